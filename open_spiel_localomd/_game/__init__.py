@@ -1,0 +1,1 @@
+"""Games as arrays: checks, information sets, the flat tree and its measures."""

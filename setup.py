@@ -1,0 +1,38 @@
+"""Packaging for open_spiel_localomd."""
+
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+setup(
+    name="open_spiel_localomd",
+    version="0.1.0",
+    description="LocalOMD, a fast sampling solver for OpenSpiel games",
+    long_description=Path(__file__).with_name("README.md").read_text("utf-8"),
+    long_description_content_type="text/markdown",
+    python_requires=">=3.11",
+    packages=find_packages(include=["open_spiel_localomd*"]),
+    package_data={"open_spiel_localomd": ["py.typed"]},
+    install_requires=[
+        "absl-py>=2.0",
+        "llvmlite>=0.44",
+        "loky>=3.4",
+        "matplotlib>=3.8",
+        "numba>=0.61",
+        "numpy>=1.26",
+        "open_spiel>=2.0.2",
+        "scipy>=1.11",
+        "tqdm>=4.66",
+    ],
+    extras_require={
+        "dask": ["distributed>=2024.1"],
+        "test": ["distributed>=2024.1", "hypothesis", "pytest", "pytest-xdist"],
+        "dev": ["build", "mypy", "psutil", "ruff", "types-tqdm"],
+    },
+    entry_points={
+        "console_scripts": [
+            "localomd=open_spiel_localomd._cli.solve:main",
+            "localomd-compare=open_spiel_localomd._cli.compare:main",
+        ]
+    },
+)
