@@ -1,0 +1,1 @@
+"""The two ways to play episodes, and the protocol that they share."""

@@ -1,0 +1,97 @@
+"""The exact time average of realization plans, kept lazily.
+
+A row's `weight` is its summed plan; a root's is the total weight of the rounds. A
+set's policy is constant between its updates, so it need not be added every round:
+the set owes its rows whatever its parent row has gained since it last `settled`.
+Learners settle top down along their episode, before any policy on it moves.
+Readers settle the same debts on the side, and write nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from open_spiel_localomd._jit import Array, Record, inline, kernel
+from open_spiel_localomd._rules.base import Work
+
+
+@inline
+def settle(work: Work, step: Record, parent: int) -> None:
+    stat = work.stats[step.set]
+    reached = work.rows[parent].weight
+    owed = reached - stat.settled
+    stat.settled = reached
+    for a in range(step.count):
+        row = work.rows[step.first + a]
+        row.weight += owed * row.prob
+
+
+class Ledger(NamedTuple):
+    """The columns that a reader needs, whatever else the rule keeps."""
+
+    sets: Array
+    settled: Array
+    prob: Array
+    weight: Array
+
+
+@inline
+def _settled_weight(ledger: Ledger, x: int, row: int, reached: float) -> float:
+    return ledger.weight[row] + (reached - ledger.settled[x]) * ledger.prob[row]
+
+
+@kernel
+def read_all(ledger: Ledger, average: bool) -> tuple[Array, Array]:
+    """The average or current policy, and the summed plan, of every row."""
+    policy, plan = np.ones(len(ledger.prob)), np.empty(len(ledger.prob))
+    for row in range(len(plan)):
+        plan[row] = ledger.weight[row]
+    for x in range(len(ledger.sets)):
+        entry = ledger.sets[x]
+        total = 0.0
+        for row in range(entry.first, entry.first + entry.count):
+            plan[row] = _settled_weight(ledger, x, row, plan[entry.parent])
+            total += plan[row]
+        for row in range(entry.first, entry.first + entry.count):
+            known = average and total > 0
+            policy[row] = plan[row] / total if known else ledger.prob[row]
+    return policy, plan
+
+
+@inline
+def _owner(sets: Array, row: int) -> int:
+    """The set that a row belongs to, or -1 for a root."""
+    low, high = -1, len(sets)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if sets[middle].first <= row else (low, middle)
+    return low
+
+
+@kernel
+def read_one(ledger: Ledger, x: int, average: bool) -> Array:
+    """The policy at set `x`, merged with its twins as `treeplex.merge_twins` does."""
+    count = ledger.sets[x].count
+    weighted, plain = np.zeros(count), np.zeros(count)
+    while True:
+        line = [np.int64(ledger.sets[x].parent)]
+        while (owner := _owner(ledger.sets, line[-1])) >= 0:  # type: ignore[arg-type]
+            line.append(np.int64(ledger.sets[owner].parent))
+        reached = ledger.weight[line.pop()]
+        while len(line):
+            row = int(line.pop())
+            reached = _settled_weight(ledger, _owner(ledger.sets, row), row, reached)
+        for a in range(count):
+            row = ledger.sets[x].first + a
+            plain[a] += ledger.prob[row]
+            if average:
+                weighted[a] += _settled_weight(ledger, x, row, reached)
+            else:
+                weighted[a] += reached * ledger.prob[row]
+        x = ledger.sets[x].twin
+        if x == 0:
+            mix = weighted if weighted.sum() > 0 else plain
+            total = mix.sum()
+            for a in range(count):
+                mix[a] /= total
+            return mix

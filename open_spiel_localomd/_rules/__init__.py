@@ -1,0 +1,1 @@
+"""Learning rules, composed from small compiled parts."""

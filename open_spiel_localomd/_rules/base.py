@@ -1,0 +1,114 @@
+"""What a learning rule sees, and what it must provide.
+
+A rule is a named tuple of *parts*, each a named tuple of constants with methods
+that implement some `interface`. A part keeps what it learns in columns of the
+table, which it declares with `keeps`. Columns start at 0. The engines allocate
+them and checkpoints store them, so a new part needs no code in either.
+"""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from open_spiel_localomd._jit import Array, Part, Record, inline, interface
+
+EVERYONE = -2  # As an episode's learner: all players learn from it.
+
+STEP = np.dtype(
+    [
+        ("player", "i8"),  # Negative at a chance node.
+        ("set", "u4"),
+        ("first", "u4"),  # The set's first row.
+        ("count", "u4"),  # How many actions it has.
+        ("action", "u4"),  # The position of the one played.
+        ("children", "u4"),  # The node's first child, on the tree engine.
+        ("expected", "f8"),  # The baseline's mean over the actions, as played.
+        ("sampled", "f8"),  # The baseline of the action played.
+        ("odds", "f8"),  # That action's weight in the mean.
+    ],
+    align=True,
+)
+EPISODE = np.dtype(
+    [
+        ("learner", "i8"),
+        ("stage", "i8"),  # For a rule that gives a player several episodes a round.
+        ("number", "i8"),  # Its position in the round.
+        ("start", "i8"),  # Its steps are `steps[start:end]`.
+        ("end", "i8"),
+    ]
+)
+
+
+class Work(NamedTuple):
+    """The table, and the episodes being learned from."""
+
+    stats: Array  # A record for each set.
+    rows: Array  # A record for each action of each set.
+    steps: Array  # STEP records. The online engine keeps only the learners'.
+    losses: Array  # [episode, player]: the terminal loss.
+    vector: Array  # Room for one set's loss vector.
+
+
+class Column(NamedTuple):
+    """One learned number for each set or each action. Its name is in checkpoints."""
+
+    per: Literal["set", "action"]
+    name: str
+    # What a checkpoint is checked for, beyond being finite.
+    values: Literal["real", "nonnegative", "positive", "distribution"] = "real"
+    dtype: str = "f8"
+
+
+COMMON_COLUMNS = (
+    Column("set", "visits", "nonnegative"),
+    Column("set", "settled", "nonnegative"),  # See _engines/average.py.
+    Column("action", "prob", "distribution"),  # The current policy.
+    Column("action", "weight", "nonnegative"),  # The summed realization plans.
+)
+
+_C = TypeVar("_C", bound=type)
+_columns: dict[type, tuple[Column, ...]] = {}
+
+
+def keeps(*columns: Column) -> Callable[[_C], _C]:
+    """Declares the columns that a part reads and writes."""
+
+    def declare(part: _C) -> _C:
+        _columns[part] = columns
+        return part
+
+    return declare
+
+
+def columns_of(part: Part) -> list[Column]:
+    """The columns of a part and of the parts within it."""
+    inner = [c for field in part if isinstance(field, tuple) for c in columns_of(field)]
+    return [*_columns.get(type(part), ()), *inner]
+
+
+@inline
+def learns(episode: Record, player: int) -> bool:
+    return episode.learner == player or episode.learner == EVERYONE
+
+
+@interface
+def behaviour(rule: Part, work: Work, episode: Record, step: Record, row: int) -> float:
+    """The probability with which a learner plays a row. By default, its policy's."""
+    return work.rows[row].prob
+
+
+@interface
+def admit(rule: Part, work: Work, row: int) -> None:
+    """Starts a row that the online engine has added, whose `prob` is uniform."""
+
+
+@interface
+def review(rule: Part, work: Work, episode: Record) -> None:
+    """Sees an episode while all policies are still those that played it."""
+
+
+@interface
+def learn(rule: Part, work: Work, episode: Record) -> None:
+    """Updates the learner's policy from an episode."""
+    raise NotImplementedError
