@@ -1,0 +1,1 @@
+"""Policies for OpenSpiel's tools, and what is computed from them."""

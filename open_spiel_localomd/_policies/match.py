@@ -1,0 +1,89 @@
+"""Plays one policy against another, where NashConv is out of reach."""
+
+import math
+import random
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyspiel
+
+from open_spiel_localomd import _checks
+from open_spiel_localomd._game import support
+from open_spiel_localomd._policies import reading
+
+
+class Estimate(NamedTuple):
+    """A sampled mean, whose confidence interval is `mean ± margin`."""
+
+    mean: float
+    margin: float
+
+    def __str__(self) -> str:
+        return f"{self.mean:+.4g} ± {self.margin:.2g}"
+
+
+class Match(NamedTuple):
+    """A policy's return in game units: over all seats equally, and in each."""
+
+    overall: Estimate
+    seats: tuple[Estimate, ...]
+
+
+def _play(game: pyspiel.Game, seated: list[Any], rng: random.Random) -> list[float]:
+    state = game.new_initial_state()
+    while not state.is_terminal():
+        if state.is_chance_node():
+            action = support.pick(state.chance_outcomes(), rng.random())
+        elif (policy := seated[state.current_player()]) is None:
+            action = rng.choice(state.legal_actions())
+        else:
+            odds = reading.probabilities(policy, state, "A policy").tolist()
+            outcomes = list(zip(state.legal_actions(), odds, strict=True))
+            action = support.pick(outcomes, rng.random())
+        state.apply_action(action)
+    return state.returns()
+
+
+def head_to_head(
+    game: pyspiel.Game,
+    policy: Any,
+    opponent: Any = None,
+    *,
+    episodes: int = 1000,
+    confidence: float = 0.95,
+    seed: int = 0,
+) -> Match:
+    """The mean return of `policy` when `opponent` holds every other seat.
+
+    Either may be any Python or C++ OpenSpiel policy; the opponent is uniform by
+    default. `episodes` are played in each seat. Intervals are Student's. A good
+    result against one opponent does not show that a policy is hard to exploit.
+
+    >>> from open_spiel_localomd import LocalOMDSolver
+    >>> game = pyspiel.load_game("leduc_poker")
+    >>> solver = LocalOMDSolver(game, seed=0)
+    >>> solver.run(50_000)
+    >>> result = head_to_head(game, solver.average_policy()).overall
+    >>> result.mean - result.margin > 0
+    True
+    """
+    from scipy.special import stdtrit  # Here, to keep it out of start-up.
+
+    support.check_game(game)
+    reading.check_policy("policy", policy)
+    if opponent is not None:
+        reading.check_policy("opponent", opponent)
+    episodes = _checks.integer("episodes", episodes, 2)
+    confidence = _checks.positive("confidence", confidence, below=1)
+    rng, players = random.Random(_checks.integer("seed", seed)), game.num_players()
+
+    returns = np.empty((players, episodes))
+    for seat in range(players):
+        seated = [policy if p == seat else opponent for p in range(players)]
+        returns[seat] = [_play(game, seated, rng)[seat] for _ in range(episodes)]
+    quantile = stdtrit(episodes - 1, (1 + confidence) / 2)
+    margins = (quantile * returns.std(axis=1, ddof=1) / math.sqrt(episodes)).tolist()
+    return Match(
+        Estimate(float(returns.mean()), math.hypot(*margins) / players),
+        tuple(map(Estimate, returns.mean(axis=1).tolist(), margins)),
+    )

@@ -1,0 +1,72 @@
+"""Balanced CFR."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from open_spiel_localomd._engines.protocol import Method
+from open_spiel_localomd._game import treeplex
+from open_spiel_localomd._game.tree import Tree
+from open_spiel_localomd._jit import Array, Part, Record
+from open_spiel_localomd._rules.base import Work
+from open_spiel_localomd._rules.mirror import Mirror, Unanchored, clear_vector, descend
+from open_spiel_localomd._rules.regularizers import Entropy
+from open_spiel_localomd._solvers.rival import Rival
+from open_spiel_localomd._solvers.training import Recipe
+
+
+class _BalancedCFR(NamedTuple):
+    """An episode's stage is the depth h, counted from 0, that it trains."""
+
+    eta: float
+    stages: Array  # Each set's stage.
+    samplers: Array  # [stage, row]: μ*ʰ.
+    mirror: Part = Mirror(Entropy(), Unanchored())
+
+    def behaviour(self, work: Work, episode: Record, step: Record, row: int) -> float:
+        if self.stages[step.set] <= episode.stage:
+            return self.samplers[episode.stage, row]
+        return work.rows[row].prob
+
+    def learn(self, work: Work, episode: Record) -> None:
+        for i in range(episode.start, episode.end):
+            step = work.steps[i]
+            if (
+                step.player == episode.learner
+                and self.stages[step.set] == episode.stage
+            ):
+                loss = work.losses[episode.number, episode.learner]
+                clear_vector(work, step)
+                work.vector[step.action] = loss * step.count  # μ*ʰ is uniform here.
+                descend(self.mirror, work, step, self.eta, self.eta)
+                return
+
+
+class BalancedCFRSolver(Rival, name="balanced_cfr"):
+    """Exponential weights at each set, trained one depth an episode.
+
+    A round plays an episode for each player and each of its depths h. The player
+    follows the policy μ*ʰ that is balanced for depth h, then its current policy. As
+    in the LocalOMD authors' experiments the step is η·loss/μ*ʰ(a|x); Bai et al. step
+    by η·loss.
+
+    >>> import pyspiel
+    >>> solver = BalancedCFRSolver(pyspiel.load_game("kuhn_poker"), seed=0)
+    >>> solver.run(100_000)
+    >>> solver.episodes, solver.nash_conv() < 0.2
+    (300000, True)
+
+    Reference: Bai, Jin, Mei and Yu, 2022.
+    """
+
+    _default_rate = 0.1
+
+    def _recipe(self, tree: Tree, eta: float) -> Recipe:
+        infosets = tree.infosets
+        depths, horizon = treeplex.depths(infosets), treeplex.shape(infosets).horizon
+        samplers = np.ones((horizon.max(), infosets.num_rows))
+        for stage in range(len(samplers)):
+            samplers[stage] = treeplex.layer_policy(infosets, depths == stage + 1)
+        rule = _BalancedCFR(eta, depths[infosets.records["first"]] - 1, samplers)
+        episodes = [(p, stage) for p, h in enumerate(horizon) for stage in range(h)]
+        return Recipe(Method(rule, episodes or [(0, 0)]))  # A round cannot be empty.

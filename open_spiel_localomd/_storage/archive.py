@@ -1,0 +1,68 @@
+"""A zip file of one JSON header and .npy arrays. Reading it runs no code."""
+
+import io
+import json
+import math
+import zipfile
+from collections.abc import Iterable
+from typing import IO, Any
+
+import numpy as np
+
+from open_spiel_localomd._jit import Array
+from open_spiel_localomd._storage import files
+
+_HEADER = "header.json"
+
+
+def write(
+    file: IO[bytes], header: dict[str, Any], arrays: Iterable[tuple[str, Array]]
+) -> None:
+    """Writes arrays one at a time. Equal contents give equal bytes."""
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1))
+        for name, array in arrays:
+            stored = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+            info = zipfile.ZipInfo(f"{name}.npy")
+            with archive.open(info, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, stored, (1, 0), allow_pickle=False)
+
+
+class Reader:
+    """Hands out only arrays that pass their checksum and have the expected form."""
+
+    def __init__(self, file: IO[bytes], path: object) -> None:
+        self.path = path
+        if file.read(1) == b"{":
+            raise ValueError(
+                f"{path} is JSON, not a checkpoint: open a policy with load_policy()."
+            )
+        try:
+            self._archive = zipfile.ZipFile(file)
+            self.header = json.loads(self._archive.read(_HEADER))
+        except Exception as error:  # A damaged zip file can raise almost anything.
+            raise files.damaged(path, f"or is no checkpoint: {error}") from error
+
+    def require(self, condition: Any, cause: str) -> None:
+        if not condition:
+            raise files.damaged(self.path, cause)
+
+    def array(self, name: str, dtype: Any, shape: tuple[int, ...] | None) -> Array:
+        """A read-only, finite array; one-dimensional if `shape` is None."""
+        try:
+            data = self._archive.read(f"{name}.npy")
+            stream = io.BytesIO(data)
+            np.lib.format.read_magic(stream)
+            found, by_column, kind = np.lib.format.read_array_header_1_0(stream)
+        except Exception as error:
+            raise files.damaged(self.path, f"{name}: {error}") from error
+        self.require(kind == np.dtype(dtype).newbyteorder("<"), f"{name} is {kind}")
+        fits = len(found) == 1 if shape is None else found == shape
+        size = math.prod(found) * kind.itemsize
+        self.require(
+            fits and not by_column and size == len(data) - stream.tell(),
+            f"{name} has the wrong shape",
+        )
+        array = np.frombuffer(data, kind, offset=stream.tell()).reshape(found)
+        self.require(np.isfinite(array).all(), f"{name} is not finite")
+        return array

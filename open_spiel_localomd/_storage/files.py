@@ -1,0 +1,85 @@
+"""Writes that cannot damage an earlier file, and text that stays text in a CSV."""
+
+import contextlib
+import errno
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def _scratch_beside(path: FilePath) -> Iterator[tuple[Path, Path]]:
+    """The real target and a new, empty file in its folder, removed afterwards."""
+    target = Path(path).resolve()
+    scratch = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
+    try:
+        if target.exists() and not target.is_file():
+            raise OSError(errno.EISDIR, "Not a regular file")
+        scratch.touch(exist_ok=False)
+        try:
+            yield target, scratch
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"Cannot write {os.fspath(path)}: {error.strerror or error}. Any earlier "
+            "file is unchanged; choose a file in a writable folder with free space",
+        ) from error
+
+
+def check_writable(path: FilePath) -> None:
+    """Raises `OSError` now if `replacing(path)` would be refused."""
+    with _scratch_beside(path):
+        pass
+
+
+@contextlib.contextmanager
+def replacing(path: FilePath, encoding: str | None = None) -> Iterator[IO[Any]]:
+    """Opens a file that takes the place of `path` only once it is whole on disk."""
+    with _scratch_beside(path) as (target, scratch):
+        mode, newline = ("w", "") if encoding else ("wb", None)
+        with open(scratch, mode, encoding=encoding, newline=newline) as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        os.replace(scratch, target)
+
+
+def to_cell(text: str) -> str:
+    """Puts an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = text.startswith(("'", "\t", "\r", "\n"))
+    return "'" + text if risky or text.lstrip().startswith(tuple("=+-@")) else text
+
+
+def from_cell(cell: str) -> str:
+    return cell.removeprefix("'")
+
+
+def check_header(header: Any, kind: str, version: int, path: object) -> None:
+    """Raises unless a file's JSON header names this kind and a known version."""
+    found = header.get("format") if isinstance(header, dict) else None
+    if found != f"open_spiel_localomd.{kind}":
+        raise ValueError(
+            f"{path} is not a {kind} file of open_spiel_localomd: open checkpoints "
+            "with load(), and policies with load_policy()."
+        )
+    number = header.get("version")
+    if type(number) is not int or number < 1:
+        raise damaged(path, "it has no format version")
+    if number > version:
+        raise ValueError(
+            f"{path} has format version {number}, and this release reads up to "
+            f"{version}: upgrade open_spiel_localomd to a newer release."
+        )
+
+
+def damaged(path: object, cause: str) -> ValueError:
+    return ValueError(f"{path} is truncated or corrupted ({cause}): use another copy.")
