@@ -152,3 +152,35 @@ def call_back(typing_context: Any, address: Any, index: Any, value: Any) -> Any:
         return builder.call(builder.inttoptr(args[0], prototype.as_pointer()), args[1:])
 
     return types.float64(types.int64, types.int64, types.float64), generate
+
+
+@extending.intrinsic
+def few(typing_context: Any, n: Any) -> Any:
+    """Returns `n`, and marks the calling function's loops as short.
+
+    LLVM would unroll and vectorise each loop over a set's actions, and for two or
+    three actions the set-up costs more than the loop.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return args[0]
+
+    return types.int64(types.int64), generate
+
+
+@extending.intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Starts to bring `array[index]` into the cache. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        view = context.make_array(array)(context, builder, args[0])
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        offset = builder.mul(args[1], builder.extract_value(view.strides, 0))
+        address = builder.gep(builder.bitcast(view.data, byte), [offset])
+        prototype = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=prototype)
+        builder.call(hint, [address, word(0), word(3), word(1)])  # A read of data.
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), generate

@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._jit import Array, Record, inline, kernel
-from open_spiel_localomd._rules.base import Work
+from open_spiel_localomd._jit import Array, few, inline, kernel
+from open_spiel_localomd._rules.base import Step, Work
 
 
 @inline
-def settle(work: Work, step: Record, parent: int) -> None:
+def settle(work: Work, step: Step, parent: int) -> None:
     stat = work.stats[step.set]
     reached = work.rows[parent].weight
     owed = reached - stat.settled
     stat.settled = reached
-    for a in range(step.count):
+    for a in range(few(step.size)):
         row = work.rows[step.first + a]
         row.weight += owed * row.prob
 

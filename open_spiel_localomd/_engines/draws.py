@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from open_spiel_localomd._jit import Array, Part, Record, inline, interface
+from open_spiel_localomd._jit import Array, Part, Record, inline, interface, prefetch
 
 
 @inline
@@ -21,6 +21,11 @@ def uniform(clock: Record) -> float:
 def draw(draws: Part, clock: Record, node: int, learner: int) -> float:
     """The number that picks the child of a node."""
     return uniform(clock)
+
+
+@interface
+def foresee(draws: Part, node: int) -> None:
+    """Hears that a draw near this node is likely to come next."""
 
 
 class Independent(NamedTuple):
@@ -42,6 +47,9 @@ class Stratified(NamedTuple):
     def start(cls, seed: int, nodes: int, players: int) -> Self:
         rng = np.random.default_rng([seed, 1])
         return cls(rng.integers(2**32, size=(nodes, players), dtype=np.uint32))
+
+    def foresee(self, node: int) -> None:
+        prefetch(self.phases, node)
 
     def draw(self, clock: Record, node: int, learner: int) -> float:
         phase = (self.phases[node, learner] + 0x9E3779B9) & 0xFFFFFFFF

@@ -40,6 +40,7 @@ class OnlineEngine:
         self._game, self._table, self._sources = game, table, sources
         self._warned = table.infosets.num_twins > 0
         self._returns = np.zeros((1, game.num_players()))
+        self._parents = np.zeros(game.num_players(), np.uint32)
         core = protocol.new_core(game, method, table, self.clock, steps=64)
         # Kept without the table's arrays, which grow in place only if unreferenced.
         self._core = core._replace(work=core.work._replace(stats=None, rows=None))  # type: ignore[arg-type]
@@ -53,7 +54,9 @@ class OnlineEngine:
         table = self._table
         work = self._core.work._replace(stats=table.stats, rows=table.rows)
         core = self._core._replace(work=work)
-        return online_kernels.Run(core, table.infosets.index, self._returns)
+        return online_kernels.Run(
+            core, table.infosets.index, self._parents, self._returns
+        )
 
     def play(self, rounds: int) -> None:
         """Plays rounds. After an exception the next call resumes the same round."""

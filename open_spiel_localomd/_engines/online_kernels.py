@@ -8,7 +8,7 @@ from open_spiel_localomd._engines.draws import uniform
 from open_spiel_localomd._engines.protocol import Core
 from open_spiel_localomd._game import index
 from open_spiel_localomd._game.index import ABSENT, Index
-from open_spiel_localomd._jit import Array, Record, Ref, inline
+from open_spiel_localomd._jit import Array, Record, Ref, few, inline
 from open_spiel_localomd._rules import base
 
 # What `decide` returns in place of an action.
@@ -23,6 +23,7 @@ ASK, UNIFORM, FILLED = range(3)
 class Run(NamedTuple):
     core: Core
     sets: Index
+    parents: Array  # Each player's last row in the episode under way.
     returns: Array  # [1, player]: Python writes an episode's outcome here.
 
 
@@ -41,7 +42,7 @@ def _has_room(run: Run, key: bytes, count: int) -> bool:
 def _append(run: Run, player: int, key: bytes, menu: int, count: int) -> Record:
     used = run.sets.used[0]
     entry = run.sets.sets[used.sets]
-    entry.player, entry.parent = player, run.core.parents[player]
+    entry.player, entry.parent = player, run.parents[player]
     entry.first, entry.count, entry.menu = used.rows, count, menu
     for i in range(len(key)):
         run.sets.text[used.text + i] = key[i]
@@ -65,7 +66,7 @@ def decide(ref: Ref, player: int, key: bytes, menu: int, count: int, new: int) -
     if head != ABSENT:
         if run.sets.sets[head].menu != menu:
             return CLASH
-        x = index.find_twin(run.sets, head, key, core.parents[player])
+        x = index.find_twin(run.sets, head, key, run.parents[player])
     if x == ABSENT:
         if not learning:
             return UNSEEN
@@ -79,12 +80,21 @@ def decide(ref: Ref, player: int, key: bytes, menu: int, count: int, new: int) -
                 core.work.rows[row].prob = 1.0 / count
                 base.admit(core.rule, core.work, row)
 
-    step = core.work.steps[episode.end]
-    step.player, step.set = player, x
-    step.first, step.count = run.sets.sets[x].first, count
-    step.action = protocol.choose(core, episode, step, uniform(core.clock[0]))
+    step = base.Step(player, x, run.sets.sets[x].first + 0, count, 0, 0)
+    action = protocol.choose(
+        core, episode, step, run.parents[player], uniform(core.clock[0])
+    )
+    run.parents[player] = step.first + action
+    base.write_step(core.work, episode.end, step, action)
     episode.end += learning
-    return step.action + 0
+    return action
+
+
+@inline
+def _open_episode(run: Run) -> None:
+    protocol.open_episode(run.core)
+    for player in range(few(len(run.parents))):
+        run.parents[player] = player
 
 
 def draw(ref: Ref) -> float:
@@ -95,7 +105,7 @@ def open_round(ref: Ref) -> int:
     """Begins a round. Returns how many episodes it has left."""
     core = ref[0].core
     protocol.open_round(core)
-    protocol.open_episode(core)
+    _open_episode(ref[0])
     return len(core.episodes) - core.clock[0].learned
 
 
@@ -108,5 +118,5 @@ def finish(ref: Ref) -> bool:
             return False
     protocol.finish(core, core.episodes[core.clock[0].playing], run.returns, 0)
     if core.clock[0].playing < len(core.episodes):
-        protocol.open_episode(core)
+        _open_episode(run)
     return True

@@ -15,9 +15,9 @@ import pyspiel
 from open_spiel_localomd._engines.average import settle
 from open_spiel_localomd._engines.table import Table
 from open_spiel_localomd._game import support
-from open_spiel_localomd._jit import Array, Part, Record, inline
+from open_spiel_localomd._jit import Array, Part, Record, few, inline
 from open_spiel_localomd._rules import base
-from open_spiel_localomd._rules.base import Work
+from open_spiel_localomd._rules.base import Step, Work
 
 CLOCK = np.dtype(
     [
@@ -50,11 +50,10 @@ class Core(NamedTuple):
     work: Work
     clock: Array  # One CLOCK record.
     episodes: Array
-    parents: Array  # Each player's last row in the episode under way.
     simultaneous: int
     weighted: int
     zero: float  # The return whose loss is 0.
-    unit: float  # The fall in return that adds 1 to the loss.
+    scale: float  # The loss of one game unit.
 
 
 def new_clock(seed: int) -> Array:
@@ -87,11 +86,10 @@ def new_core(
         work,
         clock,
         episodes,
-        np.zeros(players, np.uint32),
         int(method.simultaneous),
         int(method.weighted),
         float(zero),
-        float(unit),
+        1.0 / unit,
     )
 
 
@@ -106,8 +104,9 @@ def open_round(core: Core) -> None:
     clock = core.clock[0]
     if clock.opened == clock.rounds:
         clock.opened += 1
-        for root in range(len(core.parents)):
-            core.work.rows[root].weight += round_weight(core.weighted, clock.opened)
+        weight = round_weight(core.weighted, clock.opened)
+        for root in range(few(core.work.losses.shape[1])):
+            core.work.rows[root].weight += weight
     clock.random = clock.rewind
     clock.playing = clock.learned
 
@@ -119,35 +118,39 @@ def open_episode(core: Core) -> Record:
     waiting = clock.playing > clock.learned
     episode.start = core.episodes[clock.playing - 1].end if waiting else 0
     episode.end = episode.start
-    for player in range(len(core.parents)):
-        core.parents[player] = player
     return episode
 
 
 @inline
-def choose(core: Core, episode: Record, step: Record, u: float) -> int:
+def choose(core: Core, episode: Record, step: Step, parent: int, u: float) -> int:
     """The action that the draw `u` picks at a set. Learners follow the rule."""
     total, action = 0.0, 0
     if base.learns(episode, step.player):
-        settle(core.work, step, core.parents[step.player])
-        for a in range(step.count - 1):
+        settle(core.work, step, parent)
+        for a in range(few(step.size - 1)):
             total += base.behaviour(core.rule, core.work, episode, step, step.first + a)
             action += total <= u
     else:
-        for a in range(step.count - 1):
+        for a in range(few(step.size - 1)):
             total += core.work.rows[step.first + a].prob
             action += total <= u
-    core.parents[step.player] = step.first + action
     return action
+
+
+@inline
+def _score(core: Core, episode: Record, returns: Array, leaf: int) -> None:
+    everyone = episode.learner == base.EVERYONE
+    first = 0 if everyone else episode.learner
+    for player in range(first, few(returns.shape[1] if everyone else first + 1)):
+        loss = (core.zero - returns[leaf, player]) * core.scale
+        core.work.losses[episode.number, player] = loss
 
 
 @inline
 def finish(core: Core, episode: Record, returns: Array, leaf: int) -> None:
     """Ends an episode at `returns[leaf]`, and learns from all that is due."""
     clock = core.clock[0]
-    for player in range(len(core.parents)):
-        loss = (core.zero - returns[leaf, player]) / core.unit
-        core.work.losses[episode.number, player] = loss
+    _score(core, episode, returns, leaf)
     base.review(core.rule, core.work, episode)
     clock.playing += 1
     last = clock.playing == len(core.episodes)

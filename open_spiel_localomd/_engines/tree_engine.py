@@ -5,11 +5,21 @@ from typing import NamedTuple
 import pyspiel
 
 from open_spiel_localomd._engines import protocol
-from open_spiel_localomd._engines.draws import Independent, Stratified, draw
+from open_spiel_localomd._engines.draws import Independent, Stratified, draw, foresee
 from open_spiel_localomd._engines.protocol import Core, Method
 from open_spiel_localomd._engines.table import Table
 from open_spiel_localomd._game.tree import Tree
-from open_spiel_localomd._jit import Array, Parked, Part, Record, Ref, inline
+from open_spiel_localomd._jit import (
+    Array,
+    Parked,
+    Part,
+    Record,
+    Ref,
+    few,
+    inline,
+    prefetch,
+)
+from open_spiel_localomd._rules.base import Step, sized, write_step
 from open_spiel_localomd._rules.baselines import HistoryBaseline
 
 
@@ -18,30 +28,56 @@ class _Run(NamedTuple):
     nodes: Array
     chance: Array
     returns: Array
+    values: Array  # The history baseline's, if any: only to prefetch them.
     draws: Part
 
 
 @inline
+def _foresee(run: _Run, step: Step) -> None:
+    """Fetches what the next step will read while this one is being drawn."""
+    prefetch(run.nodes, step.children)
+    prefetch(run.nodes, step.children + step.size - 1)
+    prefetch(run.returns, step.children)
+    prefetch(run.values, step.children)
+    foresee(run.draws, step.children)
+
+
+@inline
+def _outcome(chance: Array, step: Step, u: float) -> int:
+    total, action = 0.0, 0
+    for a in range(few(step.size - 1)):
+        total += chance[step.first + a]
+        action += total <= u
+    return action
+
+
+@inline
 def _descend(run: _Run, episode: Record) -> int:
-    """Plays from the root to a leaf, and returns the leaf's number."""
+    """Plays from the root to a leaf, and returns the leaf."""
     h, end = 0, episode.start
     while run.nodes[h].count:
-        node, step = run.nodes[h], run.core.work.steps[end]
-        step.player, step.set, step.children = node.player, node.set, node.children
-        step.first, step.count = node.first, node.count
+        node = run.nodes[h]
+        step = Step(
+            node.player + 0,
+            node.set + 0,
+            node.first + 0,
+            node.count + 0,
+            node.children + 0,
+            0,
+        )
+        _foresee(run, step)
         u = draw(run.draws, run.core.clock[0], h, episode.learner)
-        if node.player < 0:
-            total, action = 0.0, 0
-            for a in range(node.count - 1):
-                total += run.chance[node.first + a]
-                action += total <= u
+        if step.player < 0:
+            action = _outcome(run.chance, step, u)
+        elif step.size == 2:
+            action = protocol.choose(run.core, episode, sized(step, 2), node.parent, u)
         else:
-            action = protocol.choose(run.core, episode, step, u)
-        step.action = action
-        h = node.children + action
+            action = protocol.choose(run.core, episode, step, node.parent, u)
+        write_step(run.core.work, end, step, action)
+        h = step.children + action
         end += 1
     episode.end = end
-    return run.nodes[h].children
+    return h
 
 
 def _play(ref: Ref, rounds: int) -> None:
@@ -67,12 +103,16 @@ class TreeEngine:
             draws = Stratified.start(seed, len(tree.nodes), game.num_players())
             self.node_arrays["phase"] = draws.phases
         baseline = getattr(method.rule, "baseline", None)
+        values = tree.chance
         if isinstance(baseline, HistoryBaseline):
+            values = baseline.values[0]
             self.node_arrays["value"] = baseline.values.T
         self.nbytes = tree.nbytes + sum(a.nbytes for a in self.node_arrays.values())
         table.check_room(self.nbytes)
 
         held = len(method.episodes) if method.simultaneous else 1
         core = protocol.new_core(game, method, table, self.clock, tree.depth * held)
-        self._parked = Parked(_Run(core, tree.nodes, tree.chance, tree.returns, draws))
+        self._parked = Parked(
+            _Run(core, tree.nodes, tree.chance, tree.returns, values, draws)
+        )
         self.play = self._parked.bind(_play, 1, nogil=True)

@@ -9,7 +9,7 @@ from open_spiel_localomd._engines.hooks import Hook
 from open_spiel_localomd._engines.table import Table
 from open_spiel_localomd._game.infosets import describe
 from open_spiel_localomd._jit import Record, call_back
-from open_spiel_localomd._rules.base import Column, Work, keeps
+from open_spiel_localomd._rules.base import Column, Step, Work, keeps
 from open_spiel_localomd._rules.rates import LEAST_RATE, current_rate
 
 
@@ -45,7 +45,7 @@ class Callback(NamedTuple):
     def current_rate(self, stat: Record) -> float:
         return stat.chosen if stat.chosen > 0 else self.eta
 
-    def next_rate(self, work: Work, step: Record, surprise: float) -> float:
+    def next_rate(self, work: Work, step: Step, surprise: float) -> float:
         stat = work.stats[step.set]
         stat.energy += surprise * surprise
         stat.chosen = current_rate(self, stat)

@@ -19,7 +19,7 @@ def _add_utilities(
         for h in range(len(nodes)):
             node = nodes[h]
             if node.count == 0:
-                utility = others[h] * returns[node.children, player]
+                utility = others[h] * returns[h, player]
                 utilities[last[h]] += utility
                 values[player] += own[h] * utility
             for a in range(node.count):

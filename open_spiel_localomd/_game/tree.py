@@ -19,10 +19,11 @@ _ESTIMATE_MARGIN = 1.25
 
 NODE = np.dtype(
     [
-        ("children", "u4"),  # The first child; at a leaf, its row of `returns`.
+        ("children", "u4"),  # The first child.
         ("count", "u4"),  # How many children: 0 at a leaf.
         ("first", "u4"),  # Its set's first row, or its first entry of `chance`.
         ("set", "u4"),
+        ("parent", "u4"),  # Its set's parent row.
         ("player", "i4"),  # CHANCE or TERMINAL if no player moves.
     ]
 )
@@ -38,7 +39,7 @@ class Tree:
 
     nodes: Array
     chance: Array  # The outcome probabilities of all chance nodes.
-    returns: Array  # [leaf, player], in game units.
+    returns: Array  # [node, player], in game units; 0 but at leaves.
     infosets: InfoSets
     depth: int  # The most steps in an episode.
 
@@ -96,27 +97,28 @@ def _walk(game: pyspiel.Game, max_nodes: int) -> Tree | None:
         state, node, depth, parents = stack.pop()
         player = state.current_player()
         if player == TERMINAL:
-            records.extend((node, len(returns) // players, 0, 0, 0, TERMINAL))
+            records.extend((node, 0, 0, 0, 0, 0, TERMINAL))
             returns.extend(state.returns())
             deepest = max(deepest, depth)
             continue
         if player == CHANCE:
             actions, probabilities = zip(*state.chance_outcomes(), strict=True)
             repeated_outcomes |= len(set(actions)) < len(actions)
-            x, first = 0, len(chance)
+            x, first, parent = 0, len(chance), 0
             chance.extend(probabilities)
         else:
             actions = tuple(state.legal_actions())
             key = state.information_state_string()
             menu = menus.number(actions, player, key)
             new = (len(sets), num_rows, menu)
-            x, first, known = sets.setdefault((player, key, parents[player]), new)
+            parent = parents[player]
+            x, first, known = sets.setdefault((player, key, parent), new)
             if first == num_rows:
                 num_rows += len(actions)
             elif known != menu:
                 raise different_actions(player, key)
         count = len(actions)
-        records.extend((node, num_nodes, count, first, x, player))
+        records.extend((node, num_nodes, count, first, x, parent, player))
         if num_nodes + count > max_nodes:
             return None
         below = list(parents)
@@ -128,11 +130,13 @@ def _walk(game: pyspiel.Game, max_nodes: int) -> Tree | None:
             stack.append((child, num_nodes + a, depth + 1, tuple(below)))
         num_nodes += count
 
-    visited = np.frombuffer(records, np.intc).reshape(num_nodes, 6)
+    visited = np.frombuffer(records, np.intc).reshape(num_nodes, 7)
     nodes = np.empty(num_nodes, NODE)
     for column, name in enumerate(NODE.names or (), start=1):
         nodes[name][visited[:, 0]] = visited[:, column]
-    payoffs = np.array(returns).reshape(-1, players)
+    payoffs = np.zeros((num_nodes, players))
+    leaves = visited[visited[:, -1] == TERMINAL, 0]
+    payoffs[leaves] = np.frombuffer(returns).reshape(-1, players)
     support.check_returns(bool(np.isfinite(payoffs).all()))
     if repeated_outcomes:
         support.warn_of_repeated_outcomes()

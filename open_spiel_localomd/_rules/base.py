@@ -15,20 +15,19 @@ from open_spiel_localomd._jit import Array, Part, Record, inline, interface
 
 EVERYONE = -2  # As an episode's learner: all players learn from it.
 
-STEP = np.dtype(
-    [
-        ("player", "i8"),  # Negative at a chance node.
-        ("set", "u4"),
-        ("first", "u4"),  # The set's first row.
-        ("count", "u4"),  # How many actions it has.
-        ("action", "u4"),  # The position of the one played.
-        ("children", "u4"),  # The node's first child, on the tree engine.
-        ("expected", "f8"),  # The baseline's mean over the actions, as played.
-        ("sampled", "f8"),  # The baseline of the action played.
-        ("odds", "f8"),  # That action's weight in the mean.
-    ],
-    align=True,
-)
+
+class Step(NamedTuple):
+    """One move of an episode. As a value, not a record, it stays in registers."""
+
+    player: int  # Negative at a chance node.
+    set: int
+    first: int  # The set's first row, or the chance node's first probability.
+    size: int  # How many actions there are.
+    children: int  # The node's first child, on the tree engine.
+    action: int  # The position of the action played.
+
+
+STEP = np.dtype([("player", "i4"), *((name, "u4") for name in Step._fields[1:])])
 EPISODE = np.dtype(
     [
         ("learner", "i8"),
@@ -88,12 +87,33 @@ def columns_of(part: Part) -> list[Column]:
 
 
 @inline
+def read_step(work: Work, i: int) -> Step:
+    s = work.steps[i]  # Adding 0 widens to int64.
+    return Step(
+        s.player + 0, s.set + 0, s.first + 0, s.size + 0, s.children + 0, s.action + 0
+    )
+
+
+@inline
+def write_step(work: Work, i: int, step: Step, action: int) -> None:
+    s = work.steps[i]
+    s.player, s.set, s.first, s.size, s.children, _ = step
+    s.action = action
+
+
+@inline
+def sized(step: Step, size: int) -> Step:
+    """The step with its size as a constant, so that its loops are compiled away."""
+    return Step(step.player, step.set, step.first, size, step.children, step.action)
+
+
+@inline
 def learns(episode: Record, player: int) -> bool:
     return episode.learner == player or episode.learner == EVERYONE
 
 
 @interface
-def behaviour(rule: Part, work: Work, episode: Record, step: Record, row: int) -> float:
+def behaviour(rule: Part, work: Work, episode: Record, step: Step, row: int) -> float:
     """The probability with which a learner plays a row. By default, its policy's."""
     return work.rows[row].prob
 

@@ -7,19 +7,19 @@ Schmid et al. 2019 (VR-MCCFR) and Davis et al. 2020.
 
 from typing import NamedTuple
 
-from open_spiel_localomd._jit import Array, Part, Record, inline, interface
-from open_spiel_localomd._rules.base import Column, Work, keeps
+from open_spiel_localomd._jit import Array, Part, Record, few, inline, interface
+from open_spiel_localomd._rules.base import Column, Step, Work, keeps, read_step
 from open_spiel_localomd._rules.mirror import clear_vector
 
 
 @interface
-def predict(baseline: Part, work: Work, step: Record) -> None:
+def predict(baseline: Part, work: Work, step: Step) -> None:
     """Writes b(x, ·) to `work.vector`."""
     clear_vector(work, step)
 
 
 @interface
-def observe(baseline: Part, work: Work, step: Record, q: float) -> None:
+def observe(baseline: Part, work: Work, step: Step, q: float) -> None:
     """Sees the loss that arrived at the learner's action."""
 
 
@@ -29,15 +29,15 @@ def survey(baseline: Part, work: Work, episode: Record) -> None:
 
 
 @interface
-def correction(baseline: Part, step: Record) -> float:
-    """A term of mean 0 that offsets the luck of a step that is not the learner's."""
-    return 0.0
+def back_up(
+    baseline: Part, work: Work, learner: int, i: int, step: Step, v: float
+) -> tuple[float, float]:
+    """Stores `v` as the value of the child that step `i` reached.
 
-
-@interface
-def back_up(baseline: Part, work: Work, learner: int, step: Record, v: float) -> float:
-    """Stores `v` as the value of the step's child, and returns the node's value."""
-    return v
+    Returns the node's new value and, where the step is not the learner's choice, a
+    term of mean 0 that offsets its luck.
+    """
+    return v, 0.0
 
 
 class NoBaseline(NamedTuple):
@@ -51,11 +51,11 @@ class NoBaseline(NamedTuple):
 class InfosetBaseline(NamedTuple):
     """A running mean of the q that arrives at each action, over about 20 samples."""
 
-    def predict(self, work: Work, step: Record) -> None:
-        for a in range(step.count):
+    def predict(self, work: Work, step: Step) -> None:
+        for a in range(few(step.size)):
             work.vector[a] = work.rows[step.first + a].mean
 
-    def observe(self, work: Work, step: Record, q: float) -> None:
+    def observe(self, work: Work, step: Step, q: float) -> None:
         row = work.rows[step.first + step.action]
         row.samples = min(row.samples + 1, 20)
         row.mean += (q - row.mean) / row.samples
@@ -70,28 +70,33 @@ class HistoryBaseline(NamedTuple):
 
     values: Array  # [channel, node]
     chance: Array
+    # `_weigh` of each step, taken as its episode ends. Only simultaneous updates
+    # need it, since there an opponent's policy may move before the learner's turn.
+    surveyed: Array
 
-    def predict(self, work: Work, step: Record) -> None:
+    def predict(self, work: Work, step: Step) -> None:
         channel, sign = _side(self, step.player)
-        for a in range(step.count):
+        for a in range(few(step.size)):
             work.vector[a] = sign * self.values[channel, step.children + a]
 
     def survey(self, work: Work, episode: Record) -> None:
-        channel, sign = _side(self, episode.learner)
-        for i in range(episode.start, episode.end):
-            step = work.steps[i]
-            if step.player != episode.learner or step.count == 1:
-                _weigh(self, work, channel, sign, step)
+        if len(self.surveyed):
+            channel, _ = _side(self, episode.learner)
+            for i in range(episode.start, episode.end):
+                weighed = _weigh(self, work, channel, read_step(work, i))
+                self.surveyed[i, 0], self.surveyed[i, 1], self.surveyed[i, 2] = weighed
 
-    def correction(self, step: Record) -> float:
-        return step.expected - step.sampled
-
-    def back_up(self, work: Work, learner: int, step: Record, v: float) -> float:
+    def back_up(
+        self, work: Work, learner: int, i: int, step: Step, v: float
+    ) -> tuple[float, float]:
         channel, sign = _side(self, learner)
-        if step.player == learner:  # Its policy has just moved.
-            _weigh(self, work, channel, sign, step)
+        if len(self.surveyed) and step.player != learner:
+            noted = self.surveyed
+            mean, sampled, odds = noted[i, 0], noted[i, 1], noted[i, 2]
+        else:
+            mean, sampled, odds = _weigh(self, work, channel, step)
         self.values[channel, step.children + step.action] = sign * v
-        return step.expected + step.odds * (v - step.sampled)
+        return sign * mean + odds * (v - sign * sampled), sign * (mean - sampled)
 
 
 @inline
@@ -101,19 +106,17 @@ def _side(baseline: HistoryBaseline, player: int) -> tuple[int, float]:
 
 
 @inline
-def _odds(baseline: HistoryBaseline, work: Work, step: Record, a: int) -> float:
-    row = step.first + a
-    return baseline.chance[row] if step.player < 0 else work.rows[row].prob
-
-
-@inline
 def _weigh(
-    baseline: HistoryBaseline, work: Work, channel: int, sign: float, step: Record
-) -> None:
-    mean = 0.0
-    for a in range(step.count):
-        value = baseline.values[channel, step.children + a]
-        mean += _odds(baseline, work, step, a) * value
-    step.expected = sign * mean
-    step.sampled = sign * baseline.values[channel, step.children + step.action]
-    step.odds = _odds(baseline, work, step, step.action + 0)
+    baseline: HistoryBaseline, work: Work, channel: int, step: Step
+) -> tuple[float, float, float]:
+    """The children's mean V, and the V and the probability of the one reached."""
+    values, mean = baseline.values, 0.0
+    if step.player < 0:
+        odds = baseline.chance[step.first + step.action]
+        for a in range(few(step.size)):
+            mean += baseline.chance[step.first + a] * values[channel, step.children + a]
+    else:
+        odds = work.rows[step.first + step.action].prob
+        for a in range(few(step.size)):
+            mean += work.rows[step.first + a].prob * values[channel, step.children + a]
+    return mean, values[channel, step.children + step.action], odds

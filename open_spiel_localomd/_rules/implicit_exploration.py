@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from open_spiel_localomd._jit import Part, Record
-from open_spiel_localomd._rules.base import Work
+from open_spiel_localomd._rules.base import Work, read_step
 from open_spiel_localomd._rules.mirror import (
     Mirror,
     Unanchored,
@@ -33,18 +33,18 @@ class ImplicitExploration(NamedTuple):
         for player in range(work.losses.shape[1]):
             reach = 1.0
             for i in range(episode.start, episode.end):
-                step = work.steps[i]
+                step = read_step(work, i)
                 if step.player == player:
                     reach *= work.rows[step.first + step.action].prob
 
             q, loss = 0.0, work.losses[episode.number, player]
             for i in range(episode.end - 1, episode.start - 1, -1):
-                step = work.steps[i]
+                step = read_step(work, i)
                 if step.player == player:
                     eta = current_rate(self.rate, work.stats[step.set])
                     q += loss / (reach + _EXPLORATION * eta)
                     loss = 0.0
-                    if step.count > 1:
+                    if step.size > 1:
                         clear_vector(work, step)
                         work.vector[step.action] = q
                         q = descend(self.mirror, work, step, eta, eta)

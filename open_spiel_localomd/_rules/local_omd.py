@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from open_spiel_localomd._jit import Part, Record, inline
 from open_spiel_localomd._rules import baselines
-from open_spiel_localomd._rules.base import Column, Work, keeps
+from open_spiel_localomd._rules.base import Column, Step, Work, keeps, read_step, sized
 from open_spiel_localomd._rules.mirror import descend
 from open_spiel_localomd._rules.rates import current_rate, next_rate
 
@@ -19,7 +19,7 @@ class LocalOMD(NamedTuple):
     rate: Part
     mirror: Part
 
-    def behaviour(self, work: Work, episode: Record, step: Record, row: int) -> float:
+    def behaviour(self, work: Work, episode: Record, step: Step, row: int) -> float:
         return work.rows[row].sampler
 
     def admit(self, work: Work, row: int) -> None:
@@ -31,19 +31,32 @@ class LocalOMD(NamedTuple):
     def learn(self, work: Work, episode: Record) -> None:
         q = value = work.losses[episode.number, episode.learner]
         for i in range(episode.end - 1, episode.start - 1, -1):
-            step = work.steps[i]
-            if step.player == episode.learner and step.count > 1:
-                q = _local_step(self, work, step, q)
+            step = read_step(work, i)
+            if step.size == 2:
+                q, value = _pass(
+                    self, work, episode.learner, i, sized(step, 2), q, value
+                )
             else:
-                q += baselines.correction(self.baseline, step)
-            value = baselines.back_up(self.baseline, work, episode.learner, step, value)
+                q, value = _pass(self, work, episode.learner, i, step, q, value)
 
 
 @inline
-def _local_step(rule: LocalOMD, work: Work, step: Record, q: float) -> float:
+def _pass(
+    rule: LocalOMD, work: Work, learner: int, i: int, step: Step, q: float, value: float
+) -> tuple[float, float]:
+    """Carries the loss q and the baseline's value back over step `i`."""
+    if step.player == learner and step.size > 1:
+        q = _local_step(rule, work, step, q)
+        return q, baselines.back_up(rule.baseline, work, learner, i, step, value)[0]
+    value, luck = baselines.back_up(rule.baseline, work, learner, i, step, value)
+    return q + luck, value
+
+
+@inline
+def _local_step(rule: LocalOMD, work: Work, step: Step, q: float) -> float:
     baselines.predict(rule.baseline, work, step)
     sampler = work.rows[step.first + step.action].sampler
-    surprise = (q - work.vector[step.action]) / sampler
+    surprise = (q - work.vector[step.action]) * (1.0 / sampler)
     surprise = min(max(surprise, -_GREATEST_LOSS), _GREATEST_LOSS)
     work.vector[step.action] += surprise  # Now ℓ̃.
     baselines.observe(rule.baseline, work, step, q)

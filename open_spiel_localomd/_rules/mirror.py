@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from open_spiel_localomd._jit import Part, Record, inline, interface
-from open_spiel_localomd._rules.base import Column, Work, keeps
-from open_spiel_localomd._rules.regularizers import conjugate, gradient, project
+from open_spiel_localomd._jit import Part, Record, few, inline, interface
+from open_spiel_localomd._rules.base import Column, Step, Work, keeps
+from open_spiel_localomd._rules.regularizers import conjugate, excess, gradient, project
 
 
 @interface
@@ -42,7 +42,7 @@ class GivenStart(NamedTuple):
 
 
 @interface
-def descend(mirror: Part, work: Work, step: Record, old: float, new: float) -> float:
+def descend(mirror: Part, work: Work, step: Step, old: float, new: float) -> float:
     """Moves the set's policy against `work.vector` as its rate goes from old to new.
 
     Counts the visit, and returns q, the loss that the set passes to its parent.
@@ -51,16 +51,16 @@ def descend(mirror: Part, work: Work, step: Record, old: float, new: float) -> f
 
 
 @inline
-def clear_vector(work: Work, step: Record) -> None:
-    for a in range(step.count):
+def clear_vector(work: Work, step: Step) -> None:
+    for a in range(few(step.size)):
         work.vector[a] = 0.0
 
 
 @inline
-def mean_loss(work: Work, step: Record) -> float:
+def mean_loss(work: Work, step: Step) -> float:
     """⟨ℓ̃, μ(·|x)⟩."""
     mean = 0.0
-    for a in range(step.count):
+    for a in range(few(step.size)):
         mean += work.rows[step.first + a].prob * work.vector[a]
     return mean
 
@@ -76,25 +76,28 @@ class Mirror(NamedTuple):
     regularizer: Part
     start: Part
 
-    def descend(self, work: Work, step: Record, old: float, new: float) -> float:
+    def descend(self, work: Work, step: Step, old: float, new: float) -> float:
         stat = work.stats[step.set]
-        first, end = step.first + 0, step.first + step.count
+        first, size = step.first, step.size
         if stat.visits == 0:  # The policy is still μ¹.
-            for i in range(first, end):
+            for i in range(first, first + size):
                 work.rows[i].dual = gradient(self.regularizer, work.rows[i].prob)
                 mark_origin(self.start, stat, work.rows[i])
         stat.visits += 1
 
         rho = new / old
-        constant, top = 0.0, -math.inf
-        for a in range(step.count):
+        constant, top = (
+            rho * excess(self.regularizer, work.rows, first, size),
+            -math.inf,
+        )
+        for a in range(few(step.size)):
             row = work.rows[step.first + a]
             anchor = origin(self.start, stat, row)
             constant += rho * conjugate(self.regularizer, row.dual)
             constant += (1.0 - rho) * conjugate(self.regularizer, anchor)
             row.dual = rho * row.dual + (1.0 - rho) * anchor - new * work.vector[a]
             top = max(top, row.dual)
-        return (project(self.regularizer, work.rows, first, end, top) + constant) / new
+        return (project(self.regularizer, work.rows, first, size, top) + constant) / new
 
 
 @keeps(Column("action", "lead", dtype="f4"))
@@ -109,10 +112,10 @@ class Optimistic(NamedTuple):
 
     mirror: Part
 
-    def descend(self, work: Work, step: Record, old: float, new: float) -> float:
+    def descend(self, work: Work, step: Step, old: float, new: float) -> float:
         mean = mean_loss(work, step)
         discount = 1.0 - 0.5 / math.sqrt(work.stats[step.set].visits + 1.0)
-        for a in range(step.count):
+        for a in range(few(step.size)):
             row = work.rows[step.first + a]
             before = float(row.lead)
             row.lead = discount * before + (work.vector[a] - mean)

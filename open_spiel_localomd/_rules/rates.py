@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from open_spiel_localomd._jit import Part, Record, interface
-from open_spiel_localomd._rules.base import Column, Work, keeps
+from open_spiel_localomd._jit import Part, Record, few, interface
+from open_spiel_localomd._rules.base import Column, Step, Work, keeps
 from open_spiel_localomd._rules.mirror import mean_loss
 
 # Within these bounds no step overflows.
@@ -18,7 +18,7 @@ def current_rate(rate: Part, stat: Record) -> float:
 
 
 @interface
-def next_rate(rate: Part, work: Work, step: Record, surprise: float) -> float:
+def next_rate(rate: Part, work: Work, step: Step, surprise: float) -> float:
     """The paper's UPDATE: ηᵗ⁺¹(x), which must not exceed ηᵗ(x).
 
     `work.vector` holds ℓ̃, and `surprise` is its importance-weighted part: ℓ̃(a)
@@ -50,7 +50,7 @@ class Count(NamedTuple):
     def current_rate(self, stat: Record) -> float:
         return self.eta / math.sqrt(1.0 + stat.visits)
 
-    def next_rate(self, work: Work, step: Record, surprise: float) -> float:
+    def next_rate(self, work: Work, step: Step, surprise: float) -> float:
         return self.eta / math.sqrt(2.0 + work.stats[step.set].visits)
 
 
@@ -63,7 +63,7 @@ class Adaptive(NamedTuple):
     def current_rate(self, stat: Record) -> float:
         return self.eta / math.sqrt(1.0 + stat.energy)
 
-    def next_rate(self, work: Work, step: Record, surprise: float) -> float:
+    def next_rate(self, work: Work, step: Step, surprise: float) -> float:
         stat = work.stats[step.set]
         stat.energy += surprise * surprise
         return current_rate(self, stat)
@@ -78,9 +78,9 @@ class Variance(NamedTuple):
     def current_rate(self, stat: Record) -> float:
         return self.eta / math.sqrt(0.1 + stat.energy)
 
-    def next_rate(self, work: Work, step: Record, surprise: float) -> float:
+    def next_rate(self, work: Work, step: Step, surprise: float) -> float:
         mean, variance = mean_loss(work, step), 0.0
-        for a in range(step.count):
+        for a in range(few(step.size)):
             gap = work.vector[a] - mean
             variance += work.rows[step.first + a].prob * gap * gap
         stat = work.stats[step.set]

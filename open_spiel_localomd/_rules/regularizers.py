@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from open_spiel_localomd._jit import Array, Part, interface
+from open_spiel_localomd._jit import Array, Part, few, interface
 
 
 @interface
@@ -19,7 +19,13 @@ def conjugate(regularizer: Part, dual: float) -> float:
 
 
 @interface
-def project(regularizer: Part, rows: Array, first: int, end: int, top: float) -> float:
+def excess(regularizer: Part, rows: Array, first: int, size: int) -> float:
+    """The constant that `project` left added to the rows' `dual`, if it leaves one."""
+    return 0.0
+
+
+@interface
+def project(regularizer: Part, rows: Array, first: int, size: int, top: float) -> float:
     """Minimises Ψ(μ) - ⟨y, μ⟩ over the simplex, and returns the minimum.
 
     On entry the rows' `dual` holds y, whose largest entry is `top`. On return their
@@ -39,17 +45,24 @@ class Entropy(NamedTuple):
         # `project` leaves out of its minimum.
         return 0.0
 
-    def project(self, rows: Array, first: int, end: int, top: float) -> float:
+    def excess(self, rows: Array, first: int, size: int) -> float:
+        dual, prob = -math.inf, 0.0
+        for row in range(first, first + few(size)):
+            dual, prob = max(dual, rows[row].dual), max(prob, rows[row].prob)
+        return dual - math.log(prob)
+
+    def project(self, rows: Array, first: int, size: int, top: float) -> float:
+        # The duals stay unnormalised, so a step whose q is unused takes no logarithm.
         total = 0.0
-        for row in range(first, end):
-            # The floor keeps the policy positive, and `exp` off its slow path.
-            rows[row].prob = math.exp(max(rows[row].dual - top, -500.0))
+        for row in range(first, first + few(size)):
+            rows[row].dual -= top
+            # The floor keeps the policy positive. It and the added 1 keep `exp` off
+            # its special paths for 0 and for underflow, which cost a mispredict.
+            rows[row].prob = math.exp(max(rows[row].dual, -500.0) + 1.0)
             total += rows[row].prob
-        shift = top + math.log(total)
-        for row in range(first, end):
+        for row in range(first, first + few(size)):
             rows[row].prob /= total
-            rows[row].dual -= shift
-        return -shift
+        return 1.0 - top - math.log(total)
 
 
 class Tsallis(NamedTuple):
@@ -61,13 +74,13 @@ class Tsallis(NamedTuple):
     def conjugate(self, dual: float) -> float:
         return -1.0 / dual
 
-    def project(self, rows: Array, first: int, end: int, top: float) -> float:
+    def project(self, rows: Array, first: int, size: int, top: float) -> float:
         # μ(a) = 1 / (λ + top - y(a))², with λ ≥ 1 such that the total is 1. Newton's
         # method on the concave total^(-1/2) climbs to λ from below.
         level = 1.0
         for _ in range(100):
             total = slope = 0.0
-            for row in range(first, end):
+            for row in range(first, first + few(size)):
                 root = 1.0 / (level + (top - rows[row].dual))
                 total += root * root
                 slope += root * root * root
@@ -76,13 +89,13 @@ class Tsallis(NamedTuple):
             if rise < 1e-9 * level:  # The next rise would be about its square.
                 break
         total = roots = 0.0
-        for row in range(first, end):
+        for row in range(first, first + few(size)):
             rows[row].dual = (rows[row].dual - top) - level
             root = -1.0 / rows[row].dual
             rows[row].prob = root * root
             total += root * root
             roots += root
-        for row in range(first, end):
+        for row in range(first, first + few(size)):
             rows[row].prob /= total
         return -roots - level - top
 
@@ -96,12 +109,12 @@ class Euclidean(NamedTuple):
     def conjugate(self, dual: float) -> float:
         return 0.5 * dual * dual
 
-    def project(self, rows: Array, first: int, end: int, top: float) -> float:
+    def project(self, rows: Array, first: int, size: int, top: float) -> float:
         # Michelot's method: raise the threshold until it drops no more actions.
-        threshold, kept = -1.0, end - first + 1
+        threshold, kept = -1.0, size + 1
         while True:
             total, above = 0.0, 0
-            for row in range(first, end):
+            for row in range(first, first + few(size)):
                 if rows[row].dual - top > threshold:
                     total += rows[row].dual - top
                     above += 1
@@ -109,7 +122,7 @@ class Euclidean(NamedTuple):
                 break
             threshold, kept = (total - 1.0) / above, above
         minimum = -top
-        for row in range(first, end):
+        for row in range(first, first + few(size)):
             y = rows[row].dual - top
             p = max(y - threshold, 0.0)
             rows[row].prob = rows[row].dual = p

@@ -8,7 +8,7 @@ from open_spiel_localomd._engines.protocol import Method
 from open_spiel_localomd._game import treeplex
 from open_spiel_localomd._game.tree import Tree
 from open_spiel_localomd._jit import Array, Part, Record
-from open_spiel_localomd._rules.base import Work
+from open_spiel_localomd._rules.base import Step, Work, read_step
 from open_spiel_localomd._rules.mirror import Mirror, Unanchored, clear_vector, descend
 from open_spiel_localomd._rules.regularizers import Entropy
 from open_spiel_localomd._solvers.rival import Rival
@@ -23,21 +23,21 @@ class _BalancedCFR(NamedTuple):
     samplers: Array  # [stage, row]: μ*ʰ.
     mirror: Part = Mirror(Entropy(), Unanchored())
 
-    def behaviour(self, work: Work, episode: Record, step: Record, row: int) -> float:
+    def behaviour(self, work: Work, episode: Record, step: Step, row: int) -> float:
         if self.stages[step.set] <= episode.stage:
             return self.samplers[episode.stage, row]
         return work.rows[row].prob
 
     def learn(self, work: Work, episode: Record) -> None:
         for i in range(episode.start, episode.end):
-            step = work.steps[i]
+            step = read_step(work, i)
             if (
                 step.player == episode.learner
                 and self.stages[step.set] == episode.stage
             ):
                 loss = work.losses[episode.number, episode.learner]
                 clear_vector(work, step)
-                work.vector[step.action] = loss * step.count  # μ*ʰ is uniform here.
+                work.vector[step.action] = loss * step.size  # μ*ʰ is uniform here.
                 descend(self.mirror, work, step, self.eta, self.eta)
                 return
 

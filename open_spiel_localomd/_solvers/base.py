@@ -1,5 +1,6 @@
 """The interface that every solver shares."""
 
+import functools
 import io
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
@@ -96,7 +97,7 @@ class Solver:
         common["engine"] = "online" if tree is None else "tree"
         self._training = Training(game, tree, infosets, make_recipe(tree), common)
         self._lock, self._hooks = self._training.table.lock, self._training.hooks
-        self._play = self._training.engine.play
+        self._play_one = functools.partial(self._training.engine.play, 1)
         self._policies: dict[bool, TablePolicy] = {}
         support.warn_of_limits(game)
         if infosets.num_twins:
@@ -105,10 +106,15 @@ class Solver:
     def iteration(self) -> None:
         """Plays one round and learns from it."""
         if self._hooks:
-            self._training.advance(1)
-        else:
-            with self._lock:
-                self._play(1)
+            return self._training.advance(1)
+        try:  # Not `with`, which costs as much as a third of a small game's round.
+            self._lock.acquire()
+            return self._play_one()
+        finally:
+            try:  # noqa: SIM105
+                self._lock.release()
+            except RuntimeError:  # Ctrl-C came while waiting for the lock.
+                pass
 
     run_iteration = iteration  # The name on OpenSpiel's C++ solvers.
 

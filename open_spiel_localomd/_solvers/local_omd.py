@@ -8,11 +8,11 @@ import pyspiel
 
 from open_spiel_localomd._engines.hooks import Refresh
 from open_spiel_localomd._engines.table import MEMORY_LIMIT, Table
+from open_spiel_localomd._engines.user_rate import UserRate, Visit
 from open_spiel_localomd._game import treeplex
 from open_spiel_localomd._game.tree import MAX_NODES, Tree
 from open_spiel_localomd._jit import Array
 from open_spiel_localomd._policies import reading
-from open_spiel_localomd._engines.user_rate import UserRate, Visit
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.options import GIVEN, SWITCHES, Options
 from open_spiel_localomd._solvers.training import Recipe

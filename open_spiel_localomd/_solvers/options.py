@@ -181,9 +181,9 @@ class Options:
             return baselines.InfosetBaseline()
         assert tree is not None
         channels = 1 if support.is_duel(game) else game.num_players()
-        return baselines.HistoryBaseline(
-            np.zeros((channels, len(tree.nodes))), tree.chance
-        )
+        steps = tree.depth * game.num_players() if self.updates == "simultaneous" else 0
+        values = np.zeros((channels, len(tree.nodes)))
+        return baselines.HistoryBaseline(values, tree.chance, np.zeros((steps, 3)))
 
     def _optimal(self, tree: Tree, sampler: Array) -> Array:
         """η / κ(μˢ|x) for each set, with η from the theorem unless it is given."""
