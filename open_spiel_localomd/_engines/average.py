@@ -48,13 +48,14 @@ def read_all(ledger: Ledger, average: bool) -> tuple[Array, Array]:
         plan[row] = ledger.weight[row]
     for x in range(len(ledger.sets)):
         entry = ledger.sets[x]
-        total = 0.0
+        total = current = 0.0
         for row in range(entry.first, entry.first + entry.count):
             plan[row] = _settled_weight(ledger, x, row, plan[entry.parent])
             total += plan[row]
+            current += ledger.prob[row]
         for row in range(entry.first, entry.first + entry.count):
             known = average and total > 0
-            policy[row] = plan[row] / total if known else ledger.prob[row]
+            policy[row] = plan[row] / total if known else ledger.prob[row] / current
     return policy, plan
 
 
@@ -69,18 +70,25 @@ def _owner(sets: Array, row: int) -> int:
 
 
 @kernel
+def _reach(ledger: Ledger, x: int) -> float:
+    """The summed plan of the parent row of set `x`, settled from the root down."""
+    line = [x]
+    while line[-1] >= 0:
+        line.append(_owner(ledger.sets, ledger.sets[line[-1]].parent + 0))
+    reached = ledger.weight[ledger.sets[x].player]
+    for i in range(len(line) - 2, 0, -1):
+        row = ledger.sets[line[i - 1]].parent + 0
+        reached = _settled_weight(ledger, line[i], row, reached)
+    return reached
+
+
+@kernel
 def read_one(ledger: Ledger, x: int, average: bool) -> Array:
     """The policy at set `x`, merged with its twins as `treeplex.merge_twins` does."""
     count = ledger.sets[x].count
     weighted, plain = np.zeros(count), np.zeros(count)
     while True:
-        line = [np.int64(ledger.sets[x].parent)]
-        while (owner := _owner(ledger.sets, line[-1])) >= 0:  # type: ignore[arg-type]
-            line.append(np.int64(ledger.sets[owner].parent))
-        reached = ledger.weight[line.pop()]
-        while len(line):
-            row = int(line.pop())
-            reached = _settled_weight(ledger, _owner(ledger.sets, row), row, reached)
+        reached = _reach(ledger, x)
         for a in range(count):
             row = ledger.sets[x].first + a
             plain[a] += ledger.prob[row]

@@ -41,7 +41,8 @@ class Refresh(Hook):
         if 2 * rounds == due > _FIRST_REFRESH and not begun:
             sampler = self._table.policy(averaged=True, merged=False)
             sampler += self._base()
-            np.multiply(sampler, 0.5, out=self._table.column("action", "sampler"))
+            sampler *= 0.5
+            self._table.column("action", "sampler")[:] = sampler
         return due - rounds
 
 

@@ -5,7 +5,9 @@ policy, and so has every set after it. So once an opponent leaves the table, the
 of its moves need no information-state string, the dearest call of an episode.
 """
 
+import functools
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pyspiel
@@ -20,6 +22,14 @@ from open_spiel_localomd._game.support import CHANCE
 from open_spiel_localomd._jit import Array, Parked
 
 Source = Callable[[pyspiel.State], Array]  # A state's probabilities, in legal order.
+
+
+class _Kernels(NamedTuple):
+    parked: Parked
+    decide: Callable[[int, bytes, int, int, int], int]
+    draw: Callable[[], float]
+    open_round: Callable[[], int]
+    finish: Callable[[], bool]
 
 
 class OnlineEngine:
@@ -44,11 +54,18 @@ class OnlineEngine:
         core = protocol.new_core(game, method, table, self.clock, steps=64)
         # Kept without the table's arrays, which grow in place only if unreferenced.
         self._core = core._replace(work=core.work._replace(stats=None, rows=None))  # type: ignore[arg-type]
-        self._parked = Parked(self._run())
-        self._decide = self._parked.bind(online_kernels.decide, 0, b"", 0, 0, 0)
-        self._draw = self._parked.bind(online_kernels.draw)
-        self._open_round = self._parked.bind(online_kernels.open_round)
-        self._finish = self._parked.bind(online_kernels.finish)
+
+    @functools.cached_property
+    def _kernels(self) -> _Kernels:
+        """Compiled on first use, so that the constructor never waits for it."""
+        parked = Parked(self._run())
+        return _Kernels(
+            parked,
+            parked.bind(online_kernels.decide, 0, b"", 0, 0, 0),
+            parked.bind(online_kernels.draw),
+            parked.bind(online_kernels.open_round),
+            parked.bind(online_kernels.finish),
+        )
 
     def _run(self) -> online_kernels.Run:
         table = self._table
@@ -60,20 +77,20 @@ class OnlineEngine:
 
     def play(self, rounds: int) -> None:
         """Plays rounds. After an exception the next call resumes the same round."""
-        if self._parked.value is None:
-            self._parked.hold(self._run())
+        if self._kernels.parked.value is None:
+            self._kernels.parked.hold(self._run())
         returns = self._returns[0].data
         for _ in range(rounds):
-            for _ in range(self._open_round()):
+            for _ in range(self._kernels.open_round()):
                 for player, value in enumerate(self._episode()):
                     returns[player] = value
-                support.check_returns(self._finish())
+                support.check_returns(self._kernels.finish())
         if not self._warned and self._table.infosets.num_twins:
             self._warned = True
             support.warn_of_imperfect_recall()
 
     def _episode(self) -> list[float]:
-        decide, draw = self._decide, self._draw
+        decide, draw = self._kernels.decide, self._kernels.draw
         menu_of = self._table.infosets.menus.numbers.get
         new = ASK if self._sources else UNIFORM
         initial = self._sources.get("prob")
@@ -116,7 +133,7 @@ class OnlineEngine:
             self._grow(len(legal), len(key), menu_bytes)
             menu = menus.number(legal, player, key.decode())
             self._fill(len(legal), filled)
-            problem = self._decide(player, key, menu, len(legal), FILLED)
+            problem = self._kernels.decide(player, key, menu, len(legal), FILLED)
         return problem
 
     def _fill(self, count: int, filled: Mapping[str, Array]) -> None:
@@ -133,7 +150,7 @@ class OnlineEngine:
             work = work._replace(steps=np.concatenate([work.steps, work.steps]))
         if actions > len(work.vector):
             work = work._replace(vector=np.zeros(actions))
-        self._parked.release()
+        self._kernels.parked.release()
         self._core = self._core._replace(work=work)
         growth.make_room(self._table, actions, key_bytes, menu_bytes)
-        self._parked.hold(self._run())
+        self._kernels.parked.hold(self._run())

@@ -9,7 +9,7 @@ from open_spiel_localomd._engines import average
 from open_spiel_localomd._game import treeplex
 from open_spiel_localomd._game.infosets import InfoSets
 from open_spiel_localomd._jit import Array
-from open_spiel_localomd._rules.base import COMMON_COLUMNS, Column
+from open_spiel_localomd._rules.base import Column
 
 MEMORY_LIMIT = 4 * 2**30
 
@@ -41,7 +41,7 @@ class Table:
     ) -> None:
         self.lock = threading.RLock()
         self.infosets = infosets
-        self.columns = (*COMMON_COLUMNS, *columns)
+        self.columns = tuple(columns)
         self.memory_limit = memory_limit
         self.stats = np.zeros(len(infosets.sets), self._dtype("set"))
         self.rows = np.zeros(infosets.num_rows, self._dtype("action"))

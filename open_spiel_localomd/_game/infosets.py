@@ -76,7 +76,7 @@ class InfoSets:
         sets["first"] = players + np.cumsum(counts) - counts
         rows = players + counts.sum()
         self.used = np.array([(len(sets), rows, len(text), 0)], index.USED)
-        clash = index.file_all(self.index)
+        clash = index.file_all(self.index) if len(sets) else index.ABSENT
         if clash != index.ABSENT:
             raise different_actions(*self.name(clash))
 

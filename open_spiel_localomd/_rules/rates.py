@@ -8,7 +8,7 @@ from open_spiel_localomd._rules.base import Column, Step, Work, keeps
 from open_spiel_localomd._rules.mirror import mean_loss
 
 # Within these bounds no step overflows.
-LEAST_RATE, GREATEST_RATE = 1e-100, 1e100
+LEAST_RATE, GREATEST_RATE = 1e-100, 1e15
 
 
 @interface

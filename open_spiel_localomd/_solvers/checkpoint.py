@@ -43,7 +43,7 @@ def _state_arrays(training: Training) -> Iterator[tuple[str, Array]]:
     table = training.table
     yield from stored_sets.set_arrays(table.infosets)
     for per, name, *_ in table.columns:
-        yield f"{per}/{name}", table.column(per, name)
+        yield f"{per}/{name}", table.column(per, name).astype(np.float64)
     for name, array in training.engine.node_arrays.items():
         yield f"history/{name}", array
     if training.meter is not None:

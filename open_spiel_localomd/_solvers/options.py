@@ -50,7 +50,7 @@ def checked_rate(learning_rate: Any) -> float:
     if not rates.LEAST_RATE <= eta <= rates.GREATEST_RATE:
         raise ValueError(
             f"learning_rate {eta} would overflow: keep it between "
-            f"{rates.LEAST_RATE} and {rates.GREATEST_RATE}."
+            f"{rates.LEAST_RATE} and {rates.GREATEST_RATE:g}."
         )
     return eta
 
@@ -170,8 +170,16 @@ class Options:
             weighted=bool(self.weighted_average),
             stratified=bool(self.stratified),
         )
+        # Online, memory is what limits a run. The published algorithm, and policies
+        # of the user's own, whose probabilities may be tiny, keep double precision.
+        compact = tree is None and self.baseline is not None and not sources
         return Recipe(
-            method, vars(self), arrays, sources, [GIVEN] if keeps_given else []
+            method,
+            vars(self),
+            arrays,
+            sources,
+            columns=[GIVEN] if keeps_given else [],
+            single=("prob", "sampler", "dual", "origin") if compact else (),
         )
 
     def _baseline(self, game: pyspiel.Game, tree: Tree | None) -> Part:

@@ -6,7 +6,7 @@ import functools
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import pyspiel
@@ -20,7 +20,7 @@ from open_spiel_localomd._game import identity
 from open_spiel_localomd._game.infosets import InfoSets
 from open_spiel_localomd._game.tree import Tree
 from open_spiel_localomd._jit import Array
-from open_spiel_localomd._rules.base import Column, columns_of
+from open_spiel_localomd._rules.base import COMMON_COLUMNS, Column, columns_of
 
 _CHUNK_SECONDS = 0.05  # How long `run` holds the lock and keeps Ctrl-C waiting.
 
@@ -37,6 +37,7 @@ class Recipe:
     arrays: Mapping[str, Array] = dataclasses.field(default_factory=dict)
     sources: Mapping[str, Source] = dataclasses.field(default_factory=dict)
     columns: Sequence[Column] = ()  # Beyond those of the rule.
+    single: Collection[str] = ()  # Columns to keep in single precision.
 
 
 @contextlib.contextmanager
@@ -80,7 +81,10 @@ class Training:
         self.game, self.tree, method = game, tree, recipe.method
         self.settings = {**recipe.settings, **common}
         self.episodes_per_round = len(method.episodes)
-        columns = [*columns_of(method.rule), *recipe.columns]
+        columns = [
+            column._replace(dtype="f4") if column.name in recipe.single else column
+            for column in (*COMMON_COLUMNS, *columns_of(method.rule), *recipe.columns)
+        ]
         self.table = table = Table(infosets, columns, common["memory_limit"])
         self.engine: TreeEngine | OnlineEngine
         self.meter: RegretMeter | None = None

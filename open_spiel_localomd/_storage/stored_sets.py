@@ -16,7 +16,8 @@ from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.archive import Reader
 
 _FIELDS = {"player": "player", "parent": "parent", "menu": "menu", "key_end": "end"}
-_GREATEST = 1e200  # No run comes near it, and sums of such numbers stay finite.
+# The largest magnitude by a column's type. No run comes near those of the floats.
+_GREATEST = {"f8": 1e200, "f4": 1e38, "u1": 254}
 
 
 def set_arrays(infosets: InfoSets, prefix: str = "") -> Iterator[tuple[str, Array]]:
@@ -71,11 +72,12 @@ def read_column(
 ) -> Array:
     name = f"{prefix}{column.per}/{column.name}"
     length = len(infosets) if column.per == "set" else infosets.num_rows
-    values = reader.array(name, column.dtype, (length,))
+    values = reader.array(name, "f8", (length,))
     least, greatest = float(values.min(initial=1)), float(values.max(initial=1))
-    valid = least >= (-_GREATEST if column.values == "real" else 0)
-    valid &= greatest <= _GREATEST and (least > 0 or column.values != "positive")
+    limit = _GREATEST[column.dtype]
+    valid = least >= (-limit if column.values == "real" else 0)
+    valid &= greatest <= limit and (least > 0 or column.values != "positive")
     if valid and column.values == "distribution":
-        valid = bool((abs(infosets.totals(values) - 1) < 1e-6).all())
+        valid = bool((abs(infosets.totals(values) - 1) < 1e-5).all())
     reader.require(valid, f"{name} has impossible values")
     return values
