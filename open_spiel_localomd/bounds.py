@@ -1,0 +1,120 @@
+"""The paper's guarantees, in game units like `Solver.regrets` and `nash_conv`.
+
+They hold for `LocalOMDSolver.paper` on games with perfect recall, and are not proved
+for the default solver. In each function `sampling` is "balanced", "uniform" or an
+OpenSpiel policy that is positive everywhere.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from open_spiel_localomd import _checks
+from open_spiel_localomd._game import support, treeplex
+from open_spiel_localomd._game.tree import MAX_NODES
+from open_spiel_localomd._jit import Array
+from open_spiel_localomd._policies.balanced import positive_rows, whole_tree
+
+__all__ = ["episodes_needed", "estimation_term", "regret_bound"]
+
+
+def _measure(
+    game: pyspiel.Game, sampling: Any, max_nodes: int
+) -> tuple[treeplex.Shape, Array]:
+    tree = whole_tree(game, max_nodes, "A bound")
+    if tree.infosets.num_twins:
+        raise ValueError("The game has imperfect recall, so the paper's bounds fail.")
+    sampler = positive_rows(game, tree, sampling, "sampling")
+    return treeplex.shape(tree.infosets), treeplex.kappa(tree.infosets, sampler)[0]
+
+
+def estimation_term(
+    game: pyspiel.Game,
+    rounds: int,
+    delta: float = 0.05,
+    sampling: Any = "balanced",
+    *,
+    max_nodes: int = MAX_NODES,
+) -> list[float]:
+    """For each player, 4·√(ι·H·κ·T) with ι = log((A_X + 1)/δ).
+
+    With probability 1 - δ, the true regret exceeds the positive part of the
+    estimated regret by no more, whatever the learner.
+
+    >>> [round(x) for x in estimation_term(pyspiel.load_game("kuhn_poker"), 10_000)]
+    [18483, 13069]
+
+    Reference: Fiegel et al. 2023, the theorem of section 2.2.
+    """
+    rounds, delta = (
+        _checks.integer("rounds", rounds),
+        _checks.positive("delta", delta, 1),
+    )
+    shape, kappa = _measure(game, sampling, max_nodes)
+    iota = np.log((shape.actions + 1) / delta)
+    term = 4 * np.sqrt(iota * shape.horizon * kappa * float(rounds))
+    return (support.utility_range(game) * term).tolist()
+
+
+def regret_bound(
+    game: pyspiel.Game,
+    rounds: int,
+    delta: float = 0.05,
+    sampling: Any = "balanced",
+    *,
+    max_nodes: int = MAX_NODES,
+) -> list[float]:
+    """For each player, (4 + 2√3)·H^(3/2)·√(log A·ι·κ·T) with ι = log(2(A_X + 1)/δ).
+
+    With probability 1 - δ it bounds that player's regret after T rounds of
+    `LocalOMDSolver.paper(game, "optimal", budget=T, sampling=sampling)`.
+
+    >>> from open_spiel_localomd import LocalOMDSolver
+    >>> game = pyspiel.load_game("kuhn_poker")
+    >>> solver = LocalOMDSolver.paper(game, "optimal", budget=1000, track_regret=True)
+    >>> solver.run(1000)
+    >>> solver.regrets()[0] < regret_bound(game, 1000)[0]
+    True
+
+    Reference: Fiegel et al. 2023, the theorem on optimal rates in section 4.2.
+    """
+    rounds, delta = (
+        _checks.integer("rounds", rounds),
+        _checks.positive("delta", delta, 1),
+    )
+    shape, kappa = _measure(game, sampling, max_nodes)
+    iota = np.log(2 * (shape.actions + 1) / delta)
+    root = np.sqrt(np.log(shape.widest) * iota * kappa * float(rounds))
+    bound = (4 + 2 * math.sqrt(3)) * shape.horizon**1.5 * root
+    return (support.utility_range(game) * bound).tolist()
+
+
+def episodes_needed(
+    game: pyspiel.Game,
+    epsilon: float,
+    delta: float = 0.05,
+    sampling: Any = "balanced",
+    *,
+    max_nodes: int = MAX_NODES,
+) -> int:
+    """Episodes after which NashConv is at most ε, with probability 1 - δ.
+
+    This is 2·T for the least T at which the two players' `regret_bound`, each at δ/2,
+    sum to at most ε·T. Pass half of it as `budget`.
+
+    >>> f"{episodes_needed(pyspiel.load_game('kuhn_poker'), epsilon=0.1):.1e}"
+    '1.5e+08'
+
+    Reference: Fiegel et al. 2023, the theorem of section 2.1 with that of section 4.2.
+    """
+    epsilon, delta = (
+        _checks.positive("epsilon", epsilon),
+        _checks.positive("delta", delta, 1),
+    )
+    support.check_game(game)
+    if not support.is_duel(game):
+        raise ValueError("Regret bounds NashConv only in two-player zero-sum games.")
+    unit = sum(regret_bound(game, 1, delta / 2, sampling, max_nodes=max_nodes))
+    return 2 * max(math.ceil((unit / epsilon) ** 2), 1)
