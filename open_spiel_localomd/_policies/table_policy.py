@@ -1,5 +1,6 @@
 """The one policy class that solvers, files and `balanced_policy` give."""
 
+import hashlib
 import pickle
 from pathlib import Path
 from typing import Any
@@ -183,6 +184,14 @@ def _shared_string(player: int, key: str) -> ValueError:
         "table keyed by string alone would merge them: use the policy as it is, or "
         "to_pyspiel(player=...) for each player."
     )
+
+
+def policy_digest(policy: TablePolicy) -> str:
+    """Tells whether two policy files hold the same table."""
+    source = policy._fixed()
+    return hashlib.sha256(
+        source.infosets.keys.tobytes() + source.rows.astype("<f8").tobytes()
+    ).hexdigest()
 
 
 def check_picklable(description: dict[str, Any]) -> None:

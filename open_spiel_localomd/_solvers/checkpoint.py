@@ -73,6 +73,7 @@ def write(file: IO[bytes], solver: str, training: Training) -> dict[str, Any]:
             "solver": solver,
             "game": training.game_description,
             "settings": settings,
+            "policy_digests": training.policy_digests,
             "progress": {stored: int(clock[field]) for field, stored in _CLOCK.items()},
             "random_state": f"{clock['rewind']:016x}",
         }
@@ -88,7 +89,13 @@ class Checkpoint:
     ) -> None:
         self.reader = reader = archive.Reader(file, path)
         files.check_header(reader.header, "checkpoint", VERSION, path)
-        kinds = {"solver": str, "settings": dict, "progress": dict, "random_state": str}
+        kinds = {
+            "solver": str,
+            "settings": dict,
+            "policy_digests": dict,
+            "progress": dict,
+            "random_state": str,
+        }
         reader.require(
             all(isinstance(reader.header.get(k), kind) for k, kind in kinds.items())
             and identity.is_well_formed(reader.header.get("game")),
@@ -138,6 +145,8 @@ class Checkpoint:
             array[:] = reader.array(f"history/{name}", array.dtype, array.shape)
         if (meter := training.meter) is not None:
             meter.sums[:] = reader.array("regret", "f8", meter.sums.shape)
+
+        training.policy_digests = reader.header["policy_digests"]
 
         progress = [reader.header["progress"].get(name) for name in _CLOCK.values()]
         reader.require(

@@ -20,6 +20,7 @@ from open_spiel_localomd._game import identity
 from open_spiel_localomd._game.infosets import InfoSets
 from open_spiel_localomd._game.tree import Tree
 from open_spiel_localomd._jit import Array
+from open_spiel_localomd._policies.table_policy import TablePolicy, policy_digest
 from open_spiel_localomd._rules.base import COMMON_COLUMNS, Column, columns_of
 
 _CHUNK_SECONDS = 0.05  # How long `run` holds the lock and keeps Ctrl-C waiting.
@@ -68,6 +69,21 @@ def _interrupts_held() -> Iterator[Callable[[], None]]:
     deliver()
 
 
+class Pace:
+    """Cuts a run into chunks of about `_CHUNK_SECONDS`."""
+
+    def __init__(self) -> None:
+        self._chunk = 1
+
+    def play(self, advance: Callable[[int], object], most: int) -> int:
+        """Advances by one chunk of at most `most` rounds, and returns its length."""
+        rounds, start = min(most, self._chunk), time.perf_counter()
+        advance(rounds)
+        speed = rounds / max(time.perf_counter() - start, 1e-9)
+        self._chunk = max(1, min(int(speed * _CHUNK_SECONDS), 8 * self._chunk))
+        return rounds
+
+
 class Training:
     def __init__(
         self,
@@ -106,11 +122,20 @@ class Training:
         self._rounds, self._opened = (
             self.engine.clock[n] for n in ("rounds", "opened")
         )
-        self._chunk = 1
+        self._pace = Pace()
 
     @functools.cached_property
     def game_description(self) -> dict[str, Any]:
         return identity.describe(self.game, self.tree)
+
+    @functools.cached_property
+    def policy_digests(self) -> dict[str, str]:
+        """Of our policies among the settings. Loading restores the stored ones."""
+        return {
+            name: policy_digest(value)
+            for name, value in self.settings.items()
+            if isinstance(value, TablePolicy)
+        }
 
     @property
     def rounds(self) -> int:
@@ -132,10 +157,7 @@ class Training:
         """Advances in short chunks, between which Ctrl-C and other threads act."""
         with _interrupts_held() as deliver:
             while rounds:
-                span, start = min(rounds, self._chunk), time.perf_counter()
-                self.advance(span)
-                pace = span / max(time.perf_counter() - start, 1e-9)
-                self._chunk = max(1, min(int(pace * _CHUNK_SECONDS), 8 * self._chunk))
+                span = self._pace.play(self.advance, rounds)
                 rounds -= span
                 report(span)
                 deliver()

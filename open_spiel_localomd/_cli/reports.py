@@ -1,0 +1,84 @@
+"""The text that `localomd` prints about a solver."""
+
+from typing import Any
+
+from open_spiel_localomd import _checks
+from open_spiel_localomd._game import evaluation
+from open_spiel_localomd._game.tree import tree_if_small
+from open_spiel_localomd._policies import readable
+from open_spiel_localomd._policies.match import head_to_head
+from open_spiel_localomd._policies.sources import Fixed
+from open_spiel_localomd._policies.table_policy import rows_on
+from open_spiel_localomd._solvers.base import Solver
+
+_SMALL_GAME = 200  # The most actions in a strategy that is printed.
+
+
+def _one_line(text: str) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text.strip())
+
+
+class Reporter:
+    def __init__(self, solver: Solver, opponent: Any, episodes: int) -> None:
+        self._solver, self._opponent, self._episodes = solver, opponent, episodes
+        self.tree = tree_if_small(solver.game, solver.settings["max_nodes"])
+
+    def nash_conv(self) -> float:
+        with _checks.no_warnings():  # A bound is printed as one.
+            return self._solver.nash_conv()
+
+    def heading(self) -> str:
+        solver = self._solver
+        return (
+            f"{type(solver).__name__} on the {solver.engine} engine, "
+            f"seed {solver.settings['seed']}"
+        )
+
+    def line(self) -> str:
+        solver = self._solver
+        parts = [f"iteration {solver.iterations}", f"episodes {solver.episodes}"]
+        if self.tree is not None:
+            at_most = "at most " if self.tree.infosets.num_twins else ""
+            parts.append(f"NashConv {at_most}{self.nash_conv():.6g}")
+        if solver.settings["track_regret"]:
+            parts.append("regrets " + ", ".join(f"{r:.6g}" for r in solver.regrets()))
+        if solver.engine == "online" or self._opponent is not None:
+            policy = solver.average_policy()
+            match = head_to_head(
+                solver.game, policy, self._opponent, episodes=self._episodes
+            )
+            against = "uniform" if self._opponent is None else "opponent"
+            seats = ", ".join(f"seat {i} {seat}" for i, seat in enumerate(match.seats))
+            parts.append(f"return against {against} {match.overall} ({seats}; 95% CI)")
+        if solver.engine == "online":
+            parts.append(f"{solver.information_sets:,} information sets")
+            parts.append(f"memory {solver.memory / 1e6:.1f} MB")
+        return "  ".join(parts)
+
+    def summary(self) -> list[str]:
+        """The game's value and, for a small game, the strategy."""
+        game, tree = self._solver.game, self.tree
+        if tree is None:
+            return [self._sampled_value()]
+        rows = rows_on(game, tree, self._solver.average_policy(), "The policy")
+        values = enumerate(evaluation.linearise(tree, rows)[0])
+        lines = [_value_line(f"player {p} {value:+.6g}" for p, value in values)]
+        if 0 < len(rows) - game.num_players() <= _SMALL_GAME:
+            named = sorted(
+                readable.named_entries(game, tree, Fixed(tree.infosets, rows))
+            )
+            width = min(max(len(_one_line(key)) for _, key, _ in named), 40)
+            lines.append("Average strategy:")
+            for player, key, actions in named:
+                odds = "  ".join(f"{_one_line(n) or a} {p:.3f}" for a, n, p in actions)
+                lines.append(f"  player {player}  {_one_line(key):<{width}}  {odds}")
+        return lines
+
+    def _sampled_value(self) -> str:
+        policy = self._solver.average_policy()
+        match = head_to_head(self._solver.game, policy, policy, episodes=self._episodes)
+        return _value_line(f"player {p} {seat}" for p, seat in enumerate(match.seats))
+
+
+def _value_line(values: Any) -> str:
+    return "Game value under the average policy: " + ", ".join(values)

@@ -1,0 +1,117 @@
+"""What both commands share: flags, and one-line messages in place of tracebacks."""
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from absl import flags
+from numba.core import event
+
+from open_spiel_localomd._checks import suggestion
+
+
+class _CompileNotice(event.Listener):
+    """Numba tells this listener of a compilation, and not of a load from its cache."""
+
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say, self._said = say, False
+
+    def on_start(self, _: Any) -> None:
+        if not self._said:
+            self._said = True
+            self._say("compiling, which takes some seconds; later runs use the cache")
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+class Command:
+    """A command with its own absl flags, apart from those of the user's program."""
+
+    def __init__(self, name: str, summary: str) -> None:
+        self.name, self._summary = name, summary
+        self.flags = flags.FlagValues()
+        self._line: Callable[..., None] = print
+
+    def define(
+        self, define: Any, name: str, default: Any, text: str, **rest: Any
+    ) -> None:
+        """Defines a flag through one of absl's DEFINE functions."""
+        define(name, default, help=text, flag_values=self.flags, **rest)
+
+    def given(self, name: str) -> bool:
+        return bool(self.flags[name].present)
+
+    def print(self, text: str) -> None:
+        """Writes a result to stdout, clear of any progress bar."""
+        self._line(text, file=sys.stdout)
+        sys.stdout.flush()
+
+    def say(self, message: object) -> None:
+        """Writes one line to stderr."""
+        self._line(f"{self.name}: {' '.join(str(message).split())}", file=sys.stderr)
+
+    @contextlib.contextmanager
+    def progress(self, **options: Any) -> Iterator[Callable[[int], object]]:
+        """Yields the function that advances a bar, which shows only on a terminal."""
+        if not sys.stderr.isatty():
+            yield lambda _: None
+            return
+        from tqdm import tqdm
+
+        with tqdm(leave=False, **options) as bar:
+            self._line = bar.write
+            try:
+                yield bar.update
+            finally:
+                self._line = print
+
+    def _parse(self, argv: Sequence[str]) -> None:
+        self.flags.unparse_flags()
+        try:
+            _, *rest = self.flags([self.name, *argv])
+        except flags.UnrecognizedFlagError as error:
+            near = suggestion(error.flagname, list(self.flags)) or " See --help."
+            raise ValueError(f"Unknown flag --{error.flagname}.{near}") from None
+        if rest:
+            raise ValueError(f"Unexpected argument {rest[0]!r}: write --flag=value.")
+
+    def run(self, body: Callable[[], int], argv: Sequence[str] | None) -> int:
+        """Parses the flags and runs `body`. Returns the exit status."""
+        argv = sys.argv[1:] if argv is None else argv
+        if hasattr(sys.stdout, "reconfigure"):  # Games' labels may be in any script.
+            sys.stdout.reconfigure(errors="backslashreplace")
+        if {"-h", "--help", "--helpshort", "--helpfull"} & set(argv):
+            listing = self.flags.get_help(include_special_flags=False).split(":\n", 1)[
+                1
+            ]
+            print(f"{self.name}: {self._summary}\n\n{listing}")
+            return 0
+        said: set[str] = set()
+
+        def show(message: object, *_: Any, **__: Any) -> None:
+            if str(message) not in said:
+                said.add(str(message))
+                self.say(f"warning: {message}")
+
+        notice = event.install_listener("numba:compile", _CompileNotice(self.say))
+        try:
+            with warnings.catch_warnings(), notice:
+                warnings.showwarning = show
+                self._parse(argv)
+                return body()
+        except KeyboardInterrupt:
+            self.say("interrupted")
+            return 130
+        except BrokenPipeError:  # The reader has gone, as `head` does.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except OSError as error:
+            where = f": {error.filename}" if error.filename else ""
+            self.say(f"error: {error.strerror or error}{where}")
+        except (flags.Error, ValueError, TypeError, MemoryError, RuntimeError) as error:
+            self.say(f"error: {error}")
+        return 1

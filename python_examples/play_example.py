@@ -1,0 +1,77 @@
+"""Play against a trained policy in the terminal, through OpenSpiel's bot interface."""
+
+import numpy as np
+import pyspiel
+from absl import app, flags
+from open_spiel.python.algorithms import evaluate_bots
+from open_spiel.python.bots.policy import PolicyBot
+
+from open_spiel_localomd import LocalOMDSolver, TablePolicy, load_policy
+
+FLAGS = flags.FLAGS
+flags.DEFINE_string("game", "kuhn_poker", "The game to train on, without --policy.")
+flags.DEFINE_integer("iterations", 100_000, "Rounds to train, without --policy.")
+flags.DEFINE_string("policy", None, "A JSON file from `localomd --output`.")
+flags.DEFINE_integer("seat", 0, "Your player number.", lower_bound=0)
+flags.DEFINE_integer("hands", 3, "How many games to play.", lower_bound=1)
+flags.DEFINE_integer("seed", None, "The seed of the deals and of the bots.")
+
+
+class Person(pyspiel.Bot):
+    """Shows only what its player may see, and asks for a move."""
+
+    def restart_at(self, state: pyspiel.State) -> None:
+        print("\nNew game.")
+
+    def step(self, state: pyspiel.State) -> int:
+        names = {str(a): state.action_to_string(a) for a in state.legal_actions()}
+        print(f"You see: {state.information_state_string()}")
+        menu = ", ".join(f"{number} = {name}" for number, name in names.items())
+        while True:
+            typed = input(f"Your move ({menu}): ").strip().lower()
+            for number, name in names.items():
+                if typed in (number, name.lower()):
+                    return int(number)
+            print("Type one of those numbers or names.")
+
+
+class Opponent(PolicyBot):
+    def step(self, state: pyspiel.State) -> int:
+        legal = state.legal_actions()  # PolicyBot gives -1 if the only action is 0.
+        return legal[0] if len(legal) == 1 else super().step(state)
+
+
+def trained_policy() -> TablePolicy:
+    if FLAGS.policy:
+        return load_policy(FLAGS.policy)
+    game = pyspiel.load_game(FLAGS.game)
+    if game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
+        game = pyspiel.convert_to_turn_based(game)
+    solver = LocalOMDSolver(game, seed=FLAGS.seed)
+    solver.run(FLAGS.iterations, progress=True)
+    return solver.average_policy()
+
+
+def main(_: list[str]) -> None:
+    try:
+        policy = trained_policy()
+    except (OSError, ValueError) as error:
+        raise app.UsageError(str(error)) from None
+    game, rng = policy.game, np.random.RandomState(FLAGS.seed)
+    if FLAGS.seat >= game.num_players():
+        raise app.UsageError(f"--seat must be below {game.num_players()}.")
+    bots = [Opponent(player, rng, policy) for player in range(game.num_players())]
+    bots[FLAGS.seat] = Person()
+    total = 0.0
+    try:
+        for _hand in range(FLAGS.hands):
+            state = game.new_initial_state()
+            won = evaluate_bots.evaluate_bots(state, bots, rng)[FLAGS.seat]
+            total += won
+            print(f"Final state: {state}\nYour return: {won:+g}, in all {total:+g}")
+    except (EOFError, KeyboardInterrupt):
+        print(f"\nYou leave with {total:+g}.")
+
+
+if __name__ == "__main__":
+    app.run(main)
