@@ -21,7 +21,9 @@ from open_spiel_localomd._game.infosets import different_actions
 from open_spiel_localomd._game.support import CHANCE
 from open_spiel_localomd._jit import Array, Parked
 
-Source = Callable[[pyspiel.State], Array]  # A state's probabilities, in legal order.
+Source = Callable[
+    [pyspiel.State], list[float]
+]  # A state's probabilities, in legal order.
 
 
 class _Kernels(NamedTuple):
@@ -136,7 +138,7 @@ class OnlineEngine:
             problem = self._kernels.decide(player, key, menu, len(legal), FILLED)
         return problem
 
-    def _fill(self, count: int, filled: Mapping[str, Array]) -> None:
+    def _fill(self, count: int, filled: Mapping[str, list[float]]) -> None:
         """Writes the rows that the next new set will take."""
         first = self._table.infosets.num_rows
         for column in self._table.columns:

@@ -21,12 +21,13 @@ _ENCODINGS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (b"E\0F\0", "utf-16-le"),
+    (b"E\0F\0", "utf-16-le"),  # An EFG file without a mark.
     (b"\0E\0F", "utf-16-be"),
 )
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
+    """The text of a file as Windows programs and spreadsheets save it."""
     for mark, encoding in _ENCODINGS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -40,7 +41,7 @@ def _decode(data: bytes) -> str:
 
 def _read_efg(path: Path) -> str:
     try:
-        text = _decode(path.read_bytes())
+        text = decode(path.read_bytes())
     except UnicodeDecodeError as error:
         raise ValueError(f"{path} is damaged ({error}): save it as UTF-8.") from None
     text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a")

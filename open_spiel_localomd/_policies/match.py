@@ -37,7 +37,7 @@ def _play(game: pyspiel.Game, seated: list[Any], rng: random.Random) -> list[flo
         elif (policy := seated[state.current_player()]) is None:
             action = rng.choice(state.legal_actions())
         else:
-            odds = reading.probabilities(policy, state, "A policy").tolist()
+            odds = reading.probabilities(policy, state, "A policy")
             outcomes = list(zip(state.legal_actions(), odds, strict=True))
             action = support.pick(outcomes, rng.random())
         state.apply_action(action)

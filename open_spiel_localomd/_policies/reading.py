@@ -1,5 +1,6 @@
 """Reads anybody's policy into arrays, checking it on the way."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -26,20 +27,7 @@ def check_policy(name: str, value: Any) -> None:
         )
 
 
-def _problem(values: Array, positive: bool) -> str | None:
-    if not np.isfinite(values).all() or values.min() < 0:
-        return "a negative or NaN probability"
-    if positive and values.min() < _LEAST_POSITIVE:
-        return "probability 0 to an action"
-    if abs(values.sum() - 1) > _SUM_TOLERANCE:
-        return f"probabilities that sum to {values.sum():g} over the legal actions"
-    return None
-
-
-def probabilities(
-    policy: Any, state: pyspiel.State, name: str, positive: bool = False
-) -> Array:
-    """A policy's probabilities at a state, in the order of the legal actions."""
+def _answer(policy: Any, state: pyspiel.State, name: str) -> list[float]:
     player = state.current_player()
     try:
         if isinstance(policy, pyspiel.Policy):
@@ -51,24 +39,36 @@ def probabilities(
         raise ValueError(
             f"{name} has no answer at the {where}: pass a policy for this game."
         ) from error
-    values = np.array([answer.get(a, 0.0) for a in state.legal_actions()], np.float64)
-    if problem := _problem(values, positive):
-        remedy = "positive everywhere" if positive else "a distribution"
-        raise ValueError(
-            f"{name} gives {problem} at the "
-            f"{describe(player, state.information_state_string())}: it must be {remedy}"
-            + (" and sum to 1, so mix it with the uniform policy." if positive else ".")
-        )
-    # Dividing by a total that is 1 but for rounding would change a stored policy's
-    # last digits each time it is read, and a resumed run with them.
-    total = values.sum()
-    return values if abs(total - 1) < 1e-12 else values / total
+    return [float(answer.get(action, 0.0)) for action in state.legal_actions()]
+
+
+def probabilities(
+    policy: Any, state: pyspiel.State, name: str, positive: bool = False
+) -> list[float]:
+    """A policy's probabilities at a state, in the order of the legal actions."""
+    values = _answer(policy, state, name)
+    total, least = sum(values), min(values)
+    if not (math.isfinite(total) and least >= 0):
+        problem, remedy = "a negative or NaN probability", "give a distribution"
+    elif positive and least < _LEAST_POSITIVE:
+        problem = "probability 0 to an action"
+        remedy = "it must be positive everywhere, so mix it with the uniform policy"
+    elif abs(total - 1) > _SUM_TOLERANCE:
+        problem = f"probabilities that sum to {total:g}"
+        remedy = "they must sum to 1 over the legal actions"
+    else:
+        # Dividing by a total that is 1 but for rounding would change a stored
+        # policy's last digits each time it is read, and a resumed run with them.
+        return values if abs(total - 1) < 1e-11 else [value / total for value in values]
+    where = describe(state.current_player(), state.information_state_string())
+    raise ValueError(f"{name} gives {problem} at the {where}: {remedy}.")
 
 
 def tabulate(
     game: pyspiel.Game, tree: Tree, policy: Any, name: str, positive: bool = False
 ) -> Array:
     """A policy's probability for every row of the tree."""
-    rows = [np.ones(game.num_players())]
-    rows += [probabilities(policy, s, name, positive) for s in witnesses(game, tree)]
-    return np.concatenate(rows)
+    rows = [1.0] * game.num_players()
+    for state in witnesses(game, tree):
+        rows += probabilities(policy, state, name, positive)
+    return np.array(rows)

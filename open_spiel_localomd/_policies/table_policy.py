@@ -72,7 +72,7 @@ class TablePolicy(open_spiel_policy.Policy):
             )
         if self._unseen is None:
             return dict.fromkeys(legal, 1 / len(legal))
-        odds = reading.probabilities(self._unseen, state, "initial_policy").tolist()
+        odds = reading.probabilities(self._unseen, state, "initial_policy")
         return dict(zip(legal, odds, strict=True))
 
     def to_pyspiel(self, player: int | None = None) -> pyspiel.Policy:

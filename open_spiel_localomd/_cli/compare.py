@@ -1,0 +1,56 @@
+"""The `localomd-compare` command."""
+
+import inspect
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from absl import flags
+
+from open_spiel_localomd import compare
+from open_spiel_localomd._cli.shell import Command
+from open_spiel_localomd.compare._entrants import BUILT_IN
+
+COMMAND = Command("localomd-compare", "compares solvers on OpenSpiel games.")
+FLAGS = COMMAND.flags
+
+# Each is the keyword of `compare.run` with its name, and has that default.
+_KEYWORDS = [
+    (flags.DEFINE_multi_string, "games", "A game string or an .efg file"),
+    (flags.DEFINE_list, "solvers", "Any of: " + ", ".join(BUILT_IN)),
+    (flags.DEFINE_integer, "episodes", "The budget of a run."),
+    (flags.DEFINE_integer, "seeds", "How many seeds."),
+    (flags.DEFINE_string, "output_dir", "Where results, plots and finished runs go."),
+    (flags.DEFINE_bool, "tune", "Choose learning rates by a grid search."),
+    (flags.DEFINE_integer, "grid_size", "How many rates to try, half a decade apart."),
+    (flags.DEFINE_integer, "tuning_seeds", "How many other seeds to try each on."),
+    (flags.DEFINE_bool, "scale", "Scale rewards to [0, 1] in the table and plots."),
+    (flags.DEFINE_integer, "workers", "Local processes: by default, one a core."),
+    (flags.DEFINE_string, "scheduler", "The address of a Dask scheduler to run on."),
+    (flags.DEFINE_integer, "max_nodes", "The most histories that a game may have."),
+]
+for _define, _name, _text in _KEYWORDS:
+    _default = inspect.signature(compare.run).parameters[_name].default
+    COMMAND.define(_define, _name, _default, _text)
+COMMAND.define(flags.DEFINE_bool, "replot", False, "Only redraw from results.csv.")
+
+
+def _compare() -> int:
+    results = Path(FLAGS.output_dir, "results.csv")
+    if FLAGS.replot:
+        COMMAND.say("wrote " + ", ".join(map(str, compare.plot(results, FLAGS.scale))))
+        return 0
+    keywords = {name: FLAGS[name].value for _, name, _ in _KEYWORDS}
+    result = compare.run(**keywords, progress=sys.stderr.isatty())
+    if result.points:
+        COMMAND.print(result.table(FLAGS.scale))
+        COMMAND.say(f"wrote {results}, with its settings and plots")
+    if result.failures:
+        COMMAND.say(
+            f"error: {len(result.failures)} runs failed; rerun to try them again"
+        )
+    return int(bool(result.failures))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return COMMAND.run(_compare, argv)

@@ -1,0 +1,93 @@
+"""The solvers that can be compared."""
+
+import dataclasses
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+import pyspiel
+
+from open_spiel_localomd import _checks
+from open_spiel_localomd._rules.rates import RATES
+from open_spiel_localomd._solvers.base import CLASSES
+from open_spiel_localomd._solvers.registry import SOLVERS
+from open_spiel_localomd._solvers.rival import Rival
+
+
+@dataclasses.dataclass(frozen=True)
+class Entrant:
+    """A solver for `compare.run`: anything with `iteration()` and `average_policy()`.
+
+    >>> import functools
+    >>> from open_spiel_localomd import LocalOMDSolver
+    >>> make = functools.partial(LocalOMDSolver, regularizer="tsallis")
+    >>> Entrant("tsallis", make, learning_rate=1.0).name
+    'tsallis'
+
+    Attributes:
+        name: Its label in the results.
+        make: Called as `make(game)`, with `seed=` if it takes one. NumPy's and
+            Python's global generators are seeded too.
+        learning_rate: If set, `make` is given this as `learning_rate=`, and tuning
+            searches a grid around it.
+        kind: What an iteration does. "episodes": it plays one for each player, or as
+            many as the solver's `episodes` attribute says. "external": it samples all
+            but the player's own moves. "full": it walks the tree, and has no seed.
+        version: Kept runs are reused while this and `make` stay the same. Change it
+            when you change code that `make` only calls.
+    """
+
+    name: str
+    make: Callable[..., Any]
+    learning_rate: float | None = None
+    kind: str = "episodes"
+    version: str = ""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name or not callable(self.make):
+            raise TypeError("An Entrant needs a name, and a function of the game.")
+        _checks.choice("kind", self.kind, ("episodes", "external", "full"))
+        if self.learning_rate is not None:
+            _checks.positive("learning_rate", self.learning_rate)
+
+
+def _outcome_sampling(game: pyspiel.Game, seed: int) -> Any:
+    return pyspiel.OutcomeSamplingMCCFRSolver(game, seed=seed)
+
+
+def _python_outcome_sampling(game: pyspiel.Game) -> Any:
+    name = "open_spiel.python.algorithms.outcome_sampling_mccfr"
+    return importlib.import_module(name).OutcomeSamplingSolver(game)
+
+
+def _external_sampling(game: pyspiel.Game, seed: int) -> Any:
+    return pyspiel.ExternalSamplingMCCFRSolver(game, seed=seed)
+
+
+def _cfr_plus(game: pyspiel.Game) -> Any:
+    return pyspiel.CFRPlusSolver(game)
+
+
+_DEFAULT_RATES = {
+    "localomd": RATES["variance"]().eta,
+    "localomd_paper": RATES["adaptive"]().eta,
+    **{name: c._default_rate for name, c in CLASSES.items() if issubclass(c, Rival)},
+}
+BUILT_IN = {
+    entrant.name: entrant
+    for entrant in (
+        *(Entrant(name, make, _DEFAULT_RATES[name]) for name, make in SOLVERS.items()),
+        Entrant("mccfr", _outcome_sampling),
+        Entrant("mccfr_python", _python_outcome_sampling),
+        Entrant("external_sampling", _external_sampling, kind="external"),
+        Entrant("cfr_plus", _cfr_plus, kind="full"),
+    )
+}
+
+
+def entrant_for(solver: str | Entrant) -> Entrant:
+    if isinstance(solver, Entrant):
+        return solver
+    if not isinstance(solver, str):
+        raise TypeError(f"Wrap your own solver as Entrant(name, make), not {solver!r}.")
+    return BUILT_IN[_checks.choice("solver", solver.strip(), BUILT_IN)]

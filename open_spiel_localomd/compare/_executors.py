@@ -1,0 +1,62 @@
+"""Runs jobs on local processes or on a Dask cluster, yielding each as it ends."""
+
+import concurrent.futures
+from collections.abc import Generator, Sequence
+from typing import Any
+
+from open_spiel_localomd.compare._job import Job, execute, failure
+
+Outcomes = Generator[tuple[Job, dict[str, Any]], None, None]
+
+
+def on_local_cores(jobs: Sequence[Job], workers: int | None) -> Outcomes:
+    import loky  # Here, as it is slow to import and starts a helper process.
+
+    # A pool that loses a process fails all its jobs, so each process is its own pool.
+    waiting = list(reversed(jobs))
+    count = min(workers or loky.cpu_count(), len(jobs))
+    idle = [loky.ProcessPoolExecutor(1) for _ in range(count)]
+    busy: dict[Any, tuple[Job, Any]] = {}
+    try:
+        while waiting or busy:
+            while waiting and idle:
+                job, pool = waiting.pop(), idle.pop()
+                busy[pool.submit(execute, job)] = job, pool
+            done, _ = concurrent.futures.wait(busy, return_when="FIRST_COMPLETED")
+            for future in done:
+                job, pool = busy.pop(future)
+                if (error := future.exception()) is not None:
+                    pool.shutdown(kill_workers=True)
+                    pool = loky.ProcessPoolExecutor(1)
+                idle.append(pool)
+                yield job, future.result() if error is None else failure(error)
+    finally:
+        for _, pool in busy.values():
+            pool.shutdown(kill_workers=True)
+        for pool in idle:
+            pool.shutdown()
+
+
+def on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
+    """The scheduler runs a job again if its worker dies."""
+    try:
+        import distributed
+    except ImportError:
+        raise ValueError(
+            "A scheduler needs Dask: install this package with its [dask] extra."
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"No Dask scheduler answers at {address} ({error}): start one, or leave "
+            "out the scheduler to use local cores."
+        ) from None
+    with client:
+        futures = {client.submit(execute, job, pure=False): job for job in jobs}
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                outcome = future.result()
+            except (Exception, concurrent.futures.CancelledError) as error:
+                outcome = failure(error)
+            yield futures[future], outcome

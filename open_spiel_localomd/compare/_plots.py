@@ -1,0 +1,94 @@
+"""Log-log plots of a comparison."""
+
+import math
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from open_spiel_localomd._storage import files
+from open_spiel_localomd._storage.files import FilePath
+from open_spiel_localomd.compare._results import Point, curves, gaps, read_csv
+
+# Okabe and Ito's colour-blind safe palette, less its yellow. Markers differ too.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^Dv<>PX*"
+_AXES = {"episodes": "Episodes", "seconds": "Training seconds"}
+_COLUMNS = 3
+
+
+def _title(game: str) -> str:
+    return "\n".join(textwrap.wrap(game.replace(",", ", "), 44))
+
+
+def _draw(panel: Any, curve: list[list[Point]], axis: str, scale: bool, n: int) -> Any:
+    x = [np.median([getattr(point, axis) for point in stop]) for stop in curve]
+    spread = np.array([np.quantile(gaps(stop, scale), [0, 0.5, 1]) for stop in curve])
+    low, middle, high = np.where(spread > 0, spread, np.nan).T  # 0 has no logarithm.
+    colour = _COLOURS[n % len(_COLOURS)]
+    panel.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+    style = {"marker": _MARKERS[n % len(_MARKERS)], "markersize": 4, "linewidth": 1.5}
+    dashes = "-" if n < len(_COLOURS) else "--"
+    return panel.plot(x, middle, dashes, color=colour, **style)[0]
+
+
+def _figure(points: list[Point], solvers: list[str], axis: str, scale: bool) -> Any:
+    from matplotlib.figure import Figure  # Here, so that workers need not import it.
+
+    games = list(dict.fromkeys(point.game for point in points))
+    columns, rows = min(len(games), _COLUMNS), math.ceil(len(games) / _COLUMNS)
+    size = (max(4.2 * columns, 5.5), 3.5 * rows + 0.5)
+    figure = Figure(figsize=size, layout="constrained")
+    panels = {g: figure.add_subplot(rows, columns, i + 1) for i, g in enumerate(games)}
+    lines = {}
+    for (game, solver), curve in curves(points).items():
+        lines[solver] = _draw(panels[game], curve, axis, scale, solvers.index(solver))
+    for game, panel in panels.items():
+        own = [point for point in points if point.game == game]
+        label = "NashConv" if own[0].exact else "NashConv, upper bound"
+        panel.set_ylabel(label + (" (rewards in [0, 1])" if scale else ""))
+        panel.set(xlabel=_AXES[axis], xscale="log")
+        if any(point.nash_conv > 0 for point in own):
+            panel.set_yscale("log")
+        else:
+            panel.text(
+                0.5, 0.5, "NashConv is 0", ha="center", transform=panel.transAxes
+            )
+        panel.set_title(_title(game), fontsize=10, parse_math=False)
+        panel.grid(alpha=0.3)
+    legend = figure.legend(
+        list(lines.values()),
+        ["x" * len(name) for name in lines],  # A legend would drop a name like "_a".
+        loc="outside lower center",
+        ncols=min(len(lines), 2 * columns + 1),
+        frameon=False,
+    )
+    for text, name in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=name, parse_math=False)
+    return figure
+
+
+def plot(results: FilePath, scale: bool = False) -> list[Path]:
+    """Draws a results.csv beside itself, and returns the files written.
+
+    These are episodes.png and seconds.png, each also as PDF, with a panel for each
+    game. A line is the median over seeds and its band their range. `scale` puts
+    rewards in [0, 1]. See `run` for an example.
+    """
+    points = read_csv(results)
+    if not points:
+        raise ValueError(f"{results} has no results to draw: run a comparison first.")
+    solvers, written = list(dict.fromkeys(point.solver for point in points)), []
+    for axis in _AXES:
+        shown = [point for point in points if getattr(point, axis) is not None]
+        figure = _figure(shown, solvers, axis, scale) if shown else None
+        for kind in ("png", "pdf"):
+            path = Path(results).with_name(f"{axis}.{kind}")
+            if figure is None:  # It would show some earlier comparison.
+                path.unlink(missing_ok=True)
+                continue
+            with files.replacing(path) as file:
+                figure.savefig(file, format=kind, dpi=130)
+            written.append(path)
+    return written

@@ -1,0 +1,99 @@
+"""Tells whether a kept run was made by the same code."""
+
+import functools
+import hashlib
+import importlib.metadata
+import inspect
+import platform
+import types
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_PACKAGE = "open_spiel_localomd"
+_PLAIN = (str, bytes, int, float, type(None), np.generic)
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    names = (_PACKAGE, "open_spiel", "numpy", "numba")
+    found = {name: importlib.metadata.version(name) for name in names}
+    return {**found, "python": platform.python_version()}
+
+
+def releases() -> tuple[str, ...]:
+    """The versions that decide a run's result."""
+    return tuple(f"{name}=={versions()[name]}" for name in (_PACKAGE, "open_spiel"))
+
+
+@functools.cache
+def _solver_sources() -> str:
+    """A digest of our solvers' code, which can change within one version number."""
+    root, digest = Path(__file__).parents[1], hashlib.sha256()
+    for folder in ("_game", "_rules", "_engines", "_solvers"):
+        for path in sorted((root / folder).glob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def signature(value: Any, depth: int = 6) -> Any:
+    """Plain data that changes when a factory's code or the values it holds change.
+
+    An object that cannot be looked into counts by its repr. If that holds an
+    address, its runs are made again rather than wrongly reused.
+    """
+    if isinstance(value, _PLAIN) or depth == 0:
+        return repr(value)
+    look = functools.partial(signature, depth=depth - 1)
+    if isinstance(value, list | tuple):
+        return [look(item) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, value))
+    if isinstance(value, dict):
+        return sorted([repr(key), look(item)] for key, item in value.items())
+    if isinstance(value, np.ndarray):
+        return [value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
+    if isinstance(value, functools.partial):
+        return look([value.func, value.args, value.keywords])
+    if isinstance(value, types.CodeType):
+        return [value.co_code.hex(), value.co_names, look(value.co_consts)]
+    if inspect.ismodule(value):
+        return value.__name__
+    if inspect.isclass(value) or inspect.isroutine(value):
+        return _definition(value, look)
+    return repr(value)
+
+
+def _definition(value: Any, look: Any) -> Any:
+    module = getattr(value, "__module__", None) or ""
+    name = f"{module}.{value.__qualname__}"
+    if module.startswith(f"{_PACKAGE}._"):
+        return [name, _solver_sources()]
+    if module.partition(".")[0] in (
+        _PACKAGE,
+        "open_spiel",
+        "pyspiel",
+        "numpy",
+        "builtins",
+    ):
+        return name  # `versions` covers these.
+    if inspect.isclass(value):
+        members = {
+            k: v
+            for k, v in vars(value).items()
+            if not k.startswith("__") or k == "__init__"
+        }
+        return [name, look(value.__bases__), look(members)]
+    if inspect.ismethod(value):
+        return [look(value.__func__), look(value.__self__)]
+    if not inspect.isfunction(value):
+        return name
+    used = inspect.getclosurevars(value)
+    held = [
+        value.__defaults__,
+        value.__kwdefaults__,
+        dict(used.nonlocals),
+        dict(used.globals),
+    ]
+    return [name, look(value.__code__), *map(look, held)]
