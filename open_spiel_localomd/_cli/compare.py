@@ -31,6 +31,7 @@ _KEYWORDS = [
 ]
 for _define, _name, _text in _KEYWORDS:
     _default = inspect.signature(compare.run).parameters[_name].default
+    _default = list(_default) if isinstance(_default, tuple) else _default
     COMMAND.define(_define, _name, _default, _text)
 COMMAND.define(flags.DEFINE_bool, "replot", False, "Only redraw from results.csv.")
 

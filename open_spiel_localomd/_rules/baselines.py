@@ -49,7 +49,11 @@ class NoBaseline(NamedTuple):
     Column("action", "samples", "nonnegative", "u1"),
 )
 class InfosetBaseline(NamedTuple):
-    """A running mean of the q that arrives at each action, over about 20 samples."""
+    """A running mean of the q that arrives at each action.
+
+    It starts from 0 as if from 8 samples, since a baseline that jumps to one noisy
+    sample adds variance. Its step falls no lower than 1/28, to follow the policies.
+    """
 
     def predict(self, work: Work, step: Step) -> None:
         for a in range(few(step.size)):
@@ -58,7 +62,7 @@ class InfosetBaseline(NamedTuple):
     def observe(self, work: Work, step: Step, q: float) -> None:
         row = work.rows[step.first + step.action]
         row.samples = min(row.samples + 1, 20)
-        row.mean += (q - row.mean) / row.samples
+        row.mean += (q - row.mean) / (row.samples + 8)
 
 
 class HistoryBaseline(NamedTuple):

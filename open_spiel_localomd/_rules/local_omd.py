@@ -1,5 +1,6 @@
 """LocalOMD's update: Algorithm 2 of Fiegel et al. 2023."""
 
+import math
 from typing import NamedTuple
 
 from open_spiel_localomd._jit import Part, Record, inline
@@ -18,6 +19,9 @@ class LocalOMD(NamedTuple):
     baseline: Part
     rate: Part
     mirror: Part
+    # Ours, and biased if finite: the most that the weight μ(a|x)/μˢ(a|x) may be in
+    # the mean loss that an optimistic step passes to its parent.
+    ratio_limit: float = math.inf
 
     def behaviour(self, work: Work, episode: Record, step: Step, row: int) -> float:
         return work.rows[row].sampler
@@ -55,7 +59,9 @@ def _pass(
 @inline
 def _local_step(rule: LocalOMD, work: Work, step: Step, q: float) -> float:
     baselines.predict(rule.baseline, work, step)
-    sampler = work.rows[step.first + step.action].sampler
+    row = work.rows[step.first + step.action]
+    sampler = row.sampler
+    over_limit = max(row.prob - rule.ratio_limit * sampler, 0.0)
     surprise = (q - work.vector[step.action]) * (1.0 / sampler)
     surprise = min(max(surprise, -_GREATEST_LOSS), _GREATEST_LOSS)
     work.vector[step.action] += surprise  # Now ℓ̃.
@@ -63,4 +69,4 @@ def _local_step(rule: LocalOMD, work: Work, step: Step, q: float) -> float:
 
     old = current_rate(rule.rate, work.stats[step.set])
     new = next_rate(rule.rate, work, step, surprise)
-    return descend(rule.mirror, work, step, old, new)
+    return descend(rule.mirror, work, step, old, new) - over_limit * surprise

@@ -59,7 +59,7 @@ class BalancedCFRSolver(Rival, name="balanced_cfr"):
     Reference: Bai, Jin, Mei and Yu, 2022.
     """
 
-    _default_rate = 0.1
+    _default_rate = 0.3
 
     def _recipe(self, tree: Tree, eta: float) -> Recipe:
         infosets = tree.infosets

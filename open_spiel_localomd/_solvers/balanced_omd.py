@@ -22,7 +22,7 @@ class BalancedOMDSolver(Rival, name="balanced_omd"):
     Reference: Bai, Jin, Mei and Yu, 2022.
     """
 
-    _default_rate = 0.03
+    _default_rate = 0.1
 
     def _recipe(self, tree: Tree, eta: float) -> Recipe:
         infosets = tree.infosets

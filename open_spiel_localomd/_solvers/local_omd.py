@@ -44,7 +44,8 @@ class LocalOMDSolver(Solver, name="localomd"):
         budget: The rounds T from which "optimal" derives the theorem's η, unless
             `learning_rate` is given.
         sampling: "auto", "balanced", "uniform" or a policy that is positive
-            everywhere. "auto" is balanced over the sets that are known.
+            everywhere. "auto" is balanced on the tree; online it is uniform, then
+            leans towards the larger subtrees at each refresh.
         baseline: "auto", "history", "infoset" or None. None scales losses to [0, 1],
             and turns off the four switches below unless they are given.
         refresh: Mix the average policy into the sampler at rounds 1000, 2000, 4000,
@@ -161,5 +162,6 @@ def _base_sampler(table: Table, sampling: Any) -> Array:
         return table.column(GIVEN.per, GIVEN.name)
     if sampling == "uniform":
         return table.infosets.uniform()
-    # Online, the sets that training has met are the estimate of the tree's shape.
-    return treeplex.balanced(table.infosets)
+    # Online, the sets met so far estimate the subtrees' sizes. More play in a subtree
+    # also finds more of it, and the square root keeps that from feeding on itself.
+    return table.infosets.normalised(treeplex.subtree_actions(table.infosets) ** 0.5)

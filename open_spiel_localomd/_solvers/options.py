@@ -41,6 +41,9 @@ _NEEDS_TREE = {
     ("initial_policy", "balanced"): "use initial_policy='uniform'",
     ("stratified", True): "leave out stratified",
 }
+# The infoset baseline leaves the luck of the deal in q, and in a deep game one product
+# of unlimited weights can freeze a set's rate for good. A limit of 1 biases too much.
+_RATIO_LIMIT = 2.0
 # The user's sampler, kept beside the refreshed one.
 GIVEN = Column("action", "given", "distribution")
 
@@ -162,8 +165,11 @@ class Options:
         step: Part = mirror.Mirror(REGULARIZERS[self.regularizer], start)
         if self.optimistic:
             step = mirror.Optimistic(step)
+        rule = LocalOMD(self._baseline(game, tree), rate, step)
+        if self.optimistic and self.baseline == "infoset":
+            rule = rule._replace(ratio_limit=_RATIO_LIMIT)
         method = Method(
-            LocalOMD(self._baseline(game, tree), rate, step),
+            rule,
             [(player, 0) for player in range(game.num_players())],
             simultaneous=self.updates == "simultaneous",
             centred=self.baseline is not None,

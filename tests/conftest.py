@@ -1,0 +1,58 @@
+import subprocess
+import sys
+
+import pyspiel
+import pytest
+from hypothesis import settings
+
+from open_spiel_localomd._cli import solve
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def kuhn():
+    return pyspiel.load_game("kuhn_poker")
+
+
+@pytest.fixture(scope="session")
+def leduc():
+    return pyspiel.load_game("leduc_poker")
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Runs Python in a new process, outside the checkout, and returns its output."""
+
+    def run(*arguments, **options):
+        command = [sys.executable, *map(str, arguments)]
+        done = subprocess.run(
+            command,
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            timeout=400,
+            **options,
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+@pytest.fixture
+def command(capfd, tmp_path, monkeypatch):
+    """Runs a command's `main` in this process: (status, stdout, stderr's lines)."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*flags, main=solve.main):
+        status = main(list(flags))
+        out, err = capfd.readouterr()
+        return (
+            status,
+            out,
+            [line for line in err.splitlines() if "compiling" not in line],
+        )
+
+    return run
