@@ -44,7 +44,7 @@ def estimation_term(
     estimated regret by no more, whatever the learner.
 
     >>> [round(x) for x in estimation_term(pyspiel.load_game("kuhn_poker"), 10_000)]
-    [18483, 13069]
+    [18484, 13070]
 
     Reference: Fiegel et al. 2023, the theorem of section 2.2.
     """

@@ -207,7 +207,7 @@ def ds_omd(
 
     >>> run = ds_omd([0.5, 0.5], [[1.0, 0.0]] * 400)
     >>> round(run.regret([0, 1]), 1), round(run.bound([0, 1]), 1)
-    (2.0, 14.5)
+    (2.2, 14.4)
 
     Reference: Fang, Harvey, Portella and Friedlander, 2020.
     """

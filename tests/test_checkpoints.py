@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pyspiel
 import pytest
-from games import BLUFF, efg, learned, load, table_of
+from games import BLUFF, efg, largest_gap, learned, load, table_of
 from open_spiel.python import policy
 from open_spiel.python.games import kuhn_poker
 
@@ -282,6 +282,14 @@ def test_version_1_checkpoints_open_whole_and_train_on(name):
     assert solver.nash_conv() == pytest.approx(expected["at_500"], rel=1e-9)
     solver.run(600)
     assert solver.nash_conv() == pytest.approx(expected["at_1100"], rel=1e-3)
+
+
+def test_version_1_pickles_open():
+    solver, view = pickle.loads(
+        (FIXTURES / "v1" / "solver_and_policy.pickle").read_bytes()
+    )
+    assert solver.iterations == 500
+    assert largest_gap(table_of(view), table_of(solver.average_policy())) < 1e-12
 
 
 def test_a_version_1_checkpoint_of_a_huge_game_opens():

@@ -140,8 +140,8 @@ def test_a_checkpoint_resumes_and_refuses_other_settings(command, leduc):
     whole.run(800)
     assert learned(osl.load("run")) == learned(whole)
     before = Path("run").read_bytes()
-    others = "seed=2 rate=count solver=ixomd solver=localomd_paper sampling=policy.json baseline=none"
-    for flag in others.split():
+    others = ["seed=2", "rate=count", "baseline=none", "sampling=policy.json"]
+    for flag in (*others, "solver=ixomd", "solver=localomd_paper"):
         status, _, err = command("--checkpoint=run", f"--{flag}")
         assert status == 1
         assert f"--{flag} contradicts run" in err[0]

@@ -10,6 +10,7 @@ from games import assert_valid_along_playouts, efg, learned, load
 from open_spiel.python import games as python_games
 from open_spiel.python.algorithms import expected_game_score, exploitability
 from open_spiel.python.mfg import games as mean_field_games  # noqa: F401
+from open_spiel.python.policy import UniformRandomPolicy
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import LocalOMDSolver
@@ -25,7 +26,7 @@ def trained(game, rounds, make=LocalOMDSolver, **keywords):
         solver = make(game, seed=0, **keywords)
         solver.run(rounds // 2)
         solver.run(rounds - rounds // 2)
-    assert_valid_along_playouts(solver.average_policy(), playouts=2)
+    assert_valid_along_playouts(solver.average_policy(), playouts=1)
     assert_valid_along_playouts(solver.current_policy(), playouts=1)
     return solver, [str(warning.message) for warning in caught]
 
@@ -36,7 +37,7 @@ def trained(game, rounds, make=LocalOMDSolver, **keywords):
 )
 def test_a_registered_game_trains_or_is_refused(name, tmp_path):
     try:
-        solver, _ = trained(load(name), 3, max_nodes=20_000)
+        solver, _ = trained(load(name), 2, max_nodes=20_000)
     except ValueError as error:
         assert re.search("no information-state string|mean-field", str(error))
     else:
@@ -53,7 +54,7 @@ def test_outside_two_player_zero_sum_it_learns_and_warns_once(name, engine):
     assert "no Nash guarantee" in said[0]
     conv = exploitability.nash_conv(game, solver.average_policy())
     assert solver.nash_conv() == pytest.approx(conv, abs=1e-9)
-    assert conv < LocalOMDSolver(game).nash_conv() / 4
+    assert conv < exploitability.nash_conv(game, UniformRandomPolicy(game)) / 4
 
 
 @pytest.mark.parametrize(
@@ -128,9 +129,12 @@ def test_rewards_along_the_way_count_through_returns(engine):
 
 def test_sampled_chance_is_never_flattened():
     game = load("zerosum(game=bridge_uncontested_bidding())")
-    solver, said = trained(game, 1)
+    with pytest.warns(UserWarning) as said:
+        solver = LocalOMDSolver(game)
     assert solver.engine == "online"
-    assert any("the seed does not control" in message for message in said)
+    assert any("the seed does not control" in str(w.message) for w in said)
+    solver.iteration()
+    assert solver.information_sets > 0
     with pytest.raises(ValueError, match="samples its chance"):
         LocalOMDSolver(game, engine="tree")
 

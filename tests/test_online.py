@@ -29,7 +29,7 @@ def test_a_huge_game_is_not_walked_at_all(name, monkeypatch):
     game = load(name)
     solver = LocalOMDSolver(game)
     assert solver.engine == "online"
-    with pytest.raises(ValueError, match="max_nodes.*engine='online'"):
+    with pytest.raises(ValueError, match=r"max_nodes.*engine='online'"):
         LocalOMDSolver(game, engine="tree")
     with pytest.raises(ValueError, match="head_to_head"):
         solver.nash_conv()

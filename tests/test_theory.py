@@ -40,7 +40,7 @@ def test_one_rounds_regret_is_each_players_gain_from_deviating(kuhn):
 
 @pytest.mark.parametrize("sampling", ["balanced", "uniform"])
 def test_regret_lies_under_the_bound(kuhn, sampling):
-    rounds = 20_000
+    rounds = 60_000
     solver = LocalOMDSolver.paper(
         kuhn, "optimal", budget=rounds, sampling=sampling, track_regret=True, seed=0
     )

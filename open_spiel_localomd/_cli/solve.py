@@ -1,20 +1,16 @@
 """The `localomd` command."""
 
-import contextlib
 import math
 import os
-import signal
-import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from open_spiel_localomd import _checks
 from open_spiel_localomd._cli import solve_flags
 from open_spiel_localomd._cli.reports import Reporter
 from open_spiel_localomd._cli.solve_flags import COMMAND, FLAGS
-from open_spiel_localomd._engines.table import MemoryLimitError
+from open_spiel_localomd._cli.stop_signals import StopSignals
 from open_spiel_localomd._policies.table_policy import load_policy
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.training import Pace
@@ -39,24 +35,6 @@ def _check_flags() -> None:
         raise ValueError("--game, --checkpoint and --output must be different files.")
 
 
-@contextlib.contextmanager
-def _stop_signals() -> Iterator[list[int]]:
-    """Collects Ctrl-C and SIGTERM, so that the run can end at a round and save."""
-    received: list[int] = []
-
-    def note(number: int, _: Any) -> None:
-        received.append(number)
-
-    in_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
-    before = {number: signal.signal(number, note) for number in numbers}
-    try:
-        yield received
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
 def _total() -> float:
     if FLAGS.iterations is not None:
         return FLAGS.iterations
@@ -72,16 +50,29 @@ def _next_report(done: int, total: float) -> float:
     return min(total, (done // every + 1) * every)
 
 
-def _train(solver: Solver, reporter: Reporter, signals: list[int]) -> None:
+def _report(reporter: Reporter, signals: StopSignals) -> None:
+    with signals.skippable():
+        if not signals.received:
+            COMMAND.print(reporter.line())
+
+
+def _save_on_the_way(solver: Solver) -> None:
+    try:
+        solver.save(FLAGS.checkpoint)
+    except OSError as error:  # Stopping would lose all since the last save.
+        COMMAND.say(f"warning: {error.strerror}. Training goes on.")
+
+
+def _train(solver: Solver, reporter: Reporter, signals: StopSignals) -> None:
     """Trains and reports until a limit, the target or a signal ends the run."""
     total, target, pace = _total(), FLAGS.target_nash_conv, Pace()
     report_at = _next_report(solver.iterations, total)
-    # The target is tested as the rounds grow by a tenth, so a seed fixes where it stops.
+    # The target is tested as the rounds grow by a tenth: a seed fixes where it stops.
     test_at = solver.iterations if target else math.inf
     saved, trained, reported = time.monotonic(), 0.0, -1
     bar = {"initial": solver.iterations, "unit": " rounds", "unit_scale": True}
     with COMMAND.progress(total=None if total == math.inf else total, **bar) as advance:
-        while solver.iterations < total and not signals:
+        while solver.iterations < total and not signals.received:
             if solver.iterations >= test_at:
                 if reporter.nash_conv() <= target:
                     COMMAND.say("reached --target_nash_conv")
@@ -90,34 +81,38 @@ def _train(solver: Solver, reporter: Reporter, signals: list[int]) -> None:
             if trained >= (FLAGS.max_seconds or math.inf):
                 COMMAND.say("reached --max_seconds")
                 break
-            start = time.monotonic()
-            advance(
-                pace.play(solver.run, int(min(report_at, test_at)) - solver.iterations)
-            )
+            start, stop = time.monotonic(), int(min(report_at, test_at))
+            advance(pace.play(solver.run, stop - solver.iterations))
             trained += time.monotonic() - start
             if (
                 FLAGS.checkpoint
-                and time.monotonic() - saved >= FLAGS.checkpoint_seconds
+                and time.monotonic() >= saved + FLAGS.checkpoint_seconds
             ):
-                solver.save(FLAGS.checkpoint)
+                _save_on_the_way(solver)
                 saved = time.monotonic()
-            if solver.iterations == report_at and not signals:
-                COMMAND.print(reporter.line())
-                reported, report_at = report_at, _next_report(solver.iterations, total)
-    if reported != solver.iterations and not signals:
-        COMMAND.print(reporter.line())
+            if solver.iterations == report_at:
+                _report(reporter, signals)
+                reported = solver.iterations
+                report_at = _next_report(reported, total)
+    if reported != solver.iterations:
+        _report(reporter, signals)
 
 
 def _save(solver: Solver) -> None:
-    if FLAGS.checkpoint:
-        solver.save(FLAGS.checkpoint)
-        COMMAND.say(f"saved {FLAGS.checkpoint} after {solver.iterations:,} iterations")
-    if FLAGS.output:
-        policy = solver.average_policy()
-        (policy.save_csv if FLAGS.output.lower().endswith(".csv") else policy.save)(
-            FLAGS.output
-        )
-        COMMAND.say(f"wrote the average policy to {FLAGS.output}")
+    try:
+        if FLAGS.checkpoint:
+            solver.save(FLAGS.checkpoint)
+            COMMAND.say(
+                f"saved {FLAGS.checkpoint} after {solver.iterations:,} iterations"
+            )
+    finally:
+        if FLAGS.output:
+            policy, as_csv = (
+                solver.average_policy(),
+                FLAGS.output.lower().endswith(".csv"),
+            )
+            (policy.save_csv if as_csv else policy.save)(FLAGS.output)
+            COMMAND.say(f"wrote the average policy to {FLAGS.output}")
 
 
 def _solve() -> int:
@@ -133,18 +128,17 @@ def _solve() -> int:
             "--target_nash_conv needs the whole tree, and this game cannot be walked "
             "within --max_nodes: use --max_seconds or --iterations."
         )
-    with _stop_signals() as signals:
+    solver._training.engine.play(0)  # Compiles, which is not training time.
+    with StopSignals() as signals:
         try:
             COMMAND.print(reporter.heading())
             _train(solver, reporter, signals)
-        except (MemoryLimitError, BrokenPipeError):  # The solver is sound: keep it.
+        finally:  # No error leaves a solver unsound, so keep what it has learned.
             _save(solver)
-            raise
-        _save(solver)
-    if signals:
-        name = signal.Signals(signals[0]).name
+    if signals.received:
+        name = signals.received.name
         COMMAND.say(f"stopped by {name} after {solver.iterations:,} iterations")
-        return 128 + signals[0]
+        return 128 + signals.received
     COMMAND.print("\n".join(reporter.summary()))
     return 0
 

@@ -31,13 +31,13 @@ def _one_of(name: str, *more: str) -> str:
 
 _RUN = [
     (_STRING, "game", "kuhn_poker", "An OpenSpiel game string, or an .efg file."),
-    (_INTEGER, "iterations", None, "Rounds in all, a checkpoint's included. The default "
-     "is 100000, or no limit if --max_seconds or --target_nash_conv is given."),
+    (_INTEGER, "iterations", None, "Rounds in all, a checkpoint's included. By "
+     "default 100000, or no limit if --max_seconds or --target_nash_conv is given."),
     (_INTEGER, "print_freq", None, "Rounds between reports. The default is a tenth of "
      "--iterations or, with no limit, half of the rounds so far."),
     (_FLOAT, "max_seconds", None, "Stop after training for this long."),
     (_FLOAT, "target_nash_conv", None, "Stop once NashConv is at most this."),
-    (_STRING, "checkpoint", None, "Save the run here, and resume it if the file exists."),
+    (_STRING, "checkpoint", None, "Save the run here; resume it if the file exists."),
     (_FLOAT, "checkpoint_seconds", 300.0, "Seconds between saves."),
     (_STRING, "output", None, "Write the average policy here: JSON, or CSV for *.csv."),
     (_STRING, "opponent", None, "A policy file to play against in each report. Where "

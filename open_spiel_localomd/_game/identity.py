@@ -85,8 +85,7 @@ def describe(game: pyspiel.Game, tree: Tree | None = None) -> dict[str, Any]:
 def is_well_formed(description: Any) -> bool:
     kinds = {"string": str, "parameters": dict, "histories": int | None, "digest": str}
     return isinstance(description, dict) and all(
-        isinstance(description.get(name, ...), kind)  # type: ignore[arg-type]
-        for name, kind in kinds.items()
+        isinstance(description.get(name, ...), kind) for name, kind in kinds.items()
     )
 
 

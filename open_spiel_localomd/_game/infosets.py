@@ -166,7 +166,9 @@ class InfoSets:
     def normalised(self, per_row: Array) -> Array:
         """The policy proportional to positive weights."""
         policy = self.spread(self.totals(per_row))
-        return np.divide(per_row, policy, out=policy)
+        rows = slice(self.players, None)
+        np.divide(per_row[rows], policy[rows], out=policy[rows])
+        return policy
 
     def uniform(self) -> Array:
         return self.spread(1.0 / self.records["count"])

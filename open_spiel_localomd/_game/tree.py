@@ -48,7 +48,9 @@ class Tree:
         return self.nodes.nbytes + self.chance.nbytes + self.returns.nbytes
 
 
-_trees: dict[int, Tree] = {}  # By id(game), while the game lives: games do not hash.
+# Each live game's tree, or a size that a walk has found it to exceed. Games do not
+# hash, so the key is the object's id.
+_walked: dict[int, Tree | int] = {}
 
 
 def flatten(game: pyspiel.Game, max_nodes: int, need: str, remedy: str) -> Tree:
@@ -71,17 +73,18 @@ def flatten(game: pyspiel.Game, max_nodes: int, need: str, remedy: str) -> Tree:
 
 def tree_if_small(game: pyspiel.Game, max_nodes: int) -> Tree | None:
     """The tree of a game, or None if it cannot be walked within `max_nodes`."""
-    tree = _trees.get(id(game))
-    if tree is not None:
-        return tree if len(tree.nodes) <= max_nodes else None
-    if support.has_sampled_chance(game):
-        return None
-    if size.exceeds(game, _ESTIMATE_MARGIN * max_nodes):
+    known = _walked.get(id(game), 0)
+    if isinstance(known, Tree):
+        return known if len(known.nodes) <= max_nodes else None
+    if (
+        known >= max_nodes
+        or support.has_sampled_chance(game)
+        or size.exceeds(game, _ESTIMATE_MARGIN * max_nodes)
+    ):
         return None
     tree = _walk(game, max_nodes)
-    if tree is not None:
-        _trees[id(game)] = tree
-        weakref.finalize(game, _trees.pop, id(game), None)
+    _walked[id(game)] = tree or max_nodes
+    weakref.finalize(game, _walked.pop, id(game), None)
     return tree
 
 

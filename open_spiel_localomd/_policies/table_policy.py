@@ -213,6 +213,7 @@ def rows_on(
     return reading.tabulate(game, tree, policy, name, positive)
 
 
+# Users' pickles name this function: keep it importable here.
 def _from_json(
     data: bytes, game: pyspiel.Game | None, path: object, unseen: Any = None
 ) -> TablePolicy:

@@ -106,10 +106,11 @@ class Solver:
     def iteration(self) -> None:
         """Plays one round and learns from it."""
         if self._hooks:
-            return self._training.advance(1)
+            self._training.advance(1)
+            return
         try:  # Not `with`, which costs as much as a third of a small game's round.
             self._lock.acquire()
-            return self._play_one()
+            self._play_one()
         finally:
             try:  # noqa: SIM105
                 self._lock.release()
@@ -256,6 +257,7 @@ class Solver:
         return _restore, self._dumped(None)
 
 
+# Users' pickles name this function and the solver classes: keep them importable here.
 def _restore(
     file: IO[bytes],
     path: object,

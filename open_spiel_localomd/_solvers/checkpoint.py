@@ -112,7 +112,8 @@ class Checkpoint:
         if missing := sorted(wanted - set(code)):
             raise ValueError(
                 f"{self.reader.path} was trained with your own {missing[0]}, which is "
-                f"code and is not stored: pass it again, as load(path, {missing[0]}=...)."
+                f"code and is not stored: pass it again, as "
+                f"load(path, {missing[0]}=...)."
             )
         if extra := sorted(set(code) - wanted):
             raise ValueError(

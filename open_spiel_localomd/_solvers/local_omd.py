@@ -162,6 +162,8 @@ def _base_sampler(table: Table, sampling: Any) -> Array:
         return table.column(GIVEN.per, GIVEN.name)
     if sampling == "uniform":
         return table.infosets.uniform()
+    if sampling == "balanced":
+        return treeplex.balanced(table.infosets)
     # Online, the sets met so far estimate the subtrees' sizes. More play in a subtree
     # also finds more of it, and the square root keeps that from feeding on itself.
     return table.infosets.normalised(treeplex.subtree_actions(table.infosets) ** 0.5)

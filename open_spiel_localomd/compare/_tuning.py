@@ -22,7 +22,7 @@ def _grid(centre: float, size: int) -> list[float]:
 def tuned(
     jobs: Sequence[Job], ledger: Ledger, size: int, seeds: int
 ) -> tuple[list[Job], list[Point]]:
-    """The jobs at the rates with the least median final NashConv, and all the trials."""
+    """The jobs at the rates of least median final NashConv, and all the trials."""
     trials = {
         (i, rate): [
             dataclasses.replace(
@@ -57,7 +57,7 @@ def tuned(
         chosen[i] = dataclasses.replace(job, learning_rate=best)
         if best in (grid[0], grid[-1]):
             _checks.warn(
-                f"The best rate of {job.entrant.name} on {job.game.label}, {best:g}, is "
-                "at the edge of the grid: raise grid_size to search further."
+                f"The best rate of {job.entrant.name} on {job.game.label}, {best:g}, "
+                "is at the edge of the grid: raise grid_size to search further."
             )
     return chosen, [point for group in ends.values() for point in group]
