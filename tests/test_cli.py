@@ -99,6 +99,7 @@ def test_an_efg_file_reads_the_same_however_it_was_saved(command):
         text.replace(*swap).encode()
         for swap in (("\n", "\r\n"), ("\n", "\r"), (" {", "\t{"))
     ]
+    forms.append(text.replace("{ 4, -4 }", "{4, -4}").replace("2 R", "2 D").encode())
     results = set()
     for data in forms:
         Path("My Game.EFG").write_bytes(data)

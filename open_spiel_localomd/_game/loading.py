@@ -45,8 +45,15 @@ def _read_efg(path: Path) -> str:
     except UnicodeDecodeError as error:
         raise ValueError(f"{path} is damaged ({error}): save it as UTF-8.") from None
     text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
-    # OpenSpiel takes no tab or no-break space between tokens. Labels stay as they are.
-    return re.sub(r'("(?:\\.|[^"\\])*")|[^\S\n]', lambda m: m[1] or " ", text) + "\n"
+    text = re.sub(r"^(\s*EFG\s+2\s+)D", r"\1R", text)  # Gambit's older header.
+    return re.sub(r'"(?:\\.|[^"\\])*"|[{}]|[^\S\n]', _respell, text) + "\n"
+
+
+def _respell(token: re.Match[str]) -> str:
+    """OpenSpiel needs plain spaces around braces, and takes no quote within a label."""
+    if token[0].startswith('"'):
+        return token[0].replace('\\"', "'")
+    return f" {token[0]} " if token[0] in "{}" else " "
 
 
 def load_string(text: str) -> pyspiel.Game:
@@ -103,7 +110,10 @@ class GameSource:
             with support.quiet():
                 return pyspiel.load_efg_game(self.efg)
         except LOAD_ERRORS as error:
-            cause = "it ends early" if isinstance(error, IndexError) else str(error)
+            line = re.search(r"while parsing line #(\d+):\s*(\S.*)", str(error))
+            cause = f"see line {line[1]}, {line[2]}" if line else "it ends early"
+            if "prob_sum" in str(error):
+                cause = f"probabilities do not sum to 1; {cause}"
             raise ValueError(
                 f"{self.label} is not an EFG game that OpenSpiel can read: "
                 f"{_gist(cause)}. Check it against Gambit's .efg format."
