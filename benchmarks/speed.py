@@ -12,6 +12,8 @@ import open_spiel_localomd as osl
 
 def default_solver(label: str) -> list[Any]:
     game = pyspiel.load_game(SEVEN[label])
+    if game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
+        game = pyspiel.convert_to_turn_based(game)
     ours = osl.LocalOMDSolver(game, seed=0)
     outcome = looped(pyspiel.OutcomeSamplingMCCFRSolver(game, seed=0).run_iteration)
     ours.run(100_000)  # Past the rounds in which MCCFR is still adding sets.
@@ -38,7 +40,7 @@ def main(_: list[str]) -> None:
     print_table(
         "Rounds a second",
         ["game", "run(n)", "iteration()", "C++ MCCFR", "run / C++", "iteration / C++"],
-        map(default_solver, ["Kuhn", "Leduc", "liars_dice"]),
+        map(default_solver, SEVEN),
     )
     solvers = [osl.LocalOMDSolver, osl.LocalOMDSolver.paper, osl.BalancedCFRSolver]
     solvers += [osl.BalancedFTRLSolver, osl.BalancedOMDSolver, osl.IXOMDSolver]

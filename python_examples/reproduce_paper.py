@@ -31,7 +31,7 @@ def published(rate: str) -> functools.partial[LocalOMDSolver]:
 ENTRANTS = [
     compare.Entrant("LocalOMD, adaptive", published("adaptive"), learning_rate=3),
     compare.Entrant("LocalOMD, optimal", published("optimal"), learning_rate=0.1),
-    compare.Entrant("Balanced CFR", BalancedCFRSolver, learning_rate=0.03),
+    compare.Entrant("Balanced CFR", BalancedCFRSolver, learning_rate=0.3),
     compare.Entrant("Balanced FTRL", BalancedFTRLSolver, learning_rate=0.001),
 ]
 

@@ -7,14 +7,12 @@ from typing import Any, Self
 import pyspiel
 
 from open_spiel_localomd._engines.hooks import Refresh
-from open_spiel_localomd._engines.table import MEMORY_LIMIT, Table
+from open_spiel_localomd._engines.table import MEMORY_LIMIT
 from open_spiel_localomd._engines.user_rate import UserRate, Visit
-from open_spiel_localomd._game import treeplex
 from open_spiel_localomd._game.tree import MAX_NODES, Tree
-from open_spiel_localomd._jit import Array
-from open_spiel_localomd._policies import reading
+from open_spiel_localomd._solvers import composition
 from open_spiel_localomd._solvers.base import Solver
-from open_spiel_localomd._solvers.options import GIVEN, SWITCHES, Options
+from open_spiel_localomd._solvers.options import SWITCHES, Options
 from open_spiel_localomd._solvers.training import Recipe
 
 # The keywords under which the solver is the published algorithm.
@@ -104,9 +102,8 @@ class LocalOMDSolver(Solver, name="localomd"):
         own = UserRate(rate, options.learning_rate or 1.0) if callable(rate) else None
 
         def make_recipe(tree: Tree | None) -> Recipe:
-            return options.resolved(tree is not None).recipe(
-                game, tree, own and own.part
-            )
+            resolved = options.resolved(on_tree=tree is not None)
+            return composition.recipe(resolved, game, tree, own and own.part)
 
         self._start(
             game,
@@ -120,7 +117,9 @@ class LocalOMDSolver(Solver, name="localomd"):
         )
         table = self._training.table
         if self.settings["refresh"]:
-            base = functools.partial(_base_sampler, table, self.settings["sampling"])
+            base = functools.partial(
+                composition.base_sampler, table, self.settings["sampling"]
+            )
             self._hooks.append(Refresh(table, base))
         if own is not None:
             own.table = table
@@ -154,16 +153,3 @@ class LocalOMDSolver(Solver, name="localomd"):
                     "leave it out, or use LocalOMDSolver itself."
                 )
         return cls(game, rate=rate, **{"updates": "simultaneous", **keywords, **PAPER})
-
-
-def _base_sampler(table: Table, sampling: Any) -> Array:
-    """The half of a refreshed sampler that is not the average policy."""
-    if reading.is_policy(sampling):
-        return table.column(GIVEN.per, GIVEN.name)
-    if sampling == "uniform":
-        return table.infosets.uniform()
-    if sampling == "balanced":
-        return treeplex.balanced(table.infosets)
-    # Online, the sets met so far estimate the subtrees' sizes. More play in a subtree
-    # also finds more of it, and the square root keeps that from feeding on itself.
-    return table.infosets.normalised(treeplex.subtree_actions(table.infosets) ** 0.5)

@@ -1,27 +1,16 @@
-"""LocalOMD's keywords: checked, resolved for an engine, and turned into a recipe."""
+"""LocalOMD's keywords: checked, and resolved for an engine."""
 
 import copy
 import dataclasses
-import functools
 from typing import Any, Self
 
-import numpy as np
-import pyspiel
 from open_spiel.python.policy import UniformRandomPolicy
 
 from open_spiel_localomd import _checks
-from open_spiel_localomd._engines.protocol import Method
-from open_spiel_localomd._game import support, treeplex
-from open_spiel_localomd._game.tree import Tree
-from open_spiel_localomd._jit import Array, Part
 from open_spiel_localomd._policies import reading
-from open_spiel_localomd._policies.balanced import positive_rows
 from open_spiel_localomd._policies.table_policy import TablePolicy
-from open_spiel_localomd._rules import baselines, mirror, rates
-from open_spiel_localomd._rules.base import Column
-from open_spiel_localomd._rules.local_omd import LocalOMD
+from open_spiel_localomd._rules import rates
 from open_spiel_localomd._rules.regularizers import REGULARIZERS
-from open_spiel_localomd._solvers.training import Recipe
 
 CHOICES: dict[str, tuple[str | None, ...]] = {
     "rate": (*rates.RATES, "optimal"),
@@ -41,11 +30,6 @@ _NEEDS_TREE = {
     ("initial_policy", "balanced"): "use initial_policy='uniform'",
     ("stratified", True): "leave out stratified",
 }
-# The infoset baseline leaves the luck of the deal in q, and in a deep game one product
-# of unlimited weights can freeze a set's rate for good. A limit of 1 biases too much.
-_RATIO_LIMIT = 2.0
-# The user's sampler, kept beside the refreshed one.
-GIVEN = Column("action", "given", "distribution")
 
 
 def checked_rate(learning_rate: Any) -> float:
@@ -132,83 +116,3 @@ class Options:
             elif isinstance(policy, TablePolicy):  # A live view would not stay fixed.
                 setattr(new, name, copy.copy(policy))
         return new
-
-    def recipe(self, game: pyspiel.Game, tree: Tree | None, own_rate: Part) -> Recipe:
-        """Composes the rule. `own_rate` is the part for a user's rate function."""
-        keeps_given = self.refresh and reading.is_policy(self.sampling)
-        policies = {"sampler": "sampling", "prob": "initial_policy"}
-        if keeps_given:
-            policies[GIVEN.name] = "sampling"
-        arrays, sources = {}, {}
-        for column, name in policies.items():
-            policy = getattr(self, name)
-            if tree is not None:
-                arrays[column] = positive_rows(game, tree, policy, name)
-            elif reading.is_policy(policy):
-                ask = functools.partial(reading.probabilities, policy)
-                sources[column] = functools.partial(ask, name=name, positive=True)
-                if (state := support.first_decision(game)) is not None:
-                    sources[column](state)  # Fail now if it fails at once.
-
-        if callable(self.rate):
-            rate = own_rate
-        elif self.rate == "optimal":
-            assert tree is not None
-            rate, arrays["rate"] = (
-                rates.PerSet(),
-                self._optimal(tree, arrays["sampler"]),
-            )
-        else:
-            rate = rates.RATES[self.rate](self.learning_rate)
-        uniform = self.initial_policy == "uniform"
-        start = mirror.UniformStart() if uniform else mirror.GivenStart()
-        step: Part = mirror.Mirror(REGULARIZERS[self.regularizer], start)
-        if self.optimistic:
-            step = mirror.Optimistic(step)
-        rule = LocalOMD(self._baseline(game, tree), rate, step)
-        if self.optimistic and self.baseline == "infoset":
-            rule = rule._replace(ratio_limit=_RATIO_LIMIT)
-        method = Method(
-            rule,
-            [(player, 0) for player in range(game.num_players())],
-            simultaneous=self.updates == "simultaneous",
-            centred=self.baseline is not None,
-            weighted=bool(self.weighted_average),
-            stratified=bool(self.stratified),
-        )
-        # Online, memory is what limits a run. The published algorithm, and policies
-        # of the user's own, whose probabilities may be tiny, keep double precision.
-        compact = tree is None and self.baseline is not None and not sources
-        return Recipe(
-            method,
-            vars(self),
-            arrays,
-            sources,
-            columns=[GIVEN] if keeps_given else [],
-            single=("prob", "sampler", "dual", "origin") if compact else (),
-        )
-
-    def _baseline(self, game: pyspiel.Game, tree: Tree | None) -> Part:
-        if self.baseline is None:
-            return baselines.NoBaseline()
-        if self.baseline == "infoset":
-            return baselines.InfosetBaseline()
-        assert tree is not None
-        channels = 1 if support.is_duel(game) else game.num_players()
-        steps = tree.depth * game.num_players() if self.updates == "simultaneous" else 0
-        values = np.zeros((channels, len(tree.nodes)))
-        return baselines.HistoryBaseline(values, tree.chance, np.zeros((steps, 3)))
-
-    def _optimal(self, tree: Tree, sampler: Array) -> Array:
-        """η / κ(μˢ|x) for each set, with η from the theorem unless it is given."""
-        totals, local = treeplex.kappa(tree.infosets, sampler)
-        if not np.isfinite(totals).all():
-            raise ValueError("κ of this sampler overflows: use sampling='balanced'.")
-        eta: Any = self.learning_rate
-        if eta is None:
-            _, widest, horizon = treeplex.shape(tree.infosets)
-            steps = 3.0 * np.maximum(horizon, 1) * float(self.budget or 1)
-            eta = np.sqrt(np.log(widest) * totals / steps)[
-                tree.infosets.records["player"]
-            ]
-        return np.clip(eta / local, rates.LEAST_RATE, rates.GREATEST_RATE)
