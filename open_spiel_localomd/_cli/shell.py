@@ -1,6 +1,8 @@
 """What both commands share: flags, and one-line messages in place of tracebacks."""
 
+import atexit
 import contextlib
+import gc
 import os
 import sys
 import warnings
@@ -90,6 +92,9 @@ class Command:
             ]
             print(f"{self.name}: {self._summary}\n\n{listing}")
             return 0
+        atexit.register(
+            gc.freeze
+        )  # Collecting Numba at exit is a fifth of a short run.
         said: set[str] = set()
 
         def show(message: object, *_: Any, **__: Any) -> None:

@@ -156,8 +156,8 @@ class InfoSets:
 
     def spread(self, per_set: Array) -> Array:
         """Repeats a value for each set over its rows. Roots get 1."""
-        repeated = np.repeat(per_set, self.records["count"])
-        return np.concatenate([np.ones(self.players, repeated.dtype), repeated])
+        counts = np.concatenate([[self.players], self.records["count"]])
+        return np.repeat(np.concatenate([np.ones(1, per_set.dtype), per_set]), counts)
 
     def totals(self, per_row: Array) -> Array:
         """Sums a value for each row over each set."""

@@ -133,4 +133,5 @@ def base_sampler(table: Table, sampling: Any) -> Array:
         return treeplex.balanced(table.infosets)
     # Online, the sets met so far estimate the subtrees' sizes. More play in a subtree
     # also finds more of it, and the square root keeps that from feeding on itself.
-    return table.infosets.normalised(treeplex.subtree_actions(table.infosets) ** 0.5)
+    sizes = treeplex.subtree_actions(table.infosets)
+    return table.infosets.normalised(np.sqrt(sizes, out=sizes))
