@@ -27,7 +27,7 @@ from open_spiel_localomd.compare import _provenance
 from open_spiel_localomd.compare._entrants import Entrant
 
 # A solver that plays no episodes may visit this many leaves for each episode of the
-# budget. That takes it about as long as OpenSpiel's outcome sampling, and unlike a
+# budget. That is of the order of the time that outcome sampling takes, and unlike a
 # time limit it gives the same run on every machine.
 _LEAVES_PER_EPISODE = 5
 _POINTS_PER_DECADE = 4
