@@ -1,5 +1,7 @@
 """The text that `localomd` prints about a solver."""
 
+import functools
+import time
 from typing import Any
 
 from open_spiel_localomd import _checks
@@ -12,6 +14,7 @@ from open_spiel_localomd._policies.table_policy import rows_on
 from open_spiel_localomd._solvers.base import Solver
 
 _SMALL_GAME = 200  # The most actions in a strategy that is printed.
+_MATCH_EPISODES, _MATCH_SECONDS = 500, 2.0
 
 
 def _one_line(text: str) -> str:
@@ -19,9 +22,21 @@ def _one_line(text: str) -> str:
 
 
 class Reporter:
-    def __init__(self, solver: Solver, opponent: Any, episodes: int) -> None:
-        self._solver, self._opponent, self._episodes = solver, opponent, episodes
+    def __init__(self, solver: Solver, opponent: Any, episodes: int | None) -> None:
+        self._solver, self._opponent, self._given_episodes = solver, opponent, episodes
         self.tree = tree_if_small(solver.game, solver.settings["max_nodes"])
+
+    @functools.cached_property
+    def _episodes(self) -> int:
+        """Episodes in each seat: unless given, fewer where they are slow to play."""
+        if self._given_episodes is not None:
+            return self._given_episodes
+        game, policy = self._solver.game, self._solver.average_policy()
+        head_to_head(game, policy, episodes=2)  # The first may have to compile.
+        start = time.perf_counter()
+        head_to_head(game, policy, episodes=2)
+        affordable = 2 * _MATCH_SECONDS / (time.perf_counter() - start)
+        return int(min(max(affordable, 2), _MATCH_EPISODES))
 
     def nash_conv(self) -> float:
         with _checks.no_warnings():  # A bound is printed as one.

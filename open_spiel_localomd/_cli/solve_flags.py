@@ -42,7 +42,8 @@ _RUN = [
     (_STRING, "output", None, "Write the average policy here: JSON, or CSV for *.csv."),
     (_STRING, "opponent", None, "A policy file to play against in each report. Where "
      "NashConv is out of reach, reports play against the uniform policy by default."),
-    (_INTEGER, "eval_episodes", 500, "Episodes in each seat for such a report."),
+    (_INTEGER, "eval_episodes", None, "Episodes in each seat for such a report. By "
+     "default 500, or as many as take two seconds."),
 ]  # fmt: skip
 _KEYWORDS = [
     (_INTEGER, "seed", "The random seed."),

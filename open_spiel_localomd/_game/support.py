@@ -63,6 +63,14 @@ def first_decision(game: pyspiel.Game) -> pyspiel.State | None:
     return next((state for state in states if state.current_player() >= 0), None)
 
 
+def name_of(game: pyspiel.Game) -> str:
+    """A short name for messages: that of the game within any transforms."""
+    name, parameters = game.get_type().short_name, game.get_parameters()
+    while isinstance(parameters := parameters.get("game"), dict):
+        name = parameters.get("name", name)
+    return name
+
+
 def is_simultaneous(game: pyspiel.Game) -> bool:
     return game.get_type().dynamics == _Type.Dynamics.SIMULTANEOUS
 
@@ -90,7 +98,7 @@ def check_game(game: pyspiel.Game) -> None:
             f"game must be a pyspiel.Game, not {type(game).__name__}: "
             f"pass pyspiel.load_game({example!r})."
         )
-    name = game.get_type().short_name
+    name = name_of(game)
     if game.get_type().dynamics == _Type.Dynamics.MEAN_FIELD:
         raise ValueError(
             f"{name} is a mean-field game, which these solvers do not handle: "
@@ -119,7 +127,7 @@ def check_game(game: pyspiel.Game) -> None:
 
 def warn_of_limits(game: pyspiel.Game) -> None:
     """Warns of what the game's type alone rules out."""
-    name, players = game.get_type().short_name, game.num_players()
+    name, players = name_of(game), game.num_players()
     if players > 1 and not is_duel(game):
         kind = f"has {players} players" if players > 2 else "is general-sum"
         warn(

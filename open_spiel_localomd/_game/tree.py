@@ -66,8 +66,7 @@ def flatten(game: pyspiel.Game, max_nodes: int, need: str, remedy: str) -> Tree:
     else:
         cause = f"has more than max_nodes={max_nodes:,} histories: raise max_nodes, or"
     raise TreeUnavailableError(
-        f"{need} needs the whole tree, but {game.get_type().short_name} {cause} "
-        f"{remedy}."
+        f"{need} needs the whole tree, but {support.name_of(game)} {cause} {remedy}."
     )
 
 
