@@ -21,8 +21,11 @@ __all__ = ["episodes_needed", "estimation_term", "regret_bound"]
 
 
 def _measure(
-    game: pyspiel.Game, sampling: Any, max_nodes: int
+    game: pyspiel.Game, rounds: int, delta: float, sampling: Any, max_nodes: int
 ) -> tuple[treeplex.Shape, Array]:
+    """Checks a bound's arguments, and returns the game's sizes and κ."""
+    _checks.integer("rounds", rounds)
+    _checks.positive("delta", delta, 1)
     tree = whole_tree(game, max_nodes, "A bound")
     if tree.infosets.num_twins:
         raise ValueError("The game has imperfect recall, so the paper's bounds fail.")
@@ -48,12 +51,8 @@ def estimation_term(
 
     Reference: Fiegel et al. 2023, the theorem of section 2.2.
     """
-    rounds, delta = (
-        _checks.integer("rounds", rounds),
-        _checks.positive("delta", delta, 1),
-    )
-    shape, kappa = _measure(game, sampling, max_nodes)
-    iota = np.log((shape.actions + 1) / delta)
+    shape, kappa = _measure(game, rounds, delta, sampling, max_nodes)
+    iota = np.log((shape.actions + 1) / float(delta))
     term = 4 * np.sqrt(iota * shape.horizon * kappa * float(rounds))
     return (support.utility_range(game) * term).tolist()
 
@@ -80,12 +79,8 @@ def regret_bound(
 
     Reference: Fiegel et al. 2023, the theorem on optimal rates in section 4.2.
     """
-    rounds, delta = (
-        _checks.integer("rounds", rounds),
-        _checks.positive("delta", delta, 1),
-    )
-    shape, kappa = _measure(game, sampling, max_nodes)
-    iota = np.log(2 * (shape.actions + 1) / delta)
+    shape, kappa = _measure(game, rounds, delta, sampling, max_nodes)
+    iota = np.log(2 * (shape.actions + 1) / float(delta))
     root = np.sqrt(np.log(shape.widest) * iota * kappa * float(rounds))
     bound = (4 + 2 * math.sqrt(3)) * shape.horizon**1.5 * root
     return (support.utility_range(game) * bound).tolist()

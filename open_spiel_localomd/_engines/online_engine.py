@@ -21,9 +21,8 @@ from open_spiel_localomd._game.infosets import different_actions
 from open_spiel_localomd._game.support import CHANCE
 from open_spiel_localomd._jit import Array, Parked
 
-Source = Callable[
-    [pyspiel.State], list[float]
-]  # A state's probabilities, in legal order.
+# A state's probabilities, in the order of its legal actions.
+Source = Callable[[pyspiel.State], list[float]]
 
 
 class _Kernels(NamedTuple):
@@ -130,7 +129,9 @@ class OnlineEngine:
         while problem < online_kernels.UNSEEN:
             if problem == online_kernels.CLASH:
                 raise different_actions(player, key.decode())
-            filled = {name: source(state) for name, source in self._sources.items()}
+            # One source can fill two columns, and may be slow to ask.
+            answers = {ask: ask(state) for ask in dict.fromkeys(self._sources.values())}
+            filled = {name: answers[ask] for name, ask in self._sources.items()}
             menu_bytes = 0 if legal in menus.numbers else menus.cost(legal)
             self._grow(len(legal), len(key), menu_bytes)
             menu = menus.number(legal, player, key.decode())

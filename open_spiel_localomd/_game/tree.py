@@ -29,10 +29,6 @@ NODE = np.dtype(
 )
 
 
-class TreeUnavailableError(ValueError):
-    """The game cannot be walked."""
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Tree:
     """Node 0 is the root. Siblings are adjacent, and come after their parent."""
@@ -56,7 +52,7 @@ _walked: dict[int, Tree | int] = {}
 def flatten(game: pyspiel.Game, max_nodes: int, need: str, remedy: str) -> Tree:
     """The tree of a game, walked once for each game object.
 
-    Raises `TreeUnavailableError` with: "`need` needs the whole tree ... `remedy`".
+    Raises `ValueError` with: "`need` needs the whole tree ... `remedy`".
     """
     tree = tree_if_small(game, max_nodes)
     if tree is not None:
@@ -65,7 +61,7 @@ def flatten(game: pyspiel.Game, max_nodes: int, need: str, remedy: str) -> Tree:
         cause = "samples its chance events and cannot be walked:"
     else:
         cause = f"has more than max_nodes={max_nodes:,} histories: raise max_nodes, or"
-    raise TreeUnavailableError(
+    raise ValueError(
         f"{need} needs the whole tree, but {support.name_of(game)} {cause} {remedy}."
     )
 

@@ -13,7 +13,6 @@ from open_spiel_localomd._game import evaluation, support
 from open_spiel_localomd._game.infosets import InfoSets, Menus
 from open_spiel_localomd._game.tree import (
     Tree,
-    TreeUnavailableError,
     flatten,
     tree_if_small,
 )
@@ -39,9 +38,10 @@ def _find_tree(
     game: pyspiel.Game, engine: str, max_nodes: int, needs: Mapping[str, str]
 ) -> Tree | None:
     """The tree if its engine is to run. `needs` maps what needs it to a remedy."""
-    for need, remedy in needs.items():
+    if needs:
+        need, remedy = next(iter(needs.items()))
         if engine == "online":
-            raise TreeUnavailableError(
+            raise ValueError(
                 f"{need} needs the whole tree, which engine='online' does not have: "
                 f"{remedy}, or use engine='tree'."
             )
@@ -144,10 +144,8 @@ class Solver:
     def _policy(self, averaged: bool) -> TablePolicy:
         if averaged not in self._policies:
             training = self._training
-            complete, initial = (
-                training.tree is not None,
-                self.settings.get("initial_policy"),
-            )
+            complete = training.tree is not None
+            initial = self.settings.get("initial_policy")
             self._policies[averaged] = TablePolicy(
                 training.game,
                 Live(training.table, averaged),

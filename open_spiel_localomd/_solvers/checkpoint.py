@@ -1,4 +1,4 @@
-"""The checkpoint format (docs/formats.md): a `Training` to an archive and back."""
+"""The checkpoint format (docs/saving.md): a `Training` to an archive and back."""
 
 import itertools
 from collections.abc import Iterator, Mapping
