@@ -12,7 +12,7 @@ setup(
     long_description_content_type="text/markdown",
     python_requires=">=3.11",
     packages=find_packages(include=["open_spiel_localomd*"]),
-    package_data={"open_spiel_localomd": ["py.typed"]},
+    package_data={"open_spiel_localomd": ["py.typed", "_game/drivers/bridge.cc"]},
     install_requires=[
         "absl-py>=2.0",
         "llvmlite>=0.44",
@@ -21,13 +21,14 @@ setup(
         "numba>=0.61",
         "numpy>=1.26",
         "open_spiel>=2.0.2",
+        "psutil>=5.9",
         "scipy>=1.11",
         "tqdm>=4.66",
     ],
     extras_require={
-        "dask": ["distributed>=2024.1"],
+        "dask": ["cloudpickle>=3.0", "distributed>=2024.1"],
         "test": ["distributed>=2024.1", "hypothesis", "pytest", "pytest-xdist"],
-        "dev": ["build", "mypy", "psutil", "ruff", "types-tqdm"],
+        "dev": ["build", "mypy", "ruff", "types-tqdm"],
     },
     entry_points={
         "console_scripts": [

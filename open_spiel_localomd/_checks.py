@@ -7,7 +7,7 @@ import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,14 +50,16 @@ def choice(name: str, value: Any, options: Collection[Any], also: str = "") -> A
     raise ValueError(f"Unknown {name} {value!r}: use one of {listed}.")
 
 
-def integer(name: str, value: Any, least: int = 0) -> int:
-    """Returns `value` as an int of at least `least`. 1e6 counts as an integer."""
+def integer(name: str, value: Any, least: int = 0, most: float = np.inf) -> int:
+    """Returns `value` as an int from `least` to `most`. 1e6 counts as an integer."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}.")
+    if int(value) > most:
+        raise ValueError(f"{name} must be at most {most}, not {value}.")
     return int(value)
 
 
@@ -71,17 +73,20 @@ def positive(name: str, value: Any, below: float = np.inf) -> float:
     return float(value)
 
 
-def switch(name: str, value: Any, automatic: bool) -> bool:
-    """Returns a boolean option, which is `automatic` if left as None."""
-    if value is None:
-        return automatic
+def is_rounded_one(odds: Sequence[float]) -> bool:
+    """Whether rounding to their own number of decimals explains a sum other than 1."""
+    decimals = next((d for d in (2, 3) if all(round(p, d) == p for p in odds)), 4)
+    return abs(sum(odds) - 1) <= min(len(odds) * 0.5 * 10.0**-decimals, 0.02) + 1e-9
+
+
+def switch(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def seed(value: Any) -> int:
+def seed(name: str, value: Any) -> int:
     """Returns the seed, drawn from NumPy's global generator if it is None."""
     if value is None:
         return int(np.random.randint(2**53, dtype=np.int64))
-    return integer("seed", value)
+    return integer(name, value)

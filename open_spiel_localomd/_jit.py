@@ -1,11 +1,12 @@
-"""All that the package asks of Numba.
+"""How the package compiles its code with Numba.
 
 * `kernel`: a function called from Python, cached on disk.
-* `inline`: a helper compiled into its callers.
+* `inline`, `slicer`, `routine`: helpers that compiled code calls.
 * `interface`: a helper whose body depends on the class of its first argument.
 * `Parked`: a tuple of arrays that crosses into compiled code as one address.
 """
 
+import contextlib
 import functools
 import hashlib
 from collections.abc import Callable
@@ -15,8 +16,10 @@ from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import extending, types
+from numba.core import caching, registry
+
+from open_spiel_localomd import _interrupts
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Record: TypeAlias = Any  # One element of a structured array; it aliases the array.
@@ -31,13 +34,28 @@ _INLINE = {**_BARE, "forceinline": True}
 
 
 @functools.cache
-def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if b"_jit import" in source:  # Every file with compiled code, this one too.
-            digest.update(source)
+def source_digest() -> str:
+    """A digest of all the package's source, which can change within a version."""
+    digest, root = hashlib.sha256(), Path(__file__).parent
+    for path in sorted([*root.rglob("*.py"), *root.rglob("*.cc")]):
+        digest.update(path.read_bytes())
     return digest.hexdigest()
+
+
+class _ForgivingCache(caching.FunctionCache):
+    """A damaged file or a full disk costs a compilation, and nothing more."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling a damaged file can raise almost anything.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)
 
 
 def _cached(function: Any, variant: str = "", **options: Any) -> Any:
@@ -45,15 +63,16 @@ def _cached(function: Any, variant: str = "", **options: Any) -> Any:
     # miss a change to a helper. The cache file is named after the function, so a
     # digest in the name covers all sources. A file for each variant also keeps
     # processes that compile different variants from racing on one index.
-    tag = hashlib.sha256((_source_digest() + variant).encode()).hexdigest()[:12]
+    tag = hashlib.sha256((source_digest() + variant).encode()).hexdigest()[:12]
     clone = FunctionType(function.__code__, function.__globals__, function.__name__)
     clone.__qualname__ = f"{function.__name__}_{tag}"
     clone.__doc__ = function.__doc__
-    options["no_cfunc_wrapper"] = True
-    try:
-        return numba.njit(cache=True, **options)(clone)
-    except RuntimeError:  # No folder is writable, not even the user's cache.
-        return numba.njit(**options)(clone)
+    compiled = numba.njit(**{"no_cfunc_wrapper": True, **options})(clone)
+    with contextlib.suppress(RuntimeError, OSError):  # No folder is writable.
+        compiled._cache = _ForgivingCache(clone)
+    # LLVM calls back into Python as it compiles, and would swallow a Ctrl-C there.
+    compiled.compile = _interrupts.held(_interrupts.PATIENCE)(compiled.compile)
+    return compiled
 
 
 def kernel(function: _F) -> _F:
@@ -61,9 +80,34 @@ def kernel(function: _F) -> _F:
     return _cached(function, nogil=True, error_model="numpy")
 
 
+def _helper(function: Any, **options: Any) -> Any:
+    """Compiled once for each list of types, whoever calls it and with what constants."""
+    helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(
+        function
+    )
+    typed = helper.get_call_template
+    helper.get_call_template = lambda kinds, named: typed(
+        tuple(map(types.unliteral, kinds)), named
+    )
+    return helper
+
+
 def inline(function: _F) -> _F:
-    """Makes a function callable from compiled code. It must not allocate."""
-    return extending.register_jitable(**_INLINE)(function)
+    """Makes a function callable from compiled code, and from there alone.
+
+    It must not allocate.
+    """
+    return _helper(function, **_INLINE)
+
+
+def slicer(function: _F) -> _F:
+    """As `inline`, for a function that returns a view of an array or of memory."""
+    return numba.njit(inline="always")(function)
+
+
+def routine(function: _F) -> _F:
+    """As `inline`, for a function too large to copy into each of its callers."""
+    return _helper(function, **_BARE)
 
 
 def interface(default: _F) -> _F:
@@ -97,17 +141,14 @@ def _unbox_ref(typ: Any, obj: Any, c: Any) -> Any:
 
 
 @functools.cache
-def _entry_point(function: Any, signature: tuple[Any, ...], nogil: bool) -> Any:
-    return _cached(function, str(signature), nogil=nogil, **_BARE).compile(signature)
+def _compiled(function: Any, signature: tuple[Any, ...], **options: bool) -> Any:
+    dispatcher = _cached(function, str(signature), **options, **_BARE)
+    dispatcher.compile(signature)
+    return dispatcher.overloads[signature]
 
 
 def _store(ref: Ref, value: Any) -> None:
     ref[0] = value
-
-
-def _size_bound(value: Any) -> int:
-    """Bytes enough for Numba's form of a value; an array's header takes under 100."""
-    return sum(map(_size_bound, value)) if isinstance(value, tuple) else 128
 
 
 class Parked:
@@ -119,7 +160,10 @@ class Parked:
 
     def __init__(self, value: Any) -> None:
         self._type = numba.typeof(value)
-        self._buffer = np.zeros(_size_bound(value) // 8, np.uint64)
+        context = registry.cpu_target.target_context
+        size = context.get_abi_sizeof(context.get_data_type(self._type))
+        self._buffer = np.zeros(size // 8 + 1, np.uint64)
+        self.address: int = self._buffer.ctypes.data
         self._store = self.bind(_store, value)
         self.value: Any = None
         self.hold(value)
@@ -134,53 +178,25 @@ class Parked:
         """Lets go of the arrays. No bound function may run until the next `hold`."""
         self.value = None
 
-    def bind(
-        self, function: Callable[..., Any], *examples: Any, nogil: bool = False
-    ) -> Callable[..., Any]:
-        """Compiles `function(ref, *args)` for arguments typed like the examples."""
-        signature = (_RefType(self._type), *map(numba.typeof, examples))
-        entry = _entry_point(function, signature, nogil)
-        return functools.partial(entry, self._buffer.ctypes.data)
+    def _signature(self, examples: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(
+            _RefType(each._type) if isinstance(each, Parked) else numba.typeof(each)
+            for each in (self, *examples)
+        )
 
+    def bind(self, function: Callable[..., Any], *examples: Any) -> Callable[..., Any]:
+        """Compiles `function(ref, *args)` for arguments typed like the examples.
 
-@extending.intrinsic
-def call_back(typing_context: Any, address: Any, index: Any, value: Any) -> Any:
-    """Calls the C function `double (*address)(int64 index, double value)`."""
+        Leading examples that are `Parked` are bound too, as further refs.
+        """
+        compiled = _compiled(function, self._signature(examples))
+        refs = [each.address for each in (self, *examples) if isinstance(each, Parked)]
+        return functools.partial(compiled.entry_point, *refs)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        prototype = ir.FunctionType(ir.DoubleType(), [ir.IntType(64), ir.DoubleType()])
-        return builder.call(builder.inttoptr(args[0], prototype.as_pointer()), args[1:])
-
-    return types.float64(types.int64, types.int64, types.float64), generate
-
-
-@extending.intrinsic
-def few(typing_context: Any, n: Any) -> Any:
-    """Returns `n`, and marks the calling function's loops as short.
-
-    LLVM would unroll and vectorise each loop over a set's actions, and for two or
-    three actions the set-up costs more than the loop.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.function.attributes.add("optsize")
-        return args[0]
-
-    return types.int64(types.int64), generate
-
-
-@extending.intrinsic
-def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    """Starts to bring `array[index]` into the cache. Any index is safe."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        view = context.make_array(array)(context, builder, args[0])
-        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        offset = builder.mul(args[1], builder.extract_value(view.strides, 0))
-        address = builder.gep(builder.bitcast(view.data, byte), [offset])
-        prototype = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
-        hint = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=prototype)
-        builder.call(hint, [address, word(0), word(3), word(1)])  # A read of data.
-        return context.get_dummy_value()
-
-    return types.none(array, types.int64), generate
+    def export(self, function: Callable[..., Any], *examples: Any) -> int:
+        """As `bind`, but gives the address of a C function for other compiled code."""
+        compiled = _compiled(
+            function, self._signature(examples), no_cfunc_wrapper=False
+        )
+        name = compiled.fndesc.llvm_cfunc_wrapper_name
+        return compiled.library.get_pointer_to_function(name)

@@ -12,10 +12,10 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd import _checks
-from open_spiel_localomd._game import support, treeplex
-from open_spiel_localomd._game.tree import MAX_NODES
+from open_spiel_localomd._game import kinds, requirements, treeplex
+from open_spiel_localomd._game.tree import MAX_NODES, whole_tree
 from open_spiel_localomd._jit import Array
-from open_spiel_localomd._policies.balanced import positive_rows, whole_tree
+from open_spiel_localomd._policies.balanced import positive_rows
 
 __all__ = ["episodes_needed", "estimation_term", "regret_bound"]
 
@@ -27,6 +27,7 @@ def _measure(
     _checks.integer("rounds", rounds)
     _checks.positive("delta", delta, 1)
     tree = whole_tree(game, max_nodes, "A bound")
+    requirements.check_bounds(game)
     if tree.infosets.num_twins:
         raise ValueError("The game has imperfect recall, so the paper's bounds fail.")
     sampler = positive_rows(game, tree, sampling, "sampling")
@@ -54,7 +55,7 @@ def estimation_term(
     shape, kappa = _measure(game, rounds, delta, sampling, max_nodes)
     iota = np.log((shape.actions + 1) / float(delta))
     term = 4 * np.sqrt(iota * shape.horizon * kappa * float(rounds))
-    return (support.utility_range(game) * term).tolist()
+    return (kinds.utility_range(game) * term).tolist()
 
 
 def regret_bound(
@@ -83,7 +84,7 @@ def regret_bound(
     iota = np.log(2 * (shape.actions + 1) / float(delta))
     root = np.sqrt(np.log(shape.widest) * iota * kappa * float(rounds))
     bound = (4 + 2 * math.sqrt(3)) * shape.horizon**1.5 * root
-    return (support.utility_range(game) * bound).tolist()
+    return (kinds.utility_range(game) * bound).tolist()
 
 
 def episodes_needed(
@@ -108,8 +109,8 @@ def episodes_needed(
         _checks.positive("epsilon", epsilon),
         _checks.positive("delta", delta, 1),
     )
-    support.check_game(game)
-    if not support.is_duel(game):
+    requirements.check_game(game)
+    if not kinds.is_duel(game):
         raise ValueError("Regret bounds NashConv only in two-player zero-sum games.")
     unit = sum(regret_bound(game, 1, delta / 2, sampling, max_nodes=max_nodes))
     return 2 * max(math.ceil((unit / epsilon) ** 2), 1)

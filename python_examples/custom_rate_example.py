@@ -1,9 +1,8 @@
 """Runs the published algorithm with a learning-rate rule of your own."""
 
-import pyspiel
 from absl import app, flags
 
-from open_spiel_localomd import LocalOMDSolver, Visit
+from open_spiel_localomd import LocalOMDSolver, Visit, load_game
 
 FLAGS = flags.FLAGS
 flags.DEFINE_string("game", "kuhn_poker", "An OpenSpiel game string.")
@@ -16,7 +15,7 @@ def halve_as_visits_quadruple(visit: Visit) -> float:
 
 
 def main(_: list[str]) -> None:
-    game = pyspiel.load_game(FLAGS.game)
+    game = load_game(FLAGS.game)
     # learning_rate is every set's rate before its first visit.
     own = LocalOMDSolver.paper(game, halve_as_visits_quadruple, learning_rate=2, seed=0)
     built_in = LocalOMDSolver.paper(game, "count", seed=0)

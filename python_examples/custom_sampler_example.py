@@ -4,7 +4,7 @@ import pyspiel
 from absl import app, flags
 from open_spiel.python import policy
 
-from open_spiel_localomd import LocalOMDSolver, kappa
+from open_spiel_localomd import LocalOMDSolver, kappa, load_game
 
 FLAGS = flags.FLAGS
 flags.DEFINE_string("game", "leduc_poker", "An OpenSpiel game string.")
@@ -24,7 +24,7 @@ class RarelyFirst(policy.Policy):
 
 
 def main(_: list[str]) -> None:
-    game = pyspiel.load_game(FLAGS.game)
+    game = load_game(FLAGS.game)
     own = RarelyFirst(game, list(range(game.num_players())))
     for name, sampling in (
         ("own", own),

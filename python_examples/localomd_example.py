@@ -4,17 +4,17 @@ import pyspiel
 from absl import app, flags
 from open_spiel.python.algorithms import exploitability
 
-from open_spiel_localomd import LocalOMDSolver
+from open_spiel_localomd import LocalOMDSolver, load_game
 
 FLAGS = flags.FLAGS
-flags.DEFINE_string("game", "kuhn_poker", "The game's name.")
+flags.DEFINE_string("game", "kuhn_poker", "A game string, or a game file.")
 flags.DEFINE_integer("players", 2, "How many play, if the game lets you choose.")
 flags.DEFINE_integer("iterations", 10_000, "Rounds to train.")
 flags.DEFINE_integer("print_freq", 1000, "Rounds between reports.", lower_bound=1)
 
 
 def main(_: list[str]) -> None:
-    game = pyspiel.load_game(FLAGS.game)
+    game = load_game(FLAGS.game)
     if FLAGS["players"].present and FLAGS.players != game.num_players():
         parameters = {**game.get_parameters(), "players": FLAGS.players}
         game = pyspiel.load_game(game.get_type().short_name, parameters)

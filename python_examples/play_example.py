@@ -4,12 +4,11 @@ import numpy as np
 import pyspiel
 from absl import app, flags
 from open_spiel.python.algorithms import evaluate_bots
-from open_spiel.python.bots.policy import PolicyBot
 
-from open_spiel_localomd import LocalOMDSolver, TablePolicy, load_policy
+from open_spiel_localomd import LocalOMDSolver, TablePolicy, load_game, load_policy
 
 FLAGS = flags.FLAGS
-flags.DEFINE_string("game", "kuhn_poker", "The game to train on, without --policy.")
+flags.DEFINE_string("game", "kuhn_poker", "A game string, or a game file.")
 flags.DEFINE_integer("iterations", 100_000, "Rounds to train, without --policy.")
 flags.DEFINE_string("policy", None, "A JSON file from `localomd --output`.")
 flags.DEFINE_integer("seat", 0, "Your player number.", lower_bound=0)
@@ -35,19 +34,11 @@ class Person(pyspiel.Bot):
             print("Type one of those numbers or names.")
 
 
-class Opponent(PolicyBot):
-    def step(self, state: pyspiel.State) -> int:
-        legal = state.legal_actions()  # PolicyBot gives -1 if the only action is 0.
-        return legal[0] if len(legal) == 1 else super().step(state)
-
-
 def trained_policy() -> TablePolicy:
     if FLAGS.policy:
-        return load_policy(FLAGS.policy)
-    game = pyspiel.load_game(FLAGS.game)
-    if game.get_type().dynamics == pyspiel.GameType.Dynamics.SIMULTANEOUS:
-        game = pyspiel.convert_to_turn_based(game)
-    solver = LocalOMDSolver(game, seed=FLAGS.seed)
+        game = load_game(FLAGS.game) if FLAGS["game"].present else None
+        return load_policy(FLAGS.policy, game)
+    solver = LocalOMDSolver(load_game(FLAGS.game), seed=FLAGS.seed)
     solver.run(FLAGS.iterations, progress=True)
     return solver.average_policy()
 
@@ -60,7 +51,7 @@ def main(_: list[str]) -> None:
     game, rng = policy.game, np.random.RandomState(FLAGS.seed)
     if FLAGS.seat >= game.num_players():
         raise app.UsageError(f"--seat must be below {game.num_players()}.")
-    bots = [Opponent(player, rng, policy) for player in range(game.num_players())]
+    bots = [policy.bot(p, rng.randint(2**31)) for p in range(game.num_players())]
     bots[FLAGS.seat] = Person()
     total = 0.0
     try:

@@ -3,6 +3,21 @@
 import random
 
 import pyspiel
+from open_spiel.python import games as python_games  # noqa: F401
+from open_spiel.python.mfg import games as mean_field_games  # noqa: F401
+
+# Every registered game that loads without parameters, and the usual wrappers.
+REGISTERED = [
+    *sorted(t.short_name for t in pyspiel.registered_games() if t.default_loadable),
+    "add_noise(game=kuhn_poker(),epsilon=1.0,seed=1)",
+    "cached_tree(game=kuhn_poker())",
+    "coop_to_1p(game=tiny_hanabi())",
+    "misere(game=leduc_poker())",
+    "normal_form_extensive_game(game=kuhn_poker())",
+    "repeated_game(stage_game=matrix_rps(),num_repetitions=3)",
+    "start_at(game=tic_tac_toe(),history=4;0)",
+    "zerosum(game=tiny_hanabi())",
+]
 
 HEADER = 'EFG 2 R "test" { "A" "B" }\n""\n'
 
@@ -94,9 +109,9 @@ def largest_gap(first, second):
 
 def learned(solver):
     """All that a solver has learned, as bytes."""
-    table = solver._training.table
-    columns = [table.column(per, name) for per, name, *_ in table.columns]
-    arrays = [*columns, *solver._training.engine.node_arrays.values()]
+    table = solver._table
+    columns = [table.column(column.name) for column in table.columns]
+    arrays = [table.infosets.keys, *columns, *solver._engine.history_arrays().values()]
     return solver.episodes, [array.tobytes() for array in arrays]
 
 
@@ -114,3 +129,58 @@ def assert_valid_along_playouts(policy, playouts=3, steps=400):
                 assert min(odds.values()) >= 0
                 assert abs(sum(odds.values()) - 1) < 1e-9
             state.apply_action(rng.choices(list(odds), list(odds.values()))[0])
+
+
+class CoinsState(pyspiel.State):
+    """It does no more than OpenSpiel's own algorithms need of a state."""
+
+    def __init__(self, game):
+        super().__init__(game)
+        self.moves, self.units = [], game.units
+
+    def is_terminal(self):
+        return len(self.moves) == 2
+
+    def current_player(self):
+        return len(self.moves) % 2
+
+    def _legal_actions(self, player):
+        return [0, 1]
+
+    def _apply_action(self, action):
+        self.moves.append(action)
+
+    def _action_to_string(self, player, action):
+        return "ht"[action]
+
+    def information_state_string(self, player):
+        return f"seat {player}"
+
+    def returns(self):
+        scale, shift = self.units
+        value = {(0, 0): 2, (1, 1): 1}.get(tuple(self.moves), -1)
+        return [shift + scale * value, shift - scale * value]
+
+
+class Coins(pyspiel.Game):
+    """Matching pennies in Python. Its value is 0.2, before `scale` and `shift`."""
+
+    def __init__(self, scale=1, shift=0, bounds=None):
+        kind = pyspiel.GameType
+        form = (
+            kind.Dynamics.SEQUENTIAL,
+            kind.ChanceMode.DETERMINISTIC,
+            kind.Information.IMPERFECT_INFORMATION,
+            kind.Utility.CONSTANT_SUM,
+            kind.RewardModel.TERMINAL,
+        )
+        low, high = bounds or (shift - 2 * scale, shift + 2 * scale)
+        super().__init__(
+            kind("coins", "coins", *form, 2, 2, True, False, False, False, {}),
+            pyspiel.GameInfo(2, 0, 2, low, high, 2.0 * shift, 2),
+            {},
+        )
+        self.units = scale, shift
+
+    def new_initial_state(self):
+        return CoinsState(self)

@@ -99,10 +99,15 @@ def test_a_rival_is_its_literal_version(dice, cls, literal, episodes):
             1e-12,
         ),
         (osl.IXOMDSolver, {}, 1e-12),
-        # Online, these defaults keep single precision.
+        # Online, these keep single precision. Later editions differ by engine.
         (
             LocalOMDSolver,
-            {"sampling": "uniform", "baseline": "infoset", "stratified": False},
+            {
+                "sampling": "uniform",
+                "baseline": "infoset",
+                "stratified": False,
+                "edition": 1,
+            },
             1e-3,
         ),
     ],
@@ -132,11 +137,11 @@ def test_the_engines_agree_on_own_policies_and_the_refresh(kuhn):
 
 def test_the_refresh_mixes_the_sampler_with_the_average_as_rounds_double(kuhn):
     solver = LocalOMDSolver(kuhn, refresh=True, seed=0)
-    table = solver._training.table
-    expected = balanced = table.column("action", "sampler").copy()
+    table = solver._table
+    expected = balanced = table.column("sampler").copy()
     for due in (1000, 2000, 4000):
         solver.run(due - solver.iterations)
-        assert table.column("action", "sampler") == pytest.approx(expected)
+        assert table.column("sampler") == pytest.approx(expected)
         expected = (balanced + table.policy(averaged=True)) / 2
     assert abs(expected - balanced).max() > 0.1
 

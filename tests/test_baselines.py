@@ -72,10 +72,9 @@ def test_the_expected_estimate_is_the_counterfactual_loss(learner, keywords):
     game = efg(BLUFF)
     solver = LocalOMDSolver(game, seed=0, **keywords)
     solver.run(7)
-    training = solver._training
-    tree, core = training.tree, training.engine._parked.value.core
+    tree, core = solver._tree, solver._engine._parked.value
     rows, rng = core.work.rows, np.random.default_rng(0)
-    baseline = rows["mean"] if "baseline" in keywords else core.rule.baseline.values
+    baseline = rows["mean"] if "baseline" in keywords else core.work.values
     baseline[:] = rng.normal(size=baseline.shape)  # As wrong as it likes.
     saved_rows, saved_baseline = rows.copy(), baseline.copy()
 
@@ -84,15 +83,19 @@ def test_the_expected_estimate_is_the_counterfactual_loss(learner, keywords):
         rows[:], baseline[:] = saved_rows, saved_baseline
         core.work.steps[: len(steps)] = steps
         core.work.losses[0, learner] = -tree.returns[leaf, learner]
-        rule = core.rule._replace(mirror=Recorder(np.zeros(len(rows))))
-        learn(rule, core.work, np.array([(learner, 0, 0, 0, len(steps))], base.EPISODE))
+        rule = core.rule._replace(mirror=Recorder(np.zeros(len(rows))), trust=1.0)
+        learn(
+            rule,
+            core.work,
+            np.array([(learner, 0, 0, 0, len(steps), 0, 1)], base.EPISODE),
+        )
         mean += odds * rule.mirror.seen
 
     exact, policy = {}, table_of(solver.current_policy())
     counterfactual_losses(game.new_initial_state(), policy, learner, 1.0, exact)
     for ((player, key), action), loss in exact.items():
-        x = tree.infosets.find(player, key)
-        row = tree.infosets.span(x).start + tree.infosets.actions(x).index(action)
+        x = tree.infosets.find(player, key, ())
+        row = tree.infosets.span(x).start + tree.infosets.menu(x).index(action)
         parent = tree.infosets.sets["parent"][x]
         sampled = rows["sampler"][parent] if parent >= 2 else 1.0  # Two moves at most.
         assert mean[row] / sampled == pytest.approx(loss, abs=1e-9)
@@ -101,10 +104,8 @@ def test_the_expected_estimate_is_the_counterfactual_loss(learner, keywords):
 def test_the_history_baseline_knows_only_the_leaves_it_has_sampled(leduc):
     solver = LocalOMDSolver(leduc, seed=0)
     solver.run(10)
-    leaves = solver._training.tree.nodes["count"] == 0
-    assert (
-        0 < np.count_nonzero(solver._training.engine.node_arrays["value"][leaves]) <= 20
-    )
+    leaves = solver._tree.nodes["count"] == 0
+    assert 0 < np.count_nonzero(solver._engine.history_arrays()["value"][leaves]) <= 20
 
 
 def test_stratified_draws_give_each_outcome_its_share():

@@ -11,8 +11,9 @@ import pytest
 import open_spiel_localomd
 
 SMALL_JOB = """
-import pyspiel, open_spiel_localomd as osl
-print(osl.__file__, osl.kappa(pyspiel.load_game("kuhn_poker"), "uniform"))
+import numpy, open_spiel_localomd as osl
+from open_spiel_localomd._game import treeplex
+print(osl.__file__, treeplex.mix_twins(numpy.array([3.0, 1.0]), numpy.eye(2)).tolist())
 """
 
 
@@ -41,18 +42,34 @@ def test_it_compiles_once_and_says_so(run):
     flags = "-m", "open_spiel_localomd", "--iterations=1000", "--seed=0"
     first, second = run(*flags), run(*flags)
     assert "compiling" in first.stderr
+    assert "native driver" in first.stdout
     assert (second.stderr, second.stdout) == ("", first.stdout)
 
 
 def test_it_runs_with_no_folder_to_cache_in(run, tmp_path):
     out = run("-c", SMALL_JOB, home=Path(os.devnull)).stdout
-    assert out == f"{tmp_path}/open_spiel_localomd/__init__.py [18.0, 12.0]\n"
+    assert out == f"{tmp_path}/open_spiel_localomd/__init__.py [0.75, 0.25]\n"
 
 
-def test_a_change_to_any_compiled_source_renews_the_cache(run, tmp_path):
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_an_emptied_file_is_compiled_again(run, tmp_path, ending):
+    first = run("-c", SMALL_JOB).stdout
+    files = list((tmp_path / "home").rglob(f"*mix_twins*.{ending}"))
+    for file in files:
+        file.write_bytes(b"")
+    assert run("-c", SMALL_JOB).stdout == first
+    assert [file.stat().st_size > 0 for file in files] == [True]
+
+
+def test_a_full_disk_is_no_obstacle(run):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    assert run("-c", limit + SMALL_JOB).stdout.endswith("[0.75, 0.25]\n")
+
+
+def test_a_change_to_any_source_renews_the_cache(run, tmp_path):
     run("-c", SMALL_JOB)
     before = len(list((tmp_path / "home").rglob("*.nbi")))
-    with open(tmp_path / "open_spiel_localomd/_rules/rates.py", "a") as file:
+    with open(tmp_path / "open_spiel_localomd/_checks.py", "a") as file:
         file.write("# Changed.\n")
     run("-c", SMALL_JOB)
     assert len(list((tmp_path / "home").rglob("*.nbi"))) == 2 * before > 0

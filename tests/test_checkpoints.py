@@ -231,7 +231,7 @@ def test_every_array_is_checked(saved):
 @pytest.mark.parametrize(
     ("fields", "words"),
     [
-        ({"version": 2}, "format version 2.*upgrade"),
+        ({"version": 3}, "format version 3.*upgrade"),
         ({"format": "other"}, "not a checkpoint"),
         ({"solver": "new"}, "unknown solver.*upgrade"),
         ({"settings": {"rate": "none"}}, "corrupted"),
@@ -274,7 +274,10 @@ def test_a_kill_or_a_full_disk_while_saving_leaves_the_old_file(saved):
     assert osl.load(saved).iterations == 100
 
 
-@pytest.mark.parametrize("name", ["tree", "online", "own_sampler", "balanced_cfr"])
+@pytest.mark.filterwarnings("ignore:.*imperfect recall")
+@pytest.mark.parametrize(
+    "name", ["tree", "online", "own_sampler", "balanced_cfr", "own_start", "twins"]
+)
 def test_version_1_checkpoints_open_whole_and_train_on(name):
     expected = json.loads((FIXTURES / "v1" / "expected.json").read_text())[name]
     solver = osl.load(FIXTURES / "v1" / f"{name}.ckpt")
@@ -282,6 +285,64 @@ def test_version_1_checkpoints_open_whole_and_train_on(name):
     assert solver.nash_conv() == pytest.approx(expected["at_500"], rel=1e-9)
     solver.run(600)
     assert solver.nash_conv() == pytest.approx(expected["at_1100"], rel=1e-3)
+
+
+def test_a_version_1_checkpoint_gives_back_the_policies_in_its_columns(kuhn):
+    solver = copy.deepcopy(osl.load(FIXTURES / "v1" / "own_start.ckpt"))
+    balanced = table_of(osl.balanced_policy(kuhn))
+    for name in ("sampling", "initial_policy"):
+        assert largest_gap(table_of(solver.settings[name]), balanced) < 1e-12
+
+
+@pytest.mark.parametrize("name", ["tree", "online", "twins"])
+@pytest.mark.filterwarnings("ignore:.*imperfect recall")
+def test_edition_1_trains_as_the_first_release_did(name):
+    stored = osl.load(FIXTURES / "v1" / f"{name}.ckpt")
+    solver = LocalOMDSolver(stored.game, **stored.settings)
+    solver.run(500)
+    assert solver.settings["edition"] == 1
+    assert solver.nash_conv() == pytest.approx(stored.nash_conv(), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*imperfect recall")
+@pytest.mark.parametrize("name", ["tree", "grown", "observation", "forgetful"])
+def test_version_2_checkpoints_open_whole_and_train_on(name):
+    expected = json.loads((FIXTURES / "v2" / "expected.json").read_text())[name]
+    solver = osl.load(FIXTURES / "v2" / f"{name}.ckpt")
+    assert solver.nash_conv() == pytest.approx(expected["at_500"], rel=1e-9)
+    solver.run(600)
+    assert solver.nash_conv() == pytest.approx(expected["at_1100"], rel=1e-3)
+
+
+def test_a_version_2_policy_and_pickle_open():
+    solver, view = pickle.loads(
+        (FIXTURES / "v2" / "solver_and_policy.pickle").read_bytes()
+    )
+    for each in (view, osl.load_policy(FIXTURES / "v2" / "policy.json")):
+        assert largest_gap(table_of(each), table_of(solver.average_policy())) < 1e-12
+
+
+@pytest.mark.parametrize("game", ["kuhn_poker()", "phantom_ttt()"])
+def test_an_online_run_on_a_game_that_draws_its_payoffs_resumes(game, tmp_path):
+    game = load(f"add_noise(game={game},epsilon=1.0,seed=1)")
+    solver = LocalOMDSolver(game, engine="online", seed=0)
+    solver.run(200)
+    solver.save(tmp_path / "run")
+    resumed = osl.load(tmp_path / "run")
+    assert learned(resumed) == learned(solver)
+    if "kuhn" in str(game):  # A small game draws the same payoffs at every load.
+        assert resumed.nash_conv() == solver.nash_conv()
+    with pytest.raises(ValueError, match="different game"):
+        osl.load(tmp_path / "run", load(str(game).replace("seed=1", "seed=2")))
+
+
+@pytest.mark.parametrize("saved", ["online"], indirect=True)
+@pytest.mark.parametrize(
+    "name", ["children", "count", "first", "set", "player", "action"]
+)
+def test_a_broken_grown_tree_is_refused(saved, name):
+    with pytest.raises(ValueError, match="grown tree is broken"):
+        osl.load(rewrite(saved, f"history/{name}.npy", lambda a: a + 1000))
 
 
 def test_version_1_pickles_open():

@@ -1,5 +1,6 @@
 """The `localomd` command and the examples."""
 
+import inspect
 import re
 import signal
 import subprocess
@@ -108,7 +109,7 @@ def test_an_efg_file_reads_the_same_however_it_was_saved(command):
     assert status == 0
     assert "enchère" in out
     Path("My Game.EFG").write_text(text[:200])
-    assert "not an EFG game" in command("--game=My Game.EFG")[2][0]
+    assert "truncated" in command("--game=My Game.EFG")[2][0]
 
 
 def test_a_huge_game_reports_returns_and_memory_and_saves_at_its_limit(command):
@@ -150,6 +151,38 @@ def test_a_checkpoint_resumes_and_refuses_other_settings(command, leduc):
     assert Path("run").read_bytes() == before
 
 
+def test_an_ignored_signal_stays_ignored(tmp_path):
+    with subprocess.Popen(
+        [sys.executable, "-m", "open_spiel_localomd", "--max_seconds=0.5"],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_IGN),
+    ) as process:
+        next(line for line in process.stdout if line.startswith("iteration"))
+        process.send_signal(signal.SIGHUP)
+        assert "Game value" in process.communicate(timeout=60)[0]
+    assert process.returncode == 0
+
+
+def test_each_keyword_is_a_flag_and_adjustable_ones_change_on_resuming(command):
+    keywords = set(inspect.signature(osl.LocalOMDSolver).parameters) - {"epsilon"}
+    assert keywords <= set(re.findall(r"--(?:\[no\])?(\w+):", command("--help")[1]))
+    flags = "--game=phantom_ttt", "--eval_episodes=2", "--checkpoint=run", "--seed=0"
+    out = command(*flags, "--abstraction=observation", "--iterations=50")[1]
+    assert "native driver" in out
+    out = command(*flags, "--driver=python", "--threads=2", "--iterations=99")[1]
+    assert "python driver" in out
+    settings = osl.load("run").settings
+    assert (settings["abstraction"], settings["threads"]) == ("observation", 2)
+
+
+def test_exploit_prints_a_lower_bound(command):
+    out = command("--iterations=0", "--exploit=20000")[1]
+    found = re.search(r"NashConv is at least (\S+) ± (\S+)", out)
+    assert float(found[1]) == pytest.approx(11 / 12, abs=2 * float(found[2]))
+
+
 def test_a_target_or_a_time_ends_the_run(command):
     _, out, err = command("--target_nash_conv=0.01", "--seed=0", "--output=policy.csv")
     assert nash_convs(out)[-1] <= 0.01
@@ -158,7 +191,9 @@ def test_a_target_or_a_time_ends_the_run(command):
     assert "reached --max_seconds" in command("--max_seconds=0.1")[2][0]
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL]
+)
 def test_a_signal_leaves_a_checkpoint_of_the_run(number, tmp_path):
     flags = ["--max_seconds=200", "--seed=0", "--checkpoint=run", "--print_freq=20000"]
     if number == signal.SIGKILL:  # Nothing can be saved then, but at the intervals.
@@ -195,6 +230,7 @@ def test_a_signal_leaves_a_checkpoint_of_the_run(number, tmp_path):
             0.05,
         ),
         ("custom_rate_example.py", [], 2, 0.2),
+        ("poker_buckets_example.py", ["--iterations=20000"], 3, 1.0),
     ],
 )
 def test_an_example_converges(python, script, flags, lines, limit):

@@ -1,16 +1,20 @@
 """Comparisons: their figures, their files, and how they survive trouble."""
 
+import contextlib
 import csv
 import functools
 import json
 import os
+import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import distributed
+import psutil
 import pyspiel
 import pytest
 from games import BLUFF, HEADER
@@ -136,6 +140,37 @@ def test_own_solvers_run_and_a_failure_loses_no_other(tmp_path):
     assert _results.read_csv(tmp_path / "results.csv")[0].solver == name
 
 
+def test_a_game_that_draws_its_payoffs_is_scored_as_it_was_trained(tmp_path):
+    game = "add_noise(game=kuhn_poker(),epsilon=1.0,seed=1)"
+    solvers = ["mccfr", "localomd"]
+    result = compare.run([game], solvers, episodes=40_000, seeds=1, output_dir=tmp_path)
+    assert max({p.solver: p.nash_conv for p in result.points}.values()) < 0.05
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_ends_the_workers_too(number, tmp_path):
+    code = "import sys; from open_spiel_localomd._cli.compare import main; sys.exit(main())"
+    flags = (
+        "--games=kuhn_poker",
+        "--solvers=mccfr",
+        "--episodes=1000000000",
+        "--workers=2",
+    )
+    with psutil.Popen([sys.executable, "-c", code, *flags], cwd=tmp_path) as process:
+        busy = []
+        while len(busy) < 2 and process.poll() is None:
+            time.sleep(0.2)
+            with contextlib.suppress(psutil.NoSuchProcess):
+                workers = [c for c in process.children() if "Loky" in str(c.cmdline())]
+                busy = [worker for worker in workers if worker.cpu_times().user > 1]
+        process.send_signal(number)
+        status = process.wait(60)
+    alive = psutil.wait_procs(busy, timeout=10)[1]
+    for worker in alive:
+        worker.kill()
+    assert (status, alive) == (128 + number, [])
+
+
 def test_tuning_picks_the_best_rate_on_other_seeds_and_warns_at_the_edge(tmp_path):
     timid = Entrant("timid", LocalOMDSolver, learning_rate=1e-3)
     with pytest.warns(UserWarning, match="0.00316, is at the edge"):
@@ -219,6 +254,15 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_figures(
         workers[0].kill()
     assert remote.result().failures == []
     assert figures(remote.result()) == figures(run(output_dir="local"))
+
+
+def test_on_a_cluster_an_entrant_that_cannot_be_pickled_fails_alone(cluster, tmp_path):
+    lock = threading.Lock()
+    solvers = [Entrant("locked", lambda game: lock), "mccfr"]
+    options = {"episodes": 200, "seeds": 1, "scheduler": cluster[0].scheduler_address}
+    with pytest.warns(UserWarning, match="locked .* failed.*pickle"):
+        result = compare.run(["kuhn_poker"], solvers, output_dir=tmp_path, **options)
+    assert {point.solver for point in result.points} == {"mccfr"}
 
 
 def test_the_papers_experiment_runs_in_quick_mode(python, tmp_path):

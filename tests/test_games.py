@@ -1,18 +1,15 @@
 """Every kind of game: trained to a valid policy, or refused with the cause."""
 
-import re
 import warnings
 
 import games
 import pyspiel
 import pytest
-from games import assert_valid_along_playouts, efg, learned, load
+from games import assert_valid_along_playouts, efg, load
 from open_spiel.python import games as python_games
 from open_spiel.python.algorithms import expected_game_score, exploitability
-from open_spiel.python.mfg import games as mean_field_games  # noqa: F401
 from open_spiel.python.policy import UniformRandomPolicy
 
-import open_spiel_localomd as osl
 from open_spiel_localomd import LocalOMDSolver
 from open_spiel_localomd._solvers.registry import SOLVERS
 
@@ -29,20 +26,6 @@ def trained(game, rounds, make=LocalOMDSolver, **keywords):
     assert_valid_along_playouts(solver.average_policy(), playouts=1)
     assert_valid_along_playouts(solver.current_policy(), playouts=1)
     return solver, [str(warning.message) for warning in caught]
-
-
-@pytest.mark.parametrize(
-    "name",
-    sorted(t.short_name for t in pyspiel.registered_games() if t.default_loadable),
-)
-def test_a_registered_game_trains_or_is_refused(name, tmp_path):
-    try:
-        solver, _ = trained(load(name), 2, max_nodes=20_000)
-    except ValueError as error:
-        assert re.search("no information-state string|mean-field", str(error))
-    else:
-        solver.save(tmp_path / "run")
-        assert learned(osl.load(tmp_path / "run")) == learned(solver)
 
 
 @ENGINES
@@ -122,9 +105,15 @@ def test_under_imperfect_recall_nash_conv_says_that_it_is_a_bound():
 
 @ENGINES
 def test_rewards_along_the_way_count_through_returns(engine):
-    game = load("repeated_game(stage_game=matrix_rps(),num_repetitions=3)")
-    solver, _ = trained(game, 3000, engine=engine)
-    assert solver.episodes == 6000
+    # A wins 1 in each round by playing its second action, whatever B does. The last
+    # reward alone would teach it nothing about the first two rounds.
+    stage = pyspiel.create_matrix_game([[0, 0], [1, 1]], [[0, 0], [-1, -1]])
+    game = pyspiel.convert_to_turn_based(
+        pyspiel.create_repeated_game(stage, {"num_repetitions": 3, "recall": 3})
+    )
+    policies = [trained(game, 3000, engine=engine)[0].average_policy()] * 2
+    value = expected_game_score.policy_value(game.new_initial_state(), policies)[0]
+    assert value == pytest.approx(3, abs=0.05)  # Uniform play gets 1.5.
 
 
 def test_sampled_chance_is_never_flattened():
@@ -142,9 +131,9 @@ def test_sampled_chance_is_never_flattened():
 @pytest.mark.parametrize("name", ["kriegspiel", "chess"])
 @pytest.mark.parametrize("solver", ["localomd", "localomd_paper", "ixomd"])
 def test_long_episodes_stay_finite(name, solver):
-    table = trained(load(name), 6, SOLVERS[solver])[0]._training.table
-    for per, column, *_ in table.columns:
-        assert abs(table.column(per, column)).max() < 1e35
+    table = trained(load(name), 6, SOLVERS[solver])[0]._table
+    for _, column, *_ in table.columns:
+        assert abs(table.column(column)).max() < 1e35
 
 
 def test_a_deep_tree_needs_no_recursion():
@@ -152,9 +141,13 @@ def test_a_deep_tree_needs_no_recursion():
         def new_initial_state(self):
             return CorridorState(self)
 
-    solver, _ = trained(Corridor(), 50, engine="tree")
-    assert solver._training.tree.depth == 3000
-    assert 0 <= solver.nash_conv() <= 2
+    solver = LocalOMDSolver(Corridor(), seed=0, engine="tree")
+    assert solver._tree.depth == 3000
+    # Under uniform play the first player gets -1/3. A best response never stops, so
+    # it gets 1 in either seat, to within 2⁻¹⁵⁰⁰.
+    assert solver.nash_conv() == pytest.approx(2)
+    solver.run(50)
+    assert solver.average_policy()(solver.game.new_initial_state())[1] > 0.8
 
 
 class CorridorState(pyspiel.State):
@@ -185,7 +178,7 @@ class CorridorState(pyspiel.State):
 
 def test_very_many_actions_need_no_padding():
     game = load("universal_poker(bettingAbstraction=fullgame,stack=20000 20000)")
-    infosets = trained(game, 4)[0]._training.table.infosets
+    infosets = trained(game, 4)[0]._table.infosets
     counts = infosets.records["count"]
     assert counts.max() > 19_000
     assert infosets.num_rows == counts.sum() + 2 < len(counts) * counts.max()

@@ -33,7 +33,10 @@ def compiled_steps(regularizer, start, losses, rates):
     rows["prob"] = start
     part = mirror.Mirror(REGULARIZERS[regularizer], mirror.GivenStart())
     steps, step = np.zeros(0, base.STEP), base.Step(0, 0, 0, size, 0, 0)
-    work = base.Work(np.zeros(1, STATS), rows, steps, np.zeros((1, 1)), np.zeros(size))
+    none = np.zeros((0, 0))
+    work = base.Work(
+        np.zeros(1, STATS), rows, steps, none, np.zeros(size), none, np.zeros(0), none
+    )
     for loss, old, new in zip(losses, rates, rates[1:], strict=False):
         before, work.vector[:] = rows["prob"].copy(), loss
         q = descend(part, work, step, old, new)

@@ -19,13 +19,12 @@ def test_auto_chooses_by_the_number_of_histories():
     ("name", "nodes"), [("liars_dice", 294_883), ("tic_tac_toe", 549_946)]
 )
 def test_the_size_estimate_is_close(name, nodes):
-    assert size.exceeds(load(name), nodes / 1.25)
-    assert not size.exceeds(load(name), nodes * 1.25)
+    assert nodes / 1.25 < size.estimate(load(name), 10**9) < nodes * 1.25
 
 
 @pytest.mark.parametrize("name", ["phantom_ttt", "liars_dice(numdice=2)", "chess"])
 def test_a_huge_game_is_not_walked_at_all(name, monkeypatch):
-    monkeypatch.delattr(tree, "_walk")
+    monkeypatch.delattr(tree, "Walk")
     game = load(name)
     solver = LocalOMDSolver(game)
     assert solver.engine == "online"

@@ -5,11 +5,12 @@ import json
 from pathlib import Path
 
 import pytest
-from games import BLUFF, efg, largest_gap, load, table_of
+from games import BLUFF, assert_valid_along_playouts, efg, largest_gap, load, table_of
 from open_spiel.python.algorithms import exploitability
 
-from open_spiel_localomd import LocalOMDSolver, balanced_policy, load_policy
+from open_spiel_localomd import LocalOMDSolver, balanced_policy, exploit, load_policy
 from open_spiel_localomd import load as load_checkpoint
+from open_spiel_localomd._game.playouts import first_decision
 
 
 @pytest.mark.parametrize("engine", ["tree", "online"])
@@ -46,9 +47,15 @@ def test_the_version_1_policy_loads_however_an_editor_saved_it(encoding, tmp_pat
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"version": 1', '"version": 2', "upgrade"),
+        ('"version": 1', '"version": 3', "upgrade"),
         ("0.75", "0.5", "no distribution at the information set '0'"),
         ("0.75", "NaN", "no distribution"),
+        ("0.75", "null", "set '0' of player 0: action 0 has null"),
+        ('{"0": 0.75, "1": 0.25}', "null", "set '0' of player 0: it has null"),
+        ('"1": 0.25', '"7": 0.25', "set '0' of player 0 the illegal action 7"),
+        ('"1": 0.25', '"Bet": 0.25', "'Bet' is not an action's id"),
+        ('"2": {"0": 0.75, "1": 0.25},', "", "missing the information set '2' of"),
+        ('"2b"', '"2B"', "set '2B' of player 1, which the game does not have"),
         ('"policy": {', '"other": {', "corrupted"),
         ("\n}}", "", "truncated"),
     ],
@@ -59,6 +66,29 @@ def test_a_bad_policy_file_is_named(kuhn, tmp_path, old, new, words):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(ValueError, match=words):
         load_policy(path)
+
+
+@pytest.mark.parametrize("name", ["kuhn_poker", "phantom_ttt"])
+def test_a_policy_loads_as_people_edit_it(name, tmp_path):
+    game, path = load(name), tmp_path / "policy.json"
+    solver = LocalOMDSolver(game, seed=0)
+    solver.run(50)
+    solver.average_policy().save(path)
+    content, state = json.loads(path.read_text()), first_decision(game)
+    for sets in content["policy"].values():
+        for key, odds in sets.items():
+            sets[key] = {a: round(p, 3) for a, p in reversed(odds.items())}
+    content["policy"]["0"][state.information_state_string()] = {"1": 0.999}
+    path.write_text(json.dumps(content | {"version": 1.0}))
+    loaded = load_policy(path)
+    assert loaded(state) == {a: float(a == 1) for a in state.legal_actions()}
+    assert_valid_along_playouts(loaded)
+    assert exploit(game, loaded, episodes=5000).mean > 0
+
+
+def test_a_csv_given_as_a_policy_is_told_that_json_is_needed(command):
+    command("--iterations=10", "--output=policy.csv")
+    assert "A JSON file is needed" in command("--opponent=policy.csv")[2][0]
 
 
 def test_the_wrong_loader_or_game_is_named(kuhn, leduc, tmp_path):

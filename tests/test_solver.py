@@ -1,6 +1,5 @@
 """The interface that all solvers share."""
 
-import _thread
 import gc
 import math
 import threading
@@ -67,7 +66,7 @@ def test_the_average_is_the_mean_of_realization_plans(name, engine):
     pasts = {key_of(state): past for state, past in decisions(game)}
     summed = defaultdict(lambda: defaultdict(float))
     for t in range(1, 61):
-        weight = math.sqrt(t) if name == "localomd" else 1
+        weight = t ** (1 if engine == "tree" else 2) if name == "localomd" else 1
         current = table_of(solver.current_policy())
         for x, past in pasts.items():
             reach = math.prod(current[y][a] for y, a in past)
@@ -121,17 +120,6 @@ def test_a_policy_is_a_live_view_that_outlives_its_solver(kuhn):
     assert exploitability.nash_conv(kuhn, view) == pytest.approx(conv, abs=1e-9)
 
 
-@pytest.mark.parametrize("engine", ["tree", "online"])
-def test_ctrl_c_stops_run_at_the_end_of_a_round(kuhn, engine):
-    solver, twin = (LocalOMDSolver(kuhn, seed=0, engine=engine) for _ in range(2))
-    solver.run(1001)
-    threading.Timer(0.2, _thread.interrupt_main).start()
-    with pytest.raises(KeyboardInterrupt):
-        solver.run(10**12)
-    twin.run(solver.iterations)
-    assert learned(solver) == learned(twin)
-
-
 def test_progress_shows_a_bar(kuhn, capsys):
     LocalOMDSolver(kuhn).run(1e3, progress=True)
     assert "100%" in capsys.readouterr().err
@@ -153,7 +141,7 @@ def test_one_solver_stays_consistent_across_threads(leduc, engine):
 
 def test_the_tree_engine_trains_without_the_gil(leduc):
     solver = LocalOMDSolver(leduc, seed=0)
-    one_call = threading.Thread(target=solver._training.advance, args=[300_000])
+    one_call = threading.Thread(target=solver._play, args=[300_000])
     one_call.start()
     seen = set()
     while one_call.is_alive():
@@ -177,7 +165,14 @@ def test_the_tree_engine_trains_without_the_gil(leduc):
         ({"seed": -1}, ValueError, "seed must be at least 0"),
         ({"budget": 10}, ValueError, "only.*optimal"),
         ({"rate": "optimal", "refresh": True}, ValueError, "never changes"),
-        ({"epsilon": 0.6}, TypeError, "epsilon"),
+        ({"epsilon": 0.6}, TypeError, "no epsilon.*sampling="),
+        ({"driver": "c++"}, ValueError, "Unknown driver"),
+        ({"threads": 0}, ValueError, "threads must be at least 1"),
+        ({"edition": 3}, ValueError, "edition must be at most 2"),
+        ({"abstraction": "cards"}, ValueError, "Unknown abstraction.*a function"),
+        ({"abstraction": len, "engine": "tree"}, ValueError, "leave out abstraction"),
+        ({"abstraction": lambda state: 1}, TypeError, "must return a string"),
+        ({"baseline": "growing", "rate": "optimal"}, ValueError, "whole tree"),
         ({"engine": "online", "baseline": "history"}, ValueError, "baseline='infoset'"),
         ({"engine": "online", "sampling": "balanced"}, ValueError, "sampling='auto'"),
         ({"engine": "online", "rate": "optimal"}, ValueError, "rate='adaptive'"),

@@ -8,6 +8,7 @@ from games import CONSTANT_SUM, FORGETFUL, efg, learned, load
 from hypothesis import given
 from hypothesis import strategies as st
 from open_spiel.python.algorithms import exploitability
+from open_spiel.python.policy import UniformRandomPolicy
 from oracles import bregman
 from scipy.optimize import minimize
 
@@ -41,13 +42,16 @@ def test_one_rounds_regret_is_each_players_gain_from_deviating(kuhn):
 @pytest.mark.parametrize("sampling", ["balanced", "uniform"])
 def test_regret_lies_under_the_bound(kuhn, sampling):
     rounds = 60_000
+    # The bound is loose: even uniform play stays under it for this long.
+    uniform = exploitability.nash_conv(kuhn, UniformRandomPolicy(kuhn), False)
     solver = LocalOMDSolver.paper(
         kuhn, "optimal", budget=rounds, sampling=sampling, track_regret=True, seed=0
     )
     solver.run(rounds)
     limits = bounds.regret_bound(kuhn, rounds, sampling=sampling)
-    for regret, limit in zip(solver.regrets(), limits, strict=True):
-        assert regret < limit < 4 * rounds  # The bound says something.
+    idle = rounds * uniform.player_improvements
+    for regret, limit, unlearned in zip(solver.regrets(), limits, idle, strict=True):
+        assert 0 < regret < min(limit, unlearned / 2)
 
 
 def test_the_bounds_are_the_papers_formulas(leduc):

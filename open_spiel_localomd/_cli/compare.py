@@ -9,6 +9,7 @@ from absl import flags
 
 from open_spiel_localomd import compare
 from open_spiel_localomd._cli.shell import Command
+from open_spiel_localomd._interrupts import StopSignals
 from open_spiel_localomd.compare._entrants import BUILT_IN
 
 COMMAND = Command("localomd-compare", "compares solvers on OpenSpiel games.")
@@ -16,7 +17,11 @@ FLAGS = COMMAND.flags
 
 # Each is the keyword of `compare.run` with its name, and has that default.
 _KEYWORDS = [
-    (flags.DEFINE_multi_string, "games", "A game string or an .efg file"),
+    (
+        flags.DEFINE_multi_string,
+        "games",
+        "A game string or an .efg, .nfg or .game file",
+    ),
     (flags.DEFINE_list, "solvers", "Any of: " + ", ".join(BUILT_IN)),
     (flags.DEFINE_integer, "episodes", "The budget of a run."),
     (flags.DEFINE_integer, "seeds", "How many seeds."),
@@ -42,7 +47,11 @@ def _compare() -> int:
         COMMAND.say("wrote " + ", ".join(map(str, compare.plot(results, FLAGS.scale))))
         return 0
     keywords = {name: FLAGS[name].value for _, name, _ in _KEYWORDS}
-    result = compare.run(**keywords, progress=sys.stderr.isatty())
+    with StopSignals() as signals, signals.skippable():  # It ends its workers first.
+        result = compare.run(**keywords, progress=sys.stderr.isatty())
+    if signals.received:
+        COMMAND.say(f"stopped by {signals.received.name}; finished runs are kept")
+        return 128 + signals.received
     if result.points:
         COMMAND.print(result.table(FLAGS.scale))
         COMMAND.say(f"wrote {results}, with its settings and plots")

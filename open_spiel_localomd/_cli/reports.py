@@ -1,17 +1,20 @@
 """The text that `localomd` prints about a solver."""
 
 import functools
+import math
 import time
+from collections.abc import Iterable
 from typing import Any
 
 from open_spiel_localomd import _checks
-from open_spiel_localomd._game import evaluation
-from open_spiel_localomd._game.tree import tree_if_small
-from open_spiel_localomd._policies import readable
+from open_spiel_localomd._game import evaluation, labels
+from open_spiel_localomd._game.drivers.choice import DriverChoice
+from open_spiel_localomd._game.tree import Allowance, tree_if_small
+from open_spiel_localomd._policies import readable, reading, scoring
 from open_spiel_localomd._policies.match import head_to_head
-from open_spiel_localomd._policies.sources import Fixed
-from open_spiel_localomd._policies.table_policy import rows_on
+from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._solvers.base import Solver
+from open_spiel_localomd._solvers.exploit import exploit
 
 _SMALL_GAME = 200  # The most actions in a strategy that is printed.
 _MATCH_EPISODES, _MATCH_SECONDS = 500, 2.0
@@ -22,9 +25,15 @@ def _one_line(text: str) -> str:
 
 
 class Reporter:
-    def __init__(self, solver: Solver, opponent: Any, episodes: int | None) -> None:
+    def __init__(
+        self, solver: Solver, opponent: Any, episodes: int | None, exact: bool
+    ) -> None:
+        """Unless NashConv must be `exact`, a walk stays within the memory limit."""
         self._solver, self._opponent, self._given_episodes = solver, opponent, episodes
-        self.tree = tree_if_small(solver.game, solver.settings["max_nodes"])
+        limit = math.inf if exact or solver.engine == "tree" else solver.memory_limit
+        allowance = Allowance(solver.settings["max_nodes"], limit)
+        drivers = DriverChoice(solver.game, solver.settings["driver"])
+        self.tree = tree_if_small(solver.game, allowance, drivers)
 
     @functools.cached_property
     def _episodes(self) -> int:
@@ -39,13 +48,21 @@ class Reporter:
         return int(min(max(affordable, 2), _MATCH_EPISODES))
 
     def nash_conv(self) -> float:
+        assert self.tree is not None
+        game, policy = self._solver.game, self._solver.average_policy()
         with _checks.no_warnings():  # A bound is printed as one.
-            return self._solver.nash_conv()
+            return scoring.nash_conv_on(game, self.tree, policy)
+
+    def lower_bound(self, episodes: int) -> str:
+        solver = self._solver
+        found = exploit(solver.game, solver.average_policy(), episodes=episodes)
+        return f"NashConv is at least {found} (95% CI), by {episodes:,} episodes"
 
     def heading(self) -> str:
         solver = self._solver
         return (
             f"{type(solver).__name__} on the {solver.engine} engine, "
+            f"{solver.driver} driver, "
             f"seed {solver.settings['seed']}"
         )
 
@@ -75,25 +92,37 @@ class Reporter:
         game, tree = self._solver.game, self.tree
         if tree is None:
             return [self._sampled_value()]
-        rows = rows_on(game, tree, self._solver.average_policy(), "The policy")
-        values = enumerate(evaluation.linearise(tree, rows)[0])
-        lines = [_value_line(f"player {p} {value:+.6g}" for p, value in values)]
+        rows = reading.rows_on(game, tree, self._solver.average_policy(), "The policy")
+        values = evaluation.linearise(tree, rows)[0]
+        lines = [self._value_line(f"{value:+.6g}" for value in values)]
         if 0 < len(rows) - game.num_players() <= _SMALL_GAME:
             named = sorted(
                 readable.named_entries(game, tree, Fixed(tree.infosets, rows))
             )
-            width = min(max(len(_one_line(key)) for _, key, _ in named), 40)
+            width = min(max(len(_one_line(entry.name)) for entry in named), 40)
             lines.append("Average strategy:")
-            for player, key, actions in named:
+            for player, _, name, actions in named:
+                who = f"player {player}{self._called(player)}"
                 odds = "  ".join(f"{_one_line(n) or a} {p:.3f}" for a, n, p in actions)
-                lines.append(f"  player {player}  {_one_line(key):<{width}}  {odds}")
+                lines.append(f"  {who}  {_one_line(name):<{width}}  {odds}")
         return lines
 
     def _sampled_value(self) -> str:
         policy = self._solver.average_policy()
         match = head_to_head(self._solver.game, policy, policy, episodes=self._episodes)
-        return _value_line(f"player {p} {seat}" for p, seat in enumerate(match.seats))
+        return self._value_line(match.seats)
 
+    def _called(self, player: int) -> str:
+        """A game file's name for a player, to follow its number."""
+        own = labels.of(self._solver.game)
+        return (
+            f" ({_one_line(own.players[player])})"
+            if own and own.players[player]
+            else ""
+        )
 
-def _value_line(values: Any) -> str:
-    return "Game value under the average policy: " + ", ".join(values)
+    def _value_line(self, values: Iterable[object]) -> str:
+        parts = (
+            f"player {p} {value}{self._called(p)}" for p, value in enumerate(values)
+        )
+        return "Game value under the average policy: " + ", ".join(parts)

@@ -12,7 +12,9 @@ from typing import Any
 from absl import flags
 from numba.core import event
 
+from open_spiel_localomd import _memory
 from open_spiel_localomd._checks import suggestion
+from open_spiel_localomd._game.drivers.build import COMPILE_EVENT
 
 
 class _CompileNotice(event.Listener):
@@ -53,8 +55,11 @@ class Command:
         sys.stdout.flush()
 
     def say(self, message: object) -> None:
-        """Writes one line to stderr."""
-        self._line(f"{self.name}: {' '.join(str(message).split())}", file=sys.stderr)
+        """Writes one line to stderr, unless the terminal has gone."""
+        with contextlib.suppress(OSError):
+            self._line(
+                f"{self.name}: {' '.join(str(message).split())}", file=sys.stderr
+            )
 
     @contextlib.contextmanager
     def progress(self, **options: Any) -> Iterator[Callable[[int], object]]:
@@ -87,14 +92,12 @@ class Command:
         if hasattr(sys.stdout, "reconfigure"):  # Games' labels may be in any script.
             sys.stdout.reconfigure(errors="backslashreplace")
         if {"-h", "--help", "--helpshort", "--helpfull"} & set(argv):
-            listing = self.flags.get_help(include_special_flags=False).split(":\n", 1)[
-                1
-            ]
+            listing = self.flags.get_help(include_special_flags=False)
+            listing = listing.split(":\n", 1)[1]
             print(f"{self.name}: {self._summary}\n\n{listing}")
             return 0
-        atexit.register(
-            gc.freeze
-        )  # Collecting Numba at exit is a fifth of a short run.
+        # Collecting Numba's objects at exit would take a fifth of a short run.
+        atexit.register(gc.freeze)
         said: set[str] = set()
 
         def show(message: object, *_: Any, **__: Any) -> None:
@@ -102,9 +105,14 @@ class Command:
                 said.add(str(message))
                 self.say(f"warning: {message}")
 
-        notice = event.install_listener("numba:compile", _CompileNotice(self.say))
+        notice = _CompileNotice(self.say)
         try:
-            with warnings.catch_warnings(), notice:
+            with (
+                warnings.catch_warnings(),
+                event.install_listener("numba:compile", notice),
+                event.install_listener(COMPILE_EVENT, notice),
+                _memory.shortage_explained(),
+            ):
                 warnings.showwarning = show
                 self._parse(argv)
                 return body()

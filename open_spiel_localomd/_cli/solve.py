@@ -10,17 +10,24 @@ from open_spiel_localomd import _checks
 from open_spiel_localomd._cli import solve_flags
 from open_spiel_localomd._cli.reports import Reporter
 from open_spiel_localomd._cli.solve_flags import COMMAND, FLAGS
-from open_spiel_localomd._cli.stop_signals import StopSignals
+from open_spiel_localomd._interrupts import StopSignals
 from open_spiel_localomd._policies.table_policy import load_policy
 from open_spiel_localomd._solvers.base import Solver
-from open_spiel_localomd._solvers.training import Pace
+from open_spiel_localomd._solvers.exploit import LEAST_EPISODES
+from open_spiel_localomd._solvers.pace import Pace
 from open_spiel_localomd._storage import files
 
 _DEFAULT_ITERATIONS = 100_000
 
 
 def _check_flags() -> None:
-    for name, least in (("iterations", 0), ("print_freq", 1), ("eval_episodes", 2)):
+    counts = {
+        "iterations": 0,
+        "print_freq": 1,
+        "eval_episodes": 2,
+        "exploit": LEAST_EPISODES,
+    }
+    for name, least in counts.items():
         if FLAGS[name].value is not None:
             _checks.integer(f"--{name}", FLAGS[name].value, least)
     for name in ("max_seconds", "target_nash_conv", "checkpoint_seconds"):
@@ -65,7 +72,11 @@ def _save_on_the_way(solver: Solver) -> None:
 
 def _train(solver: Solver, reporter: Reporter, signals: StopSignals) -> None:
     """Trains and reports until a limit, the target or a signal ends the run."""
-    total, target, pace = _total(), FLAGS.target_nash_conv, Pace()
+    total, target, pace = (
+        _total(),
+        FLAGS.target_nash_conv,
+        Pace(solver.settings.get("threads", 1)),
+    )
     report_at = _next_report(solver.iterations, total)
     # The target is tested as the rounds grow by a tenth: a seed fixes where it stops.
     test_at = solver.iterations if target else math.inf
@@ -82,7 +93,7 @@ def _train(solver: Solver, reporter: Reporter, signals: StopSignals) -> None:
                 COMMAND.say("reached --max_seconds")
                 break
             start, stop = time.monotonic(), int(min(report_at, test_at))
-            advance(pace.play(solver.run, stop - solver.iterations))
+            advance(pace.play(solver.run, solver.iterations, stop - solver.iterations))
             trained += time.monotonic() - start
             if (
                 FLAGS.checkpoint
@@ -122,13 +133,15 @@ def _solve() -> int:
     else:
         solver = solve_flags.new_solver()
     opponent = load_policy(FLAGS.opponent, solver.game) if FLAGS.opponent else None
-    reporter = Reporter(solver, opponent, FLAGS.eval_episodes)
+    reporter = Reporter(
+        solver, opponent, FLAGS.eval_episodes, bool(FLAGS.target_nash_conv)
+    )
     if FLAGS.target_nash_conv and reporter.tree is None:
         raise ValueError(
             "--target_nash_conv needs the whole tree, and this game cannot be walked "
             "within --max_nodes: use --max_seconds or --iterations."
         )
-    solver._training.engine.play(0)  # Compiles, which is not training time.
+    solver.run(0)  # Compiles, which is not training time.
     with StopSignals() as signals:
         try:
             COMMAND.print(reporter.heading())
@@ -140,6 +153,8 @@ def _solve() -> int:
         COMMAND.say(f"stopped by {name} after {solver.iterations:,} iterations")
         return 128 + signals.received
     COMMAND.print("\n".join(reporter.summary()))
+    if FLAGS.exploit:
+        COMMAND.print(reporter.lower_bound(FLAGS.exploit))
     return 0
 
 

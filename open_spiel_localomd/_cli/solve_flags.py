@@ -8,11 +8,11 @@ import pyspiel
 from absl import flags
 
 from open_spiel_localomd._cli.shell import Command
-from open_spiel_localomd._game.loading import GameSource
+from open_spiel_localomd._formats.loading import GameText
 from open_spiel_localomd._policies import reading
-from open_spiel_localomd._policies.table_policy import load_policy, policy_digest
-from open_spiel_localomd._solvers import options
-from open_spiel_localomd._solvers.base import CLASSES, ENGINES, Solver, load
+from open_spiel_localomd._policies.table_policy import load_policy
+from open_spiel_localomd._solvers.base import Solver, load
+from open_spiel_localomd._solvers.keywords import KEYWORDS, Keyword
 from open_spiel_localomd._solvers.local_omd import PAPER
 from open_spiel_localomd._solvers.registry import SOLVERS
 
@@ -23,14 +23,8 @@ _STRING, _INTEGER = flags.DEFINE_string, flags.DEFINE_integer
 _FLOAT, _BOOL = flags.DEFINE_float, flags.DEFINE_bool
 
 
-def _one_of(name: str, *more: str) -> str:
-    return "One of: " + ", ".join(
-        [*(o or "none" for o in options.CHOICES[name]), *more]
-    )
-
-
 _RUN = [
-    (_STRING, "game", "kuhn_poker", "An OpenSpiel game string, or an .efg file."),
+    (_STRING, "game", "kuhn_poker", "A game string, or an .efg, .nfg or .game file."),
     (_INTEGER, "iterations", None, "Rounds in all, a checkpoint's included. By "
      "default 100000, or no limit if --max_seconds or --target_nash_conv is given."),
     (_INTEGER, "print_freq", None, "Rounds between reports. The default is a tenth of "
@@ -44,75 +38,68 @@ _RUN = [
      "NashConv is out of reach, reports play against the uniform policy by default."),
     (_INTEGER, "eval_episodes", None, "Episodes in each seat for such a report. By "
      "default 500, or as many as take two seconds."),
+    (_INTEGER, "exploit", None, "At the end, spend so many episodes on learning to "
+     "beat the average policy, and print the lower bound on NashConv that this gives."),
 ]  # fmt: skip
-_KEYWORDS = [
-    (_INTEGER, "seed", "The random seed."),
-    (_STRING, "rate", _one_of("rate")),
-    (_FLOAT, "learning_rate", "The constant eta. Each solver and rate has a default."),
-    (_INTEGER, "budget", "The rounds from which --rate=optimal derives eta."),
-    (_STRING, "sampling", _one_of("sampling", "a policy file")),
-    (_STRING, "baseline", _one_of("baseline")),
-    (_STRING, "regularizer", _one_of("regularizer")),
-    (_STRING, "initial_policy", _one_of("initial_policy", "a policy file")),
-    (_STRING, "updates", _one_of("updates")),
-    (_BOOL, "refresh", "Mix the average policy into the sampler as rounds double."),
-    (_BOOL, "optimistic", "Step as if recent losses will recur."),
-    (_BOOL, "stratified", "Spread each node's draws evenly."),
-    (_BOOL, "weighted_average", "Weigh round t by the square root of t."),
-    (_STRING, "engine", "One of: " + ", ".join(ENGINES)),
-    (_INTEGER, "max_nodes", "The most histories that may be walked into a tree."),
-    (_INTEGER, "memory_limit", "The bytes that the tables may hold."),
-    (_BOOL, "track_regret", "Report each player's true regret. Slow."),
-]
+_DEFINE = {str: _STRING, int: _INTEGER, float: _FLOAT, bool: _BOOL}
+
+
+def _help(keyword: Keyword) -> str:
+    choices = [choice or "none" for choice in keyword.choices]
+    choices += ["a policy file"] * (keyword.takes == "policy")
+    return keyword.help + (f" One of: {', '.join(choices)}." if choices else "")
+
+
 for _flag in _RUN:
     COMMAND.define(*_flag)
-for _define, _name, _text in _KEYWORDS:
-    COMMAND.define(_define, _name, None, _text)
+for _name, _keyword in KEYWORDS.items():
+    COMMAND.define(_DEFINE[_keyword.kind], _name, None, _help(_keyword))
 COMMAND.define(
-    flags.DEFINE_enum, "solver", "localomd", "The algorithm.", enum_values=list(SOLVERS)
+    flags.DEFINE_enum,
+    "solver",
+    "localomd",
+    "The algorithm.",
+    enum_values=sorted(SOLVERS),
 )
 
 
-def _game() -> pyspiel.Game:
-    game, converted = GameSource.named(FLAGS.game).load()
+def _game(lenient: bool = False) -> pyspiel.Game:
+    game, converted = GameText.named(FLAGS.game).load(lenient)
     if converted:
         COMMAND.say(f"{FLAGS.game} has simultaneous moves: converted to turn-based")
     return game
 
 
-def _keywords(game: pyspiel.Game) -> dict[str, Any]:
-    """The solver's keywords among the flags that were given."""
-    keywords = {
-        name: FLAGS[name].value for _, name, _ in _KEYWORDS if COMMAND.given(name)
-    }
-    if str(keywords.get("baseline")).lower() == "none" and "baseline" in keywords:
-        keywords["baseline"] = None
-    for name in ("sampling", "initial_policy"):
-        value = keywords.get(name)
-        if value and value not in options.CHOICES[name]:
+def _keywords(game: pyspiel.Game | None) -> dict[str, Any]:
+    """The solver's keywords among the flags. Without a game, the adjustable ones."""
+    keywords = {}
+    for name, keyword in KEYWORDS.items():
+        if not COMMAND.given(name) or (game is None and not keyword.adjustable):
+            continue
+        value = FLAGS[name].value
+        if None in keyword.choices and value.lower() == "none":
+            value = None
+        elif keyword.takes == "policy" and value not in keyword.choices:
             if not os.path.exists(value):
-                raise ValueError(f"Unknown --{name} {value!r}. {FLAGS[name].help}.")
-            keywords[name] = load_policy(value, game)
+                raise ValueError(f"Unknown --{name} {value!r}. {FLAGS[name].help}")
+            value = load_policy(value, game)
+        keywords[name] = value
     return keywords
 
 
-def _class_name() -> str:
-    return FLAGS.solver.removesuffix("_paper")
-
-
 def new_solver() -> Solver:
-    game = _game()
+    game, entry = _game(), SOLVERS[FLAGS.solver]
     keywords = _keywords(game)
-    accepted = inspect.signature(CLASSES[_class_name()]).parameters
+    accepted = inspect.signature(entry.cls).parameters
     for name in sorted(keywords.keys() - accepted.keys()):
         raise ValueError(
             f"--{name} does not apply to --solver={FLAGS.solver}: drop it."
         )
-    return SOLVERS[FLAGS.solver](game, **keywords)
+    return entry.make(game, **keywords)
 
 
 def _is_same_solver(solver: Solver, keywords: dict[str, Any]) -> bool:
-    if type(solver) is not CLASSES[_class_name()]:
+    if type(solver) is not SOLVERS[FLAGS.solver].cls:
         return False
     published = all(solver.settings.get(name) == value for name, value in PAPER.items())
     if FLAGS.solver == "localomd":  # --baseline=none also gives the published one.
@@ -121,17 +108,25 @@ def _is_same_solver(solver: Solver, keywords: dict[str, Any]) -> bool:
 
 
 def resumed_solver(path: str) -> Solver:
-    """Loads a checkpoint. Flags may repeat its settings, and change only its limit."""
-    solver = load(path, _game() if COMMAND.given("game") else None)
+    """Loads a checkpoint. Flags may repeat its settings, or change adjustable ones."""
+    try:  # The checkpoint's digest will show whether a lenient reading is its game.
+        game = _game(lenient=True) if COMMAND.given("game") else None
+    except ValueError as error:
+        if not os.path.isfile(FLAGS.game):
+            raise
+        raise ValueError(
+            f"{error} If {path} was saved for the file as it is now, the file was "
+            "misread at that time: mend it, and train again."
+        ) from None
+    solver = load(path, game, **_keywords(None))
     keywords = _keywords(solver.game)
-    solver.memory_limit = keywords.pop("memory_limit", solver.memory_limit)
     remedy = "drop the flag, or choose another --checkpoint"
     if COMMAND.given("solver") and not _is_same_solver(solver, keywords):
         raise ValueError(f"--solver={FLAGS.solver} contradicts {path}: {remedy}.")
     for name, value in keywords.items():
         stored = solver.settings.get(name, "no such setting")
         if reading.is_policy(value):
-            agrees = solver._training.policy_digests.get(name) == policy_digest(value)
+            agrees = reading.same_table(stored, value)
         else:
             agrees = value in (stored, "auto")
         if not agrees:

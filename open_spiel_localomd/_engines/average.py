@@ -5,13 +5,18 @@ set's policy is constant between its updates, so it need not be added every roun
 the set owes its rows whatever its parent row has gained since it last `settled`.
 Learners settle top down along their episode, before any policy on it moves.
 Readers settle the same debts on the side, and write nothing.
+
+A *shared* set has many parents, and so no plan. It adds its policy to its weights
+whenever its player meets it as an opponent, as external sampling does.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._jit import Array, few, inline, kernel
+from open_spiel_localomd._game import treeplex
+from open_spiel_localomd._intrinsics import few
+from open_spiel_localomd._jit import Array, inline, kernel
 from open_spiel_localomd._rules.base import Step, Work
 
 
@@ -26,36 +31,47 @@ def settle(work: Work, step: Step, parent: int) -> None:
         row.weight += owed * row.prob
 
 
-class Ledger(NamedTuple):
+class Sums(NamedTuple):
     """The columns that a reader needs, whatever else the rule keeps."""
 
     sets: Array
     settled: Array
     prob: Array
     weight: Array
+    shared: int  # Whether the sets are shared, and so owe nothing.
 
 
 @inline
-def _settled_weight(ledger: Ledger, x: int, row: int, reached: float) -> float:
-    return ledger.weight[row] + (reached - ledger.settled[x]) * ledger.prob[row]
+def _settled_weight(sums: Sums, x: int, row: int, reached: float) -> float:
+    owed = 0.0 if sums.shared else reached - sums.settled[x]
+    return sums.weight[row] + owed * sums.prob[row]
+
+
+@inline
+def _read(sums: Sums, x: int, reached: float, average: bool, policy: Array) -> None:
+    """Writes the average or current policy of a set whose parent has this plan."""
+    first, total, current = sums.sets[x].first, 0.0, 0.0
+    for a in range(len(policy)):
+        policy[a] = _settled_weight(sums, x, first + a, reached)
+        total += policy[a]
+        current += sums.prob[first + a]
+    for a in range(len(policy)):
+        known = average and total > 0
+        policy[a] = policy[a] / total if known else sums.prob[first + a] / current
 
 
 @kernel
-def read_all(ledger: Ledger, average: bool) -> tuple[Array, Array]:
+def read_all(sums: Sums, average: bool) -> tuple[Array, Array]:
     """The average or current policy, and the summed plan, of every row."""
-    policy, plan = np.ones(len(ledger.prob)), np.empty(len(ledger.prob))
+    policy, plan = np.ones(len(sums.prob)), np.empty(len(sums.prob))
     for row in range(len(plan)):
-        plan[row] = ledger.weight[row]
-    for x in range(len(ledger.sets)):
-        entry = ledger.sets[x]
-        total = current = 0.0
-        for row in range(entry.first, entry.first + entry.count):
-            plan[row] = _settled_weight(ledger, x, row, plan[entry.parent])
-            total += plan[row]
-            current += ledger.prob[row]
-        for row in range(entry.first, entry.first + entry.count):
-            known = average and total > 0
-            policy[row] = plan[row] / total if known else ledger.prob[row] / current
+        plan[row] = sums.weight[row]
+    for x in range(len(sums.sets)):
+        entry = sums.sets[x]
+        reached, end = plan[entry.parent], entry.first + entry.count
+        _read(sums, x, reached, average, policy[entry.first : end])
+        for row in range(entry.first, end):
+            plan[row] = _settled_weight(sums, x, row, reached)
     return policy, plan
 
 
@@ -70,36 +86,25 @@ def _owner(sets: Array, row: int) -> int:
 
 
 @kernel
-def _reach(ledger: Ledger, x: int) -> float:
+def _reach(sums: Sums, x: int) -> float:
     """The summed plan of the parent row of set `x`, settled from the root down."""
     line = [x]
     while line[-1] >= 0:
-        line.append(_owner(ledger.sets, ledger.sets[line[-1]].parent + 0))
-    reached = ledger.weight[ledger.sets[x].player]
+        line.append(_owner(sums.sets, sums.sets[line[-1]].parent + 0))
+    reached = sums.weight[sums.sets[x].player]
     for i in range(len(line) - 2, 0, -1):
-        row = ledger.sets[line[i - 1]].parent + 0
-        reached = _settled_weight(ledger, line[i], row, reached)
+        row = sums.sets[line[i - 1]].parent + 0
+        reached = _settled_weight(sums, line[i], row, reached)
     return reached
 
 
 @kernel
-def read_one(ledger: Ledger, x: int, average: bool) -> Array:
-    """The policy at set `x`, merged with its twins as `treeplex.merge_twins` does."""
-    count = ledger.sets[x].count
-    weighted, plain = np.zeros(count), np.zeros(count)
-    while True:
-        reached = _reach(ledger, x)
-        for a in range(count):
-            row = ledger.sets[x].first + a
-            plain[a] += ledger.prob[row]
-            if average:
-                weighted[a] += _settled_weight(ledger, x, row, reached)
-            else:
-                weighted[a] += reached * ledger.prob[row]
-        x = ledger.sets[x].twin
-        if x == 0:
-            mix = weighted if weighted.sum() > 0 else plain
-            total = mix.sum()
-            for a in range(count):
-                mix[a] /= total
-            return mix
+def read_one(sums: Sums, head: int, average: bool) -> Array:
+    """The average or current policy at a set, merged with its twins."""
+    twins = treeplex.twins_of(sums.sets, head)
+    reaches = np.empty(len(twins))
+    policies = np.empty((len(twins), sums.sets[head].count))
+    for i, x in enumerate(twins):
+        reaches[i] = _reach(sums, x)
+        _read(sums, x, reaches[i], average, policies[i])
+    return treeplex.mix_twins(reaches, policies) if len(twins) > 1 else policies[0]

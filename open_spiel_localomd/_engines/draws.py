@@ -4,14 +4,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from open_spiel_localomd._jit import Array, Part, Record, inline, interface, prefetch
+from open_spiel_localomd._intrinsics import natural, prefetch
+from open_spiel_localomd._jit import Array, Part, Record, inline, interface
+
+GOLDEN = 0x9E3779B9  # The golden ratio's fraction, in units of 2⁻³².
 
 
 @inline
-def uniform(clock: Record) -> float:
+def uniform(owner: Record) -> float:
     """The next number of a SplitMix64 generator (Steele, Lea and Flood 2014)."""
-    clock.random += np.uint64(0x9E3779B97F4A7C15)
-    z = clock.random
+    owner.random += np.uint64(0x9E3779B97F4A7C15)
+    z = owner.random
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
@@ -52,6 +55,6 @@ class Stratified(NamedTuple):
         prefetch(self.phases, node)
 
     def draw(self, clock: Record, node: int, learner: int) -> float:
-        phase = (self.phases[node, learner] + 0x9E3779B9) & 0xFFFFFFFF
+        phase = (self.phases[node, natural(learner)] + GOLDEN) & 0xFFFFFFFF
         self.phases[node, learner] = phase
         return phase * 2.0**-32

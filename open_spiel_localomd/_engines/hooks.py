@@ -1,70 +1,75 @@
-"""What a solver does between rounds: refreshing the sampler and measuring regret."""
+"""What a solver does in Python between rounds."""
 
-from collections.abc import Callable
+import math
 
 import numpy as np
 
+from open_spiel_localomd import _checks
 from open_spiel_localomd._engines.protocol import round_weight
 from open_spiel_localomd._engines.table import Table
 from open_spiel_localomd._game import evaluation
 from open_spiel_localomd._game.tree import Tree
 from open_spiel_localomd._jit import Array
 
-_FIRST_REFRESH = 1000
-
 
 class Hook:
-    """A hook may be called again for the same round, after an interruption."""
+    """A hook may be called in any round, and again for the same round."""
 
-    def before(self, rounds: int, begun: bool) -> int:
+    def before(self, table: Table, rounds: int, begun: bool) -> float:
         """Acts when `rounds` are finished, and the next is `begun` or not.
 
-        Returns how many rounds may be played before the next call.
+        Returns how many rounds may be played before it has to be called again. With
+        0, one round is played, and `after` follows it.
         """
-        return 1
+        return 0
 
     def after(self) -> None:
-        """Acts when those rounds have been played."""
-
-
-class Refresh(Hook):
-    """After rounds 1000, 2000, 4000, ..., samples half by the average policy.
-
-    The other half is the base sampler. The paper's conclusion suggests the idea.
-    """
-
-    def __init__(self, table: Table, base: Callable[[], Array]) -> None:
-        self._table, self._base = table, base
-
-    def before(self, rounds: int, begun: bool) -> int:
-        due = _FIRST_REFRESH << (rounds // _FIRST_REFRESH).bit_length()
-        if 2 * rounds == due > _FIRST_REFRESH and not begun:
-            sampler = self._table.policy(averaged=True, merged=False)
-            sampler += self._base()
-            sampler *= 0.5
-            self._table.column("action", "sampler")[:] = sampler
-        return due - rounds
+        """Acts when that round has been played."""
 
 
 class RegretMeter(Hook):
     """Sums the true utilities of each round's policies: a pass over the whole tree."""
 
-    def __init__(self, tree: Tree, table: Table, weighted: bool) -> None:
-        self._tree, self._table, self._weighted = tree, table, weighted
+    def __init__(self, tree: Tree, weight_power: float) -> None:
+        self._tree, self._power = tree, weight_power
         # Per row, its summed utility; per player, its summed value; rounds counted.
         self.sums = np.zeros(tree.infosets.num_rows + tree.infosets.players + 1)
 
-    def before(self, rounds: int, begun: bool) -> int:
+    def before(self, table: Table, rounds: int, begun: bool) -> float:
         if self.sums[-1] == rounds:
-            policy = self._table.column("action", "prob")
-            values, utilities = evaluation.linearise(self._tree, policy)
-            weight = round_weight(self._weighted, rounds + 1)
+            values, utilities = evaluation.linearise(self._tree, table.column("prob"))
+            weight = round_weight.py_func(self._power, rounds + 1)  # type: ignore[attr-defined]
             self.sums += np.concatenate([weight * utilities, weight * values, [1]])
-        return 1
+        return 0
 
-    def regrets(self, rounds: int) -> list[float]:
+    def regrets(self, table: Table, rounds: int) -> list[float]:
         """With the rounds weighted as in the average, their weights summing to T."""
         utilities, values = np.split(self.sums[:-1], [self._tree.infosets.num_rows])
         regrets = evaluation.best_values(self._tree, utilities) - values
-        total = self._table.rows["weight"][0]
+        total = table.rows["weight"][0]
         return (regrets * (rounds / total if rounds else 0.0)).tolist()
+
+
+class BoundsWatch(Hook):
+    """Warns if the declared utilities, which scale the losses, are far too wide."""
+
+    _ROUND = 200
+
+    def __init__(self, gauge: Array) -> None:
+        self._gauge, self._warned = gauge, False
+
+    def before(self, table: Table, rounds: int, begun: bool) -> float:
+        if rounds < self._ROUND:
+            return self._ROUND - rounds
+        gauge = self._gauge
+        low, high = gauge["low"].min(), gauge["high"].max()
+        narrow = 0 < (high - low) * gauge["scale"][0] < 0.1
+        if narrow and gauge["seen"][0] >= self._ROUND and not self._warned:
+            self._warned = True
+            _checks.warn(
+                f"The payoffs met so far, from {low:g} to {high:g}, span under a tenth "
+                "of the game's declared utility bounds. This solver scales its losses "
+                "by those bounds, so it will learn slowly: declare tighter ones, raise "
+                "learning_rate, or use LocalOMDSolver's defaults, which ignore them."
+            )
+        return math.inf

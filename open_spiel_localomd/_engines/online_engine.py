@@ -1,159 +1,271 @@
-"""Plays pyspiel states, for games too big to walk.
+"""Plays the game itself, for games too big to walk, and adds sets as it meets them."""
 
-Only a learner adds sets. A set that it has never reached still has the initial
-policy, and so has every set after it. So once an opponent leaves the table, the rest
-of its moves need no information-state string, the dearest call of an episode.
-"""
-
+import ctypes
 import functools
-from collections.abc import Callable, Mapping
+import os
+import threading
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._engines import growth, online_kernels, protocol
-from open_spiel_localomd._engines.online_kernels import ASK, FILLED, UNIFORM
-from open_spiel_localomd._engines.protocol import Method
-from open_spiel_localomd._engines.table import Table
-from open_spiel_localomd._game import support
-from open_spiel_localomd._game.infosets import different_actions
-from open_spiel_localomd._game.support import CHANCE
-from open_spiel_localomd._jit import Array, Parked
+from open_spiel_localomd import _interrupts, _memory
+from open_spiel_localomd._callbacks import address_of, python_api
+from open_spiel_localomd._engines import admitting, batches, playing, priors
+from open_spiel_localomd._engines.algorithm import Algorithm
+from open_spiel_localomd._engines.average import settle
+from open_spiel_localomd._engines.engine import Engine
+from open_spiel_localomd._engines.grown_tree import GrownTree
+from open_spiel_localomd._game import index, kinds, requirements
+from open_spiel_localomd._game.drivers.base import Driver, read
+from open_spiel_localomd._game.drivers.choice import DriverChoice
+from open_spiel_localomd._game.infosets import InfoSets, set_name
+from open_spiel_localomd._jit import Array, Parked, Part, Ref
+from open_spiel_localomd._rules import base
+from open_spiel_localomd._rules.base import Work
 
-# A state's probabilities, in the order of its legal actions.
-Source = Callable[[pyspiel.State], list[float]]
-
-
-class _Kernels(NamedTuple):
-    parked: Parked
-    decide: Callable[[int, bytes, int, int, int], int]
-    draw: Callable[[], float]
-    open_round: Callable[[], int]
-    finish: Callable[[], bool]
+_TREE_SHARE = 1 / 2  # The grown tree stops at this share of the memory limit.
 
 
-class OnlineEngine:
+class _Learner(NamedTuple):
+    """All that depends on the rule. Only this is compiled again for each one."""
+
+    rule: Part
+    work: Work
+    episodes: Array
+    sets: Array
+    used: Array  # Of the index.
+    vectors: Array
+
+
+def _review(ref: Ref, e: int) -> int:
+    base.review(ref[0].rule, ref[0].work, ref[0].episodes[e])
+    return 0
+
+
+def _learn(ref: Ref, e: int) -> int:
+    learner = ref[0]
+    own = learner.vectors[e * len(learner.vectors) // len(learner.episodes)]
+    work, episode = base.with_vector(learner.work, own), learner.episodes[e]
+    if learner.used[0].keying < index.FORGETFUL:
+        for i in range(episode.start, episode.end):
+            step = base.read_step(work, i)
+            if step.player >= 0 and base.learns(episode, step.player):
+                settle(work, step, learner.sets[step.set].parent)
+    base.learn(learner.rule, work, episode)
+    return 0
+
+
+class OnlineEngine(Engine):
     name = "online"
-    nbytes = 0
 
     def __init__(
         self,
         game: pyspiel.Game,
-        method: Method,
-        table: Table,
+        algorithm: Algorithm,
         seed: int,
-        sources: Mapping[str, Source],
+        memory_limit: int,
+        drivers: DriverChoice,
+        threads: int = 1,
+        max_nodes: int = 0,
+        absent: Sequence[int] = (),
     ) -> None:
-        """`sources` fills the named columns of new sets; the rest start uniform."""
-        self.clock = protocol.new_clock(seed)
-        self.node_arrays: dict[str, Array] = {}
-        self._game, self._table, self._sources = game, table, sources
-        self._warned = table.infosets.num_twins > 0
-        self._returns = np.zeros((1, game.num_players()))
-        self._parents = np.zeros(game.num_players(), np.uint32)
-        core = protocol.new_core(game, method, table, self.clock, steps=64)
-        # Kept without the table's arrays, which grow in place only if unreferenced.
-        self._core = core._replace(work=core.work._replace(stats=None, rows=None))  # type: ignore[arg-type]
+        """The `absent` players never have a set in the table."""
+        self._longest = batches.longest_batch(threads)
+        infosets = InfoSets(game.num_players(), algorithm.keying)
+        super().__init__(game, algorithm, seed, memory_limit, infosets, self._longest)
+        self._drivers, self._threads, self._max_nodes = drivers, threads, max_nodes
+        self._absent = sum(1 << player for player in absent if player < 63)
+        self._players, episodes = game.num_players(), len(self._episodes)
+        learners = self._players if algorithm.stratified else 0
+        self.grown_tree = GrownTree(
+            algorithm.channels, learners, kinds.is_duel(game), seed
+        )
+        self._trails = np.zeros(episodes, playing.TRAIL)
+        self._board, self._need = batches.new_board(episodes), np.zeros(1, batches.NEED)
+        self._room = {"steps": 32, "notes": 512, "width": 16}  # For each episode.
+        self._crew: batches.Crew
+        self._parked: tuple[Parked, ...] = ()
+        self._limit = 0  # The memory limit under which the arrays were parked, or 0.
+        self._recalls = True  # Whether imperfect recall is yet to be warned of.
+
+    @property
+    def nbytes(self) -> int:
+        return self.grown_tree.nbytes
+
+    def history_arrays(self) -> dict[str, Array]:
+        return self.grown_tree.arrays()
 
     @functools.cached_property
-    def _kernels(self) -> _Kernels:
-        """Compiled on first use, so that the constructor never waits for it."""
-        parked = Parked(self._run())
-        return _Kernels(
-            parked,
-            parked.bind(online_kernels.decide, 0, b"", 0, 0, 0),
-            parked.bind(online_kernels.draw),
-            parked.bind(online_kernels.open_round),
-            parked.bind(online_kernels.finish),
-        )
+    def _driver(self) -> Driver:
+        """Opened on first use, so that the constructor never waits for a compiler."""
+        return self._drivers.open(self._threads, self.algorithm.own_views)
 
-    def _run(self) -> online_kernels.Run:
-        table = self._table
-        work = self._core.work._replace(stats=table.stats, rows=table.rows)
-        core = self._core._replace(work=work)
-        return online_kernels.Run(
-            core, table.infosets.index, self._parents, self._returns
+    def _compiled_forms(self) -> tuple[_Learner, playing.Online]:
+        table, algorithm, episodes = self.table, self.algorithm, len(self._episodes)
+        grown, room = self.grown_tree.grown, self._room
+        steps = np.zeros(episodes * room["steps"], base.STEP)
+        # 16 more than is needed, to keep two learners' in different cache lines.
+        vectors = np.zeros((len(algorithm.episodes), room["width"] + 16))
+        waits = algorithm.simultaneous or self._longest > 1
+        work = Work(
+            table.stats,
+            table.rows,
+            steps,
+            self._losses,
+            vectors[0],
+            grown.values,
+            grown.numbers,
+            np.zeros((len(steps) if waits and algorithm.channels else 0, 3)),
         )
+        sets = table.infosets.index
+        has = table.rows.dtype.names or ()
+        sampler = table.rows["sampler" if "sampler" in has else "prob"]
+        online = playing.Online(
+            line=self._driver.line,
+            key_view=algorithm.key_view,
+            absent=self._absent,
+            schedule=self._schedule(),
+            sets=sets,
+            prob=table.rows["prob"],
+            sampler=sampler,
+            given=table.rows["given"] if "given" in has else sampler,
+            visits=table.stats["visits"],
+            initial=algorithm.initial.get("prob", _UNIFORM),
+            sampling=algorithm.initial.get("sampler", _UNIFORM),
+            grown=grown,
+            steps=steps,
+            trails=self._trails,
+            notes=np.zeros((episodes, room["notes"]), np.int64),
+            parents=np.zeros((episodes, self._players), np.int64),
+            returns=np.zeros((episodes, self._players)),
+        )
+        learner = _Learner(
+            algorithm.rule, work, self._episodes, sets.sets, sets.used, vectors
+        )
+        return learner, online
+
+    def _park(self) -> None:
+        """Hands the arrays, as they are now, to compiled code."""
+        table = self.table
+        if not self._parked:  # The table may come from a checkpoint.
+            widest = int(table.infosets.menu_sizes.max(initial=0))
+            self._room["width"] = max(self._room["width"], widest)
+            self._recalls = not (table.infosets.num_twins or table.infosets.are_shared)
+        share = int(_TREE_SHARE * table.memory_limit)
+        self.grown_tree.set_limit(self._max_nodes, share, self._players)
+        learner, online = self._compiled_forms()
+        if self._parked:
+            self._crew = self._crew._replace(vectors=learner.vectors)
+            forms = learner, online, self._crew
+            for parked, value in zip(self._parked, forms, strict=True):
+                parked.hold(value)
+        else:
+            self._compile(Parked(learner), Parked(online))
+        self._limit = table.memory_limit
+
+    def _compile(self, learner: Parked, online: Parked) -> None:
+        self._crew = batches.Crew(
+            api=python_api(),
+            yield_core=_yield_core(),
+            threads=self._driver.threads,
+            longest=self._longest,
+            board=self._board,
+            need=self._need,
+            online=online.address,
+            descend=online.export(playing.descend, 0, 0),
+            play_out=online.export(playing.play_out, 0, 0),
+            add_sets=online.export(admitting.add_sets, 0, 0),
+            admit=online.export(admitting.admit, 0, 0),
+            tend=online.export(admitting.tend, 0, 0),
+            credit=online.export(admitting.credit, 0, 0),
+            learner=learner.address,
+            review=learner.export(_review, 0),
+            learn=learner.export(_learn, 0),
+            vectors=learner.value.vectors,
+        )
+        crew = Parked(self._crew)
+        self._work = crew.bind(batches.work, online, 0, 0)
+        self._parked = learner, online, crew
 
     def play(self, rounds: int) -> None:
-        """Plays rounds. After an exception the next call resumes the same round."""
-        if self._kernels.parked.value is None:
-            self._kernels.parked.hold(self._run())
-        returns = self._returns[0].data
-        for _ in range(rounds):
-            for _ in range(self._kernels.open_round()):
-                for player, value in enumerate(self._episode()):
-                    returns[player] = value
-                support.check_returns(self._kernels.finish())
-        if not self._warned and self._table.infosets.num_twins:
-            self._warned = True
-            support.warn_of_imperfect_recall()
-
-    def _episode(self) -> list[float]:
-        decide, draw = self._kernels.decide, self._kernels.draw
-        menu_of = self._table.infosets.menus.numbers.get
-        new = ASK if self._sources else UNIFORM
-        initial = self._sources.get("prob")
-        off_table = set()
-        state = self._game.new_initial_state()
-        current_player, apply_action = state.current_player, state.apply_action
-        legal_actions, information = state.legal_actions, state.information_state_string
+        until = self._rounds.item() + rounds
         while True:
-            player = current_player()
-            if player < 0:
-                if player != CHANCE:
-                    return state.returns()
-                apply_action(support.pick(state.chance_outcomes(), draw()))
-                continue
-            legal = legal_actions()
-            if player not in off_table:
-                key, menu = information().encode(), menu_of(tuple(legal), -1)
-                choice = decide(player, key, menu, len(legal), new)
-                if choice < online_kernels.UNSEEN:
-                    choice = self._prepare(state, key, choice)
-                if choice >= 0:
-                    apply_action(legal[choice])
-                    continue
-                off_table.add(player)
-            if initial is None:
-                apply_action(legal[int(draw() * len(legal))])
+            if self._limit != self.table.memory_limit:
+                self._park()
+            if rounds > 1 and self._crew.threads > 1:
+                status = self._work_together(until)
             else:
-                odds = list(zip(legal, initial(state), strict=True))
-                apply_action(support.pick(odds, draw()))
+                status = self._work(0, until)
+            if status == playing.DONE:
+                break
+            self._mend(status)
+        if self._recalls and self.table.infosets.forgets:
+            self._recalls = False
+            requirements.warn_of_imperfect_recall()
 
-    def _prepare(self, state: pyspiel.State, key: bytes, problem: int) -> int:
-        """Does what `decide` could not, and asks it again."""
-        player, legal = state.current_player(), tuple(state.legal_actions())
-        menus = self._table.infosets.menus
-        while problem < online_kernels.UNSEEN:
-            if problem == online_kernels.CLASH:
-                raise different_actions(player, key.decode())
-            # One source can fill two columns, and may be slow to ask.
-            answers = {ask: ask(state) for ask in dict.fromkeys(self._sources.values())}
-            filled = {name: answers[ask] for name, ask in self._sources.items()}
-            menu_bytes = 0 if legal in menus.numbers else menus.cost(legal)
-            self._grow(len(legal), len(key), menu_bytes)
-            menu = menus.number(legal, player, key.decode())
-            self._fill(len(legal), filled)
-            problem = self._kernels.decide(player, key, menu, len(legal), FILLED)
-        return problem
+    def _work_together(self, until: int) -> int:
+        self._board[:] = 0
+        helpers = []
+        with _interrupts.held():
+            try:
+                for number in range(1, self._crew.threads):
+                    helper = threading.Thread(
+                        target=self._work, args=(number, 0), daemon=True
+                    )
+                    helper.start()
+                    helpers.append(helper)
+                return self._work(0, until)
+            finally:
+                batches.dismiss(self._board)
+                for helper in helpers:
+                    helper.join()
 
-    def _fill(self, count: int, filled: Mapping[str, list[float]]) -> None:
-        """Writes the rows that the next new set will take."""
-        first = self._table.infosets.num_rows
-        for column in self._table.columns:
-            if column.values == "distribution":
-                values = filled.get(column.name, 1.0 / count)
-                self._table.rows[column.name][first : first + count] = values
+    def _mend(self, status: int) -> None:
+        """Does what compiled code could not, or raises its error."""
+        trail = self._trails[self._need["episode"].item()]
+        if status == playing.REFUSED:
+            self._driver.refuse(int(trail["packet"]), int(trail["thread"]))
+        if status == playing.NO_ANSWER:
+            player, _, key = read(int(trail["packet"]))
+            raise ValueError(
+                f"A policy that you gave has no answer at the "
+                f"{set_name(player, key.decode())}: pass a policy for this game."
+            )
+        self._limit = 0
+        for parked in self._parked[:2]:  # Arrays grow in place only if unreferenced.
+            parked.release()
+        if status == playing.NEEDS_TABLE:
+            self._grow(*self._need.item()[:-1])
+        else:
+            self._room["steps" if status == playing.NEEDS_STEPS else "notes"] *= 2
 
-    def _grow(self, actions: int, key_bytes: int, menu_bytes: int) -> None:
-        work = self._core.work
-        if self._core.episodes["end"][self.clock["playing"][0]] == len(work.steps):
-            work = work._replace(steps=np.concatenate([work.steps, work.steps]))
-        if actions > len(work.vector):
-            work = work._replace(vector=np.zeros(actions))
-        self._kernels.parked.release()
-        self._core = self._core._replace(work=work)
-        growth.make_room(self._table, actions, key_bytes, menu_bytes)
-        self._kernels.parked.hold(self._run())
+    def _grow(
+        self, sets: int, rows: int, text: int, nodes: int, numbers: int, width: int
+    ) -> None:
+        """Grows the arrays that are full, or raises `MemoryLimitError`."""
+        table, infosets, growth = self.table, self.table.infosets, _memory.Growth()
+        if infosets.num_rows + rows > _memory.MOST_ENTRIES:
+            raise _memory.MemoryLimitError(
+                "The table has as many actions as it can number. Nothing learned is "
+                "lost, but to train on needs a smaller game or an abstraction."
+            )
+        self._room["width"] = max(self._room["width"], width)
+        growth.need(
+            table, {"stats": len(infosets) + sets, "rows": infosets.num_rows + rows}
+        )
+        infosets.plan_growth(growth, sets, rows, text)
+        self.grown_tree.plan_growth(growth, nodes, numbers)
+        if growth.nbytes:
+            table.check_room(self.nbytes + growth.nbytes)
+        growth.apply()
+        infosets.rehash(sets)
+
+
+_UNIFORM = priors.uniform()
+
+
+def _yield_core() -> int:
+    """The address of `sched_yield`. Where there is none, no thread ever waits."""
+    return address_of(ctypes.CDLL(None).sched_yield) if os.name == "posix" else 0

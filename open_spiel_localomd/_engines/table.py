@@ -9,24 +9,8 @@ from open_spiel_localomd._engines import average
 from open_spiel_localomd._game import treeplex
 from open_spiel_localomd._game.infosets import InfoSets
 from open_spiel_localomd._jit import Array
+from open_spiel_localomd._memory import MemoryLimitError
 from open_spiel_localomd._rules.base import Column
-
-MEMORY_LIMIT = 4 * 2**30
-
-
-class MemoryLimitError(MemoryError):
-    """The tables would outgrow `memory_limit`. The solver remains usable.
-
-    >>> import pyspiel
-    >>> from open_spiel_localomd import LocalOMDSolver
-    >>> game = pyspiel.load_game("phantom_ttt")
-    >>> solver = LocalOMDSolver(game, seed=0, memory_limit=200_000)
-    >>> try:
-    ...     solver.run(2000)
-    ... except MemoryLimitError:
-    ...     solver.memory_limit *= 100
-    >>> solver.run(2000 - solver.iterations)
-    """
 
 
 class Table:
@@ -40,11 +24,17 @@ class Table:
         self, infosets: InfoSets, columns: Iterable[Column], memory_limit: int
     ) -> None:
         self.lock = threading.RLock()
-        self.infosets = infosets
         self.columns = tuple(columns)
         self.memory_limit = memory_limit
-        self.stats = np.zeros(len(infosets.sets), self._dtype("set"))
-        self.rows = np.zeros(infosets.num_rows, self._dtype("action"))
+        self.reset(infosets)
+
+    def reset(self, infosets: InfoSets) -> None:
+        """Starts afresh on these sets. Only the roots are filled in."""
+        self.infosets = infosets
+        # With the spare records, Numba never takes a column for a contiguous array.
+        self.stats = np.zeros(len(infosets.sets) + 2, self._dtype("set"))
+        self.rows = np.zeros(infosets.num_rows + 2, self._dtype("row"))
+        self.rows["prob"][: infosets.players] = 1.0
 
     def _dtype(self, per: str) -> np.dtype:
         fields = [(c.name, np.dtype(c.dtype)) for c in self.columns if c.per == per]
@@ -63,24 +53,25 @@ class Table:
                 "sets. Nothing learned is lost: raise memory_limit to train on."
             )
 
-    def column(self, per: str, name: str) -> Array:
+    def column(self, name: str) -> Array:
         """A view of the part of a column that is in use."""
-        if per == "set":
+        if name in (self.stats.dtype.names or ()):
             return self.stats[name][: len(self.infosets)]
         return self.rows[name][: self.infosets.num_rows]
 
-    def _ledger(self) -> average.Ledger:
-        return average.Ledger(
+    def _sums(self) -> average.Sums:
+        return average.Sums(
             self.infosets.records,
             self.stats["settled"],
-            self.column("action", "prob"),
+            self.column("prob"),
             self.rows["weight"],
+            int(self.infosets.are_shared),
         )
 
     def policy_at(self, x: int, averaged: bool) -> Array:
-        return average.read_one(self._ledger(), x, averaged)
+        return average.read_one(self._sums(), x, averaged)
 
     def policy(self, averaged: bool, merged: bool = True) -> Array:
         """The average or current policy of every row."""
-        policy, plan = average.read_all(self._ledger(), averaged)
+        policy, plan = average.read_all(self._sums(), averaged)
         return treeplex.merge_twins(self.infosets, policy, plan) if merged else policy

@@ -2,34 +2,31 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pyspiel
 
+from open_spiel_localomd._callbacks import python_api, release_gil, retake_gil
 from open_spiel_localomd._engines import protocol
+from open_spiel_localomd._engines.algorithm import Algorithm
+from open_spiel_localomd._engines.average import settle
 from open_spiel_localomd._engines.draws import Independent, Stratified, draw, foresee
-from open_spiel_localomd._engines.protocol import Core, Method
-from open_spiel_localomd._engines.table import Table
+from open_spiel_localomd._engines.engine import Engine
+from open_spiel_localomd._engines.protocol import Schedule
 from open_spiel_localomd._game.tree import Tree
-from open_spiel_localomd._jit import (
-    Array,
-    Parked,
-    Part,
-    Record,
-    Ref,
-    few,
-    inline,
-    prefetch,
-)
-from open_spiel_localomd._rules.base import Step, sized, write_step
-from open_spiel_localomd._rules.baselines import HistoryBaseline
+from open_spiel_localomd._intrinsics import few, natural, prefetch
+from open_spiel_localomd._jit import Array, Parked, Part, Record, Ref, inline
+from open_spiel_localomd._rules import base
+from open_spiel_localomd._rules.base import Step, Work, sized, write_step
 
 
 class _Run(NamedTuple):
-    core: Core
+    rule: Part
+    work: Work
+    schedule: Schedule
     nodes: Array
-    chance: Array
     returns: Array
-    values: Array  # The history baseline's, if any: only to prefetch them.
     draws: Part
+    api: Array  # `python_api()`.
 
 
 @inline
@@ -38,7 +35,8 @@ def _foresee(run: _Run, step: Step) -> None:
     prefetch(run.nodes, step.children)
     prefetch(run.nodes, step.children + step.size - 1)
     prefetch(run.returns, step.children)
-    prefetch(run.values, step.children)
+    prefetch(run.returns, step.children + step.size - 1)
+    prefetch(run.work.values[0], step.children)
     foresee(run.draws, step.children)
 
 
@@ -52,9 +50,25 @@ def _outcome(chance: Array, step: Step, u: float) -> int:
 
 
 @inline
+def _choose(run: _Run, episode: Record, step: Step, parent: int, u: float) -> int:
+    """The action that the draw `u` picks at a set. Learners follow the rule."""
+    total, action = 0.0, 0
+    if base.learns(episode, step.player):
+        settle(run.work, step, parent)
+        for a in range(few(step.size - 1)):
+            total += base.behaviour(run.rule, run.work, episode, step, step.first + a)
+            action += total <= u
+    else:
+        for a in range(few(step.size - 1)):
+            total += run.work.rows[step.first + a].prob
+            action += total <= u
+    return action
+
+
+@inline
 def _descend(run: _Run, episode: Record) -> int:
     """Plays from the root to a leaf, and returns the leaf."""
-    h, end = 0, episode.start
+    h, end, learner = 0, episode.start, episode.learner
     while run.nodes[h].count:
         node = run.nodes[h]
         step = Step(
@@ -66,15 +80,17 @@ def _descend(run: _Run, episode: Record) -> int:
             0,
         )
         _foresee(run, step)
-        u = draw(run.draws, run.core.clock[0], h, episode.learner)
+        u = draw(run.draws, run.schedule.clock[0], h, learner)
         if step.player < 0:
-            action = _outcome(run.chance, step, u)
+            action = _outcome(run.work.chance, step, u)
         elif step.size == 2:
-            action = protocol.choose(run.core, episode, sized(step, 2), node.parent, u)
+            action = _choose(run, episode, sized(step, 2), node.parent, u)
+        elif step.size == 3:
+            action = _choose(run, episode, sized(step, 3), node.parent, u)
         else:
-            action = protocol.choose(run.core, episode, step, node.parent, u)
-        write_step(run.core.work, end, step, action)
-        h = step.children + action
+            action = _choose(run, episode, step, node.parent, u)
+        write_step(run.work, natural(end), step, action)
+        h = natural(step.children + action)
         end += 1
     episode.end = end
     return h
@@ -82,37 +98,78 @@ def _descend(run: _Run, episode: Record) -> int:
 
 def _play(ref: Ref, rounds: int) -> None:
     run = ref[0]
+    schedule, episodes = run.schedule, run.schedule.episodes
+    released = release_gil(run.api) if rounds > 1 else 0
     for _ in range(rounds):
-        protocol.open_round(run.core)
-        for _ in range(len(run.core.episodes)):
-            episode = protocol.open_episode(run.core)
-            protocol.finish(run.core, episode, run.returns, _descend(run, episode))
+        protocol.open_round(schedule)
+        learned = 0
+        for number in range(len(episodes)):
+            episode = episodes[number]
+            episode.start = episodes[number - 1].end if number > learned else 0
+            protocol.score(schedule, episode, run.returns[_descend(run, episode)])
+            base.review(run.rule, run.work, episode)
+            if number + 1 == len(episodes) or not schedule.simultaneous:
+                for due in range(learned, number + 1):
+                    base.learn(run.rule, run.work, episodes[due])
+                learned = number + 1
+        schedule.clock[0].rounds += 1
+    if released:
+        retake_gil(run.api, released)
 
 
-class TreeEngine:
+class TreeEngine(Engine):
     name = "tree"
 
     def __init__(
-        self, game: pyspiel.Game, tree: Tree, method: Method, table: Table, seed: int
+        self,
+        game: pyspiel.Game,
+        algorithm: Algorithm,
+        seed: int,
+        memory_limit: int,
+        tree: Tree,
     ) -> None:
-        self.clock = protocol.new_clock(seed)
-        # What is learned about each node: [node, channel] arrays, by stored name.
-        self.node_arrays: dict[str, Array] = {}
-        draws: Part = Independent()
-        if method.stratified:
-            draws = Stratified.start(seed, len(tree.nodes), game.num_players())
-            self.node_arrays["phase"] = draws.phases
-        baseline = getattr(method.rule, "baseline", None)
-        values = tree.chance
-        if isinstance(baseline, HistoryBaseline):
-            values = baseline.values[0]
-            self.node_arrays["value"] = baseline.values.T
-        self.nbytes = tree.nbytes + sum(a.nbytes for a in self.node_arrays.values())
+        super().__init__(game, algorithm, seed, memory_limit, tree.infosets)
+        self._tree, table, nodes = tree, self.table, len(tree.nodes)
+        self._values = np.zeros((algorithm.channels, nodes))
+        self._draws: Part = Independent()
+        if algorithm.stratified:
+            self._draws = Stratified.start(seed, nodes, game.num_players())
         table.check_room(self.nbytes)
+        for name, values in {
+            "prob": tree.infosets.uniform(),
+            **algorithm.initial,
+        }.items():
+            table.column(name)[:] = values
 
-        held = len(method.episodes) if method.simultaneous else 1
-        core = protocol.new_core(game, method, table, self.clock, tree.depth * held)
-        self._parked = Parked(
-            _Run(core, tree.nodes, tree.chance, tree.returns, values, draws)
+        held = len(algorithm.episodes) if algorithm.simultaneous else 1
+        work = Work(
+            table.stats,
+            table.rows,
+            np.zeros(tree.depth * held, base.STEP),
+            self._losses,
+            np.zeros(tree.infosets.menu_sizes.max(initial=1)),
+            self._values,
+            tree.chance,
+            np.zeros((tree.depth * held if algorithm.simultaneous else 0, 3)),
         )
-        self.play = self._parked.bind(_play, 1, nogil=True)
+        schedule = self._schedule()
+        self._parked = Parked(
+            _Run(
+                algorithm.rule,
+                work,
+                schedule,
+                tree.nodes,
+                tree.returns,
+                self._draws,
+                python_api(),
+            )
+        )
+        self.play = self._parked.bind(_play, 1)
+
+    @property
+    def nbytes(self) -> int:
+        return self._tree.nbytes + sum(a.nbytes for a in self.history_arrays().values())
+
+    def history_arrays(self) -> dict[str, Array]:
+        arrays = {"phase": self._draws.phases} if self.algorithm.stratified else {}
+        return arrays | ({"value": self._values.T} if len(self._values) else {})

@@ -1,14 +1,16 @@
 """A learning-rate rule written in Python, called from the compiled update."""
 
-import ctypes
 import numbers
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
+from open_spiel_localomd._callbacks import Callback, call_python
 from open_spiel_localomd._engines.hooks import Hook
 from open_spiel_localomd._engines.table import Table
-from open_spiel_localomd._game.infosets import describe
-from open_spiel_localomd._jit import Record, call_back
+from open_spiel_localomd._game.infosets import set_name
+from open_spiel_localomd._jit import Array, Record
 from open_spiel_localomd._rules.base import Column, Step, Work, keeps
 from open_spiel_localomd._rules.rates import LEAST_RATE, current_rate
 
@@ -38,9 +40,10 @@ class Visit(NamedTuple):
 
 
 @keeps(Column("set", "energy", "nonnegative"), Column("set", "chosen", "nonnegative"))
-class Callback(NamedTuple):
+class Chosen(NamedTuple):
     eta: float
-    address: int
+    link: Array  # Of the `Callback` that writes a set's `chosen`.
+    question: Array  # The set and the loss.
 
     def current_rate(self, stat: Record) -> float:
         return stat.chosen if stat.chosen > 0 else self.eta
@@ -49,47 +52,37 @@ class Callback(NamedTuple):
         stat = work.stats[step.set]
         stat.energy += surprise * surprise
         stat.chosen = current_rate(self, stat)
-        stat.chosen = call_back(self.address, step.set, surprise)
+        self.question[0], self.question[1] = step.set, surprise
+        call_python(self.link)
         return stat.chosen
 
 
 class UserRate(Hook):
-    """Checks a rule's answers. No exception can cross compiled code, so after one
-    the round ends with unchanged rates, and `after` then raises it.
+    """Checks a rule's answers. A round cannot stop halfway, so after an exception
+    it ends with unchanged rates, and `after` then raises it.
     """
 
-    table: Table  # The solver sets it, once it has one.
-
     def __init__(self, rule: Callable[[Visit], float], eta: float) -> None:
-        self._rule, self._round = rule, 0
-        self._error: BaseException | None = None
-        prototype = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_double)
-        self._pointer = prototype(self._answer)
-        self.part = Callback(
-            eta, ctypes.cast(self._pointer, ctypes.c_void_p).value or 0
-        )
+        self._rule, self._question = rule, np.zeros(2)
+        self._callback = Callback(self._answer)
+        self.part = Chosen(eta, self._callback.link, self._question)
 
-    def _answer(self, x: int, loss: float) -> float:
-        infosets, stats = self.table.infosets, self.table.stats
-        old = float(stats["chosen"][x])
-        if self._error is None:
-            try:
-                visits, energy = int(stats["visits"][x]) + 1, float(stats["energy"][x])
-                player, key = infosets.name(x)
-                visit = Visit(self._round, player, key, visits, loss, energy, old)
-                return _checked(self._rule(visit), visit)
-            except BaseException as error:
-                self._error = error
-        return old
-
-    def before(self, rounds: int, begun: bool) -> int:
-        self._round = rounds + 1
+    def _answer(self) -> int:
+        if not self._callback.has_raised:
+            x, loss = int(self._question[0]), float(self._question[1])
+            stats, (player, key) = self._table.stats, self._table.infosets.name(x)
+            visits, energy = int(stats["visits"][x]) + 1, float(stats["energy"][x])
+            old = float(stats["chosen"][x])
+            visit = Visit(self._round, player, key, visits, loss, energy, old)
+            stats["chosen"][x] = _checked(self._rule(visit), visit)
         return 1
 
+    def before(self, table: Table, rounds: int, begun: bool) -> float:
+        self._table, self._round = table, rounds + 1
+        return 0
+
     def after(self) -> None:
-        error, self._error = self._error, None
-        if error is not None:
-            raise error
+        self._callback.reraise()
 
 
 def _checked(rate: object, visit: Visit) -> float:
@@ -102,5 +95,5 @@ def _checked(rate: object, visit: Visit) -> float:
         )
     else:
         return float(rate)
-    where = describe(visit.player, visit.information_state)
+    where = set_name(visit.player, visit.information_state)
     raise ValueError(f"The rate rule {problem[0]} at the {where}: {problem[1]}.")

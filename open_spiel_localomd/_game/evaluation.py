@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from open_spiel_localomd._game.support import CHANCE
+from open_spiel_localomd._game.kinds import CHANCE
 from open_spiel_localomd._game.tree import Tree
 from open_spiel_localomd._jit import Array, kernel
 

@@ -5,10 +5,10 @@ many. So games are recognised by a digest of their structure. Stored files hold 
 digests: how they are computed is part of the file formats, and must not change.
 """
 
+import contextlib
 import hashlib
-import itertools
 import json
-import random
+import pickle
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,8 +16,9 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd import _checks
-from open_spiel_localomd._game import loading, support
-from open_spiel_localomd._game.tree import Tree, tree_if_small
+from open_spiel_localomd._game import kinds, labels, probes, requirements, size
+from open_spiel_localomd._game.strings import LOAD_ERRORS
+from open_spiel_localomd._game.tree import Allowance, Tree, tree_if_small
 
 _SMALL_TREE = 50_000  # Walked for its digest even if nothing else needs it.
 _PLAYOUTS, _PLAYOUT_STEPS = 32, 1000
@@ -35,20 +36,13 @@ def _tree_pieces(tree: Tree) -> Iterator[bytes]:
     yield _rounded(tree.chance) + _rounded(tree.returns)
     yield tree.infosets.keys.tobytes()
     yield tree.infosets.records["menu"].astype("<i8").tobytes()
-    yield json.dumps(tree.infosets.menus.actions).encode()
+    menus = np.split(tree.infosets.menu_actions, np.cumsum(tree.infosets.menu_sizes))
+    yield json.dumps([menu.tolist() for menu in menus[:-1]]).encode()
 
 
 def _playout_pieces(game: pyspiel.Game) -> Iterator[bytes]:
-    draw = random.Random(0).random
-    playouts = (support.playout(game, draw) for _ in range(_PLAYOUTS))
-    for state in itertools.islice(itertools.chain(*playouts), _PLAYOUT_STEPS):
-        if state.is_terminal():
-            yield _rounded(state.returns())
-        elif state.is_chance_node():
-            yield _rounded(state.chance_outcomes())
-        else:
-            seen = state.information_state_string(), state.legal_actions()
-            yield json.dumps([int(state.current_player()), *seen]).encode()
+    for player, *seen in probes.sample(game, _PLAYOUTS, _PLAYOUT_STEPS):
+        yield json.dumps([player, *seen]).encode() if player >= 0 else _rounded(*seen)
 
 
 def _without_seeds(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -62,7 +56,7 @@ def _without_seeds(parameters: dict[str, Any]) -> dict[str, Any]:
 def _digest(game: pyspiel.Game, tree: Tree | None) -> str:
     bounds = [game.num_players(), game.min_utility(), game.max_utility()]
     digest = hashlib.sha256(_rounded(bounds))
-    if support.has_sampled_chance(game):  # No playout of it can be repeated.
+    if kinds.has_sampled_chance(game):  # No playout of it can be repeated.
         named = [game.get_type().short_name, _without_seeds(game.get_parameters())]
         digest.update(json.dumps(named, sort_keys=True).encode())
     else:
@@ -71,21 +65,31 @@ def _digest(game: pyspiel.Game, tree: Tree | None) -> str:
     return digest.hexdigest()
 
 
+def fix_payoffs(game: pyspiel.Game) -> None:
+    """Walks a small game that draws its payoffs, so that every load draws the same."""
+    if (
+        not kinds.has_sampled_chance(game)
+        and size.estimate(game, _SMALL_TREE) <= _SMALL_TREE
+        and probes.draws_its_payoffs(game)
+    ):
+        tree_if_small(game, Allowance(_SMALL_TREE))
+
+
 def describe(game: pyspiel.Game, tree: Tree | None = None) -> dict[str, Any]:
     """JSON for `recognise` and `rebuild`."""
-    tree = tree or tree_if_small(game, _SMALL_TREE)
+    tree = tree or tree_if_small(game, Allowance(_SMALL_TREE))
     return {
         "string": str(game),
-        "parameters": {**game.get_parameters(), "name": game.get_type().short_name},
+        "parameters": probes.parameters_of(game),
         "histories": None if tree is None else len(tree.nodes),
         "digest": _digest(game, tree),
     }
 
 
 def is_well_formed(description: Any) -> bool:
-    kinds = {"string": str, "parameters": dict, "histories": int | None, "digest": str}
+    types = {"string": str, "parameters": dict, "histories": int | None, "digest": str}
     return isinstance(description, dict) and all(
-        isinstance(description.get(name, ...), kind) for name, kind in kinds.items()
+        isinstance(description.get(name, ...), kind) for name, kind in types.items()
     )
 
 
@@ -94,29 +98,31 @@ def recognise(description: dict[str, Any], game: pyspiel.Game) -> bool:
     tree = None
     if description["histories"] is not None:
         with _checks.no_warnings():  # The slack is for the size estimate's error.
-            tree = tree_if_small(game, 4 * description["histories"])
+            tree = tree_if_small(game, Allowance(4 * description["histories"]))
         if tree is None:
             return False
-    return _digest(game, tree) == description["digest"]
+    return _digest(game, tree) == description["digest"] or (
+        probes.parameters_of(game) == description["parameters"]
+        and probes.draws_its_payoffs(game)
+    )
 
 
 def rebuild(description: dict[str, Any]) -> pyspiel.Game | None:
     """The described game, if its string or its parameters bring it back."""
-    parameters = dict(description["parameters"])
-    name = parameters.pop("name", "")
-    for load in (
-        lambda: loading.load_string(description["string"]),
-        lambda: pyspiel.load_game(name, parameters),
-    ):
-        try:
-            with support.quiet():
-                game = load()
-            support.check_game(game)
+    for game in probes.reloads(description["string"], description["parameters"]):
+        with contextlib.suppress(*LOAD_ERRORS):
+            requirements.check_game(game)
             if recognise(description, game):
                 return game
-        except loading.LOAD_ERRORS:
-            continue
     return None
+
+
+def check_picklable(description: dict[str, Any]) -> None:
+    if rebuild(description) is None:
+        raise pickle.PicklingError(
+            f"The game {description['string']} cannot be rebuilt from its name, so it "
+            "cannot be pickled: use save(path), and pass game= when you load it."
+        )
 
 
 def resolve(
@@ -131,8 +137,15 @@ def resolve(
                 "its name: pass it as game=."
             )
         return game
-    support.check_game(game)
+    requirements.check_game(game)
     if not recognise(description, game):
+        names = labels.of(game)
+        if names and names.misread and description["string"] == str(game):
+            raise ValueError(
+                f"{path} was saved for a different game. If it was saved for this "
+                f"file, then the file was misread then, because {names.misread}. "
+                "What was learned is for the wrong game: train again."
+            )
         raise ValueError(
             f"{path} was saved for a different game, {description['string']}: the "
             f"structure of the given {game} differs. Pass the game it was trained on."

@@ -1,50 +1,89 @@
-"""A hash index from (player, information state, parent sequence) to a set.
+"""A hash index from a player and a key to an information set, in compiled code.
 
 A Python dict would cost more memory than all that is learned about a set.
 
-Under imperfect recall one information state follows several parent sequences, and
-each pair is a set of its own. Such sets are *twins*. The first one met is filed
-under the state alone and starts a list of them; the others are filed under the
-state and their parent.
+A *key* is the string that names a set, and a *menu* is a list of legal actions.
+Under imperfect recall one key follows several rows of its player. The *keying* of an
+index says what then counts as one set.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._jit import Array, Record, inline, kernel
+from open_spiel_localomd._intrinsics import eight_bytes, few, natural
+from open_spiel_localomd._jit import Array, inline, kernel, routine, slicer
+
+# Each key and parent row is a set of its own. Sets with one key are *twins*. The
+# first is filed under the key and starts a list; the others under key and parent.
+BY_PARENT = 0
+BY_KEY = 1  # Each key is one set, and so far each has had one parent.
+FORGETFUL = 2  # Each key is one set, which may have many parents.
+ABSTRACT = 3  # Each key and menu is one set, which may have many parents.
 
 SET = np.dtype(
     [
         ("first", "u4"),  # The row of its first action.
         ("count", "u4"),  # How many actions it has.
         ("parent", "u4"),  # The row of the player's previous move, or its root.
-        ("menu", "u4"),  # Which list of action ids it offers.
+        ("menu", "u4"),
         ("twin", "u4"),  # The next twin; 0 ends the list.
         ("hash", "u4"),
-        ("end", "i8"),  # Where its string ends in `text`.
+        ("end", "i8"),  # Where its key ends in `text`.
         ("player", "u2"),
     ]
 )
-USED = np.dtype([("sets", "i8"), ("rows", "i8"), ("text", "i8"), ("twins", "i8")])
+_COUNTS = ("sets", "rows", "text", "twins", "menus", "actions", "keying")
+USED = np.dtype([(name, "i8") for name in _COUNTS])
 
 ABSENT = -1
-_ANY_PARENT = -1
+CLASH = -2  # The key is known, with another menu.
+ANY_PARENT = -1
 
 
 class Index(NamedTuple):
     sets: Array
-    text: Array  # All information states in UTF-8, end to end.
-    slots: Array  # Open addressing: a set's number plus 1, or 0. At most half full.
+    text: Array  # All keys in UTF-8, end to end.
+    # Open addressing, at most half full. A slot is 0, or holds a set's number plus 1.
+    # Its spare high bits are those of the hash, which saves reading most other sets.
+    slots: Array
+    menu_ends: Array  # Where each menu ends in `actions`.
+    actions: Array  # The action ids of all distinct menus, end to end.
+    menu_slots: Array  # As `slots`, for menus.
     used: Array  # One USED record; the arrays above may have spare room.
 
 
 @inline
-def _hash(player: int, key: Any) -> int:
-    code = np.uint64(0xCBF29CE484222325) + np.uint64(player)  # FNV-1a.
-    for i in range(len(key)):
-        code = (code ^ np.uint64(key[i])) * np.uint64(0x100000001B3)
-    return np.int64((code * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32))  # type: ignore[return-value]
+def _mix(code: Any, word: Any) -> Any:
+    code = (code ^ np.uint64(word)) * np.uint64(0x9E3779B97F4A7C15)
+    return code ^ (code >> np.uint64(32))
+
+
+@inline
+def _fold(code: Any) -> Any:
+    return np.int64(_mix(code, 0) >> np.uint64(32))
+
+
+@inline
+def _menu_hash(legal: Array) -> Any:
+    code = np.uint64(1)
+    for a in range(few(len(legal))):
+        code = _mix(code, legal[a])
+    return _fold(code)
+
+
+@inline
+def _hash(index: Index, player: int, key: Any, legal: Array) -> int:
+    code = np.uint64(player + (len(key) << 16))
+    if index.used[0].keying == ABSTRACT:
+        code = _mix(code, _menu_hash(legal))
+    if len(key) < 8:
+        for i in range(len(key)):
+            code = _mix(code, key[i])
+        return _fold(code)
+    for i in range(0, few(len(key) - 8), 8):
+        code = _mix(code, eight_bytes(key, i))
+    return _fold(_mix(code, eight_bytes(key, len(key) - 8)))
 
 
 @inline
@@ -52,77 +91,164 @@ def _twin_hash(code: int, parent: int) -> int:
     return (code + (parent + 1) * 0x61C88647) & 0xFFFFFFFF  # Never equal to `code`.
 
 
-@inline
-def _start(index: Index, x: int) -> int:
-    return index.sets[x - 1].end if x > 0 else 0
+@slicer
+def key_of(index: Index, x: int) -> Array:
+    return index.text[index.sets[x - 1].end if x > 0 else 0 : index.sets[x].end]
+
+
+@slicer
+def menu_of(index: Index, menu: int) -> Array:
+    start = index.menu_ends[menu - 1] if menu > 0 else 0
+    return index.actions[start : index.menu_ends[menu]]
 
 
 @inline
-def _spells(index: Index, x: int, key: Any) -> bool:
-    start = _start(index, x)
-    if index.sets[x].end - start != len(key):
-        return False
-    difference = 0
-    for i in range(len(key)):
-        difference |= index.text[np.uint64(start + i)] ^ key[i]
+def _same_key(first: Any, second: Any) -> bool:
+    if len(first) != len(second) or len(first) < 8:
+        return _same(first, second)
+    last = len(first) - 8
+    difference = eight_bytes(first, last) ^ eight_bytes(second, last)
+    for i in range(0, few(last), 8):
+        difference |= eight_bytes(first, i) ^ eight_bytes(second, i)
     return difference == 0
 
 
 @inline
-def _probe(index: Index, code: int, player: int, key: Any, parent: int) -> int:
+def _same(first: Any, second: Any) -> bool:
+    if len(first) != len(second):
+        return False
+    difference = 0
+    for i in range(few(len(first))):
+        difference |= first[i] ^ second[i]
+    return difference == 0
+
+
+@routine
+def _probe(
+    index: Index, code: int, player: int, key: Any, legal: Array, parent: int
+) -> int:
     mask = len(index.slots) - 1
     slot = code & mask
     while index.slots[slot]:
-        x = index.slots[slot] - 1
-        entry: Record = index.sets[x]
+        x = natural((index.slots[slot] & mask) - 1)
+        entry = index.sets[x]
         if (
-            entry.hash == code
+            (index.slots[slot] ^ code) <= mask
+            and entry.hash == code
             and entry.player == player
-            and (parent < 0 or entry.parent == parent)
-            and _spells(index, x, key)
+            and (parent == ANY_PARENT or entry.parent == parent)
+            and _same_key(key_of(index, x), key)
         ):
-            return x
+            if not len(legal) or _same(menu_of(index, entry.menu), legal):
+                return x
+            if index.used[0].keying != ABSTRACT:
+                return CLASH
         slot = (slot + 1) & mask
     return ABSENT
 
 
 @inline
-def _occupy(index: Index, x: int) -> None:
-    mask = len(index.slots) - 1
-    slot = index.sets[x].hash & mask
-    while index.slots[slot]:
+def _occupy(slots: Array, code: int, number: int) -> None:
+    mask = len(slots) - 1
+    slot = code & mask
+    while slots[slot]:
         slot = (slot + 1) & mask
-    index.slots[slot] = x + 1
+    slots[slot] = (code & ~mask) + number + 1
 
 
 @inline
-def find_head(index: Index, player: int, key: Any) -> int:
-    """The first set with this information state, or ABSENT."""
-    return _probe(index, _hash(player, key), player, key, _ANY_PARENT)
+def find(index: Index, player: int, key: Any, legal: Array, parent: int) -> int:
+    """The set of a decision, ABSENT or CLASH. With ANY_PARENT, the first twin.
 
-
-@inline
-def find_twin(index: Index, head: int, key: Any, parent: int) -> int:
-    """The set among `head` and its twins that has this parent, or ABSENT."""
-    entry = index.sets[head]
-    if entry.parent == parent:
+    Unless sets are ABSTRACT, an empty `legal` matches any menu.
+    """
+    code = _hash(index, player, key, legal)
+    head = _probe(index, code, player, key, legal, ANY_PARENT)
+    if (
+        head < 0
+        or index.used[0].keying != BY_PARENT
+        or parent == ANY_PARENT
+        or parent == index.sets[head].parent
+    ):
         return head
-    return _probe(index, _twin_hash(entry.hash, parent), entry.player, key, parent)
+    return _probe(index, _twin_hash(code, parent), player, key, legal, parent + 0)
 
 
 @inline
-def file(index: Index, x: int, head: int, key: Any) -> None:
-    """Enters set `x` in the index, as a twin of `head` unless that is ABSENT."""
+def _file(index: Index, x: int, key: Any, legal: Array) -> None:
+    """Enters a set that `find` does not find, as a twin if its key is known."""
     entry = index.sets[x]
-    if head == ABSENT:
-        entry.hash = _hash(entry.player, key)
-        entry.twin = 0
-    else:
-        entry.hash = _twin_hash(index.sets[head].hash, entry.parent)
-        entry.twin = index.sets[head].twin
-        index.sets[head].twin = x
-        index.used[0].twins += 1
-    _occupy(index, x)
+    entry.hash, entry.twin = _hash(index, entry.player, key, legal), 0
+    if index.used[0].keying == BY_PARENT:
+        head = find(index, entry.player + 0, key, legal, ANY_PARENT)
+        if head != ABSENT:
+            entry.hash = _twin_hash(entry.hash, entry.parent)
+            entry.twin, index.sets[head].twin = index.sets[head].twin, x
+            index.used[0].twins += 1
+    _occupy(index.slots, entry.hash, x)
+
+
+@inline
+def _menu_number(index: Index, legal: Array) -> int:
+    code, mask = _menu_hash(legal), len(index.menu_slots) - 1
+    slot = code & mask
+    while index.menu_slots[slot]:
+        menu = (index.menu_slots[slot] & mask) - 1
+        if _same(menu_of(index, menu), legal):
+            return menu
+        slot = (slot + 1) & mask
+    used = index.used[0]
+    for a in range(len(legal)):
+        index.actions[used.actions + a] = legal[a]
+    used.actions += len(legal)
+    index.menu_ends[used.menus] = used.actions
+    used.menus += 1
+    index.menu_slots[slot] = used.menus
+    return used.menus - 1
+
+
+@routine
+def repeats(actions: Array) -> bool:
+    """Whether an action is listed twice. This is quick where they are in order."""
+    greatest = -(2**63)
+    for i in range(len(actions)):
+        if actions[i] <= greatest:
+            for j in range(i):
+                if actions[j] == actions[i]:
+                    return True
+        greatest = max(greatest, actions[i])
+    return False
+
+
+@inline
+def has_room(index: Index, sets: int, rows: int, text: int) -> bool:
+    """Whether this many more sets, rows and bytes of keys can be added."""
+    used = index.used[0]
+    return (
+        used.sets + sets <= min(len(index.sets), len(index.slots) // 2)
+        and used.menus + sets <= min(len(index.menu_ends), len(index.menu_slots) // 2)
+        and used.actions + rows <= len(index.actions)
+        and used.text + text <= len(index.text)
+    )
+
+
+@routine
+def add(index: Index, player: int, key: Array, legal: Array, parent: int) -> int:
+    """Adds a set that is ABSENT, and returns its number. There must be room."""
+    used = index.used[0]
+    x, entry = used.sets, index.sets[used.sets]
+    entry.player, entry.parent = player, parent
+    entry.first, entry.count = used.rows, len(legal)
+    entry.menu = _menu_number(index, legal)
+    text = index.text[used.text :]
+    for i in range(len(key)):
+        text[i] = key[i]
+    used.sets += 1
+    used.rows += len(legal)
+    used.text += len(key)
+    entry.end = used.text
+    _file(index, x, key, legal)
+    return x
 
 
 @kernel
@@ -130,24 +256,32 @@ def file_all(index: Index) -> int:
     """Indexes every set. Returns one that contradicts an earlier one, or ABSENT."""
     for x in range(index.used[0].sets):
         entry = index.sets[x]
-        key = index.text[_start(index, x) : entry.end]
-        head = find_head(index, entry.player, key)
-        if head != ABSENT and (
-            index.sets[head].menu != entry.menu
-            or find_twin(index, head, key, entry.parent) != ABSENT
+        key, legal = key_of(index, x), menu_of(index, entry.menu)
+        if repeats(legal) or (
+            find(index, entry.player + 0, key, legal, entry.parent + 0) != ABSENT
         ):
             return x
-        file(index, x, head, key)
+        _file(index, x, key, legal)
     return ABSENT
 
 
 @kernel
-def rehash(index: Index) -> None:
-    """Fills new, empty slots."""
-    for x in range(index.used[0].sets):
-        _occupy(index, x)
+def rehash(index: Index, sets: bool) -> None:
+    """Fills the slots of the sets, or else of the menus, which must be empty."""
+    for x in range(index.used[0].sets if sets else 0):
+        _occupy(index.slots, index.sets[x].hash, x)
+    for menu in range(0 if sets else index.used[0].menus):
+        _occupy(index.menu_slots, _menu_hash(menu_of(index, menu)), menu)
 
 
 @kernel
-def look_up(index: Index, player: int, key: bytes) -> int:
-    return find_head(index, player, key)
+def look_up(index: Index, player: int, key: bytes, legal: Array) -> int:
+    return find(index, player, key, legal, ANY_PARENT)
+
+
+@kernel
+def match(index: Index, other: Index, found: Array) -> None:
+    """Looks up each set of `index` in `other`."""
+    for x in range(len(found)):
+        key, legal = key_of(index, x), menu_of(index, index.sets[x].menu)
+        found[x] = find(other, index.sets[x].player + 0, key, legal, ANY_PARENT)

@@ -1,117 +1,125 @@
 """The information sets of a game, in ragged arrays that both engines use.
 
-Every action of every set has a *row*, the paper's sequence (x, a). Rows 0 to
-`players - 1` are the players' empty sequences, the roots. A set always comes after
-the set that owns its parent row, so one pass in order runs top down.
+Every action of every set has a *row*. The paper calls it a sequence, (x, a). Rows 0
+to `players - 1` are the players' empty sequences, the *roots*. A set always comes
+after the set that owns its parent row, so one pass in order runs top down.
 """
 
-from collections.abc import Iterable, Sequence
+import copy
+import itertools
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 
+from open_spiel_localomd import _memory
 from open_spiel_localomd._game import index
 from open_spiel_localomd._jit import Array
 
 
-def describe(player: int, key: str) -> str:
+def set_name(player: int, key: str) -> str:
     """Names an information set in an error message."""
     shown = key if len(key) <= 120 else key[:117] + "..."
     return f"information set {shown!r} of player {player}"
 
 
-def different_actions(player: int, key: str) -> ValueError:
-    return ValueError(
-        f"The {describe(player, key)} has different legal actions in different "
-        "histories: give all its histories the same actions, in the same order."
-    )
-
-
-def slots_for(sets: int) -> int:
-    """The size of a hash index that `sets` entries leave at most half full."""
-    return 1 << (2 * sets + 1).bit_length()
-
-
-class Menus:
-    """The distinct lists of legal actions. Most games have few."""
-
-    def __init__(self, menus: Iterable[tuple[int, ...]] = ()) -> None:
-        self.actions = list(menus)
-        self.numbers = {menu: number for number, menu in enumerate(self.actions)}
-        self.nbytes = sum(map(self.cost, self.actions))
-
-    @staticmethod
-    def cost(menu: tuple[int, ...]) -> int:
-        """About how many bytes a menu holds. Python shares integers up to 256."""
-        return 120 + len(menu) * (8 if max(menu, default=0) <= 256 else 40)
-
-    def number(self, menu: tuple[int, ...], player: int, key: str) -> int:
-        """The number of a menu, which is checked and added if it is new."""
-        if menu not in self.numbers:
-            if not menu:
-                raise ValueError(f"The {describe(player, key)} has no legal action.")
-            if len(set(menu)) < len(menu):
-                raise ValueError(
-                    f"The {describe(player, key)} lists one action twice. In an EFG "
-                    "file, two actions share a label: give each its own."
-                )
-            self.actions.append(menu)
-            self.numbers[menu] = len(self.actions) - 1
-            self.nbytes += self.cost(menu)
-        return self.numbers[menu]
+def _slots_for(entries: int) -> int:
+    """The size of a hash index that is at most half full with so many entries."""
+    return 1 << (2 * entries + 1).bit_length()
 
 
 class InfoSets:
-    """The sets met so far: all of them on the tree engine."""
+    """The sets met so far, which on the tree engine are all of them."""
 
-    def __init__(self, players: int, menus: Menus, sets: Array, text: Array) -> None:
-        """Takes SET records whose player, parent, menu and end are filled in."""
+    def __init__(self, players: int, keying: int) -> None:
         self.players = players
-        self.menus = menus
-        self.sets = sets
-        self.text = text
-        self.slots = np.zeros(slots_for(len(sets)), np.uint32)
-        counts = np.array([len(menu) for menu in menus.actions], np.int64)[sets["menu"]]
-        sets["count"] = counts
-        sets["first"] = players + np.cumsum(counts) - counts
-        rows = players + counts.sum()
-        self.used = np.array([(len(sets), rows, len(text), 0)], index.USED)
-        clash = index.file_all(self.index) if len(sets) else index.ABSENT
-        if clash != index.ABSENT:
-            raise different_actions(*self.name(clash))
+        self.sets = np.zeros(0, index.SET)
+        self.text = np.zeros(0, np.uint8)
+        self.menu_ends, self.actions = np.zeros(0, np.int64), np.zeros(0, np.int64)
+        self.slots, self.menu_slots = np.zeros(2, np.uint32), np.zeros(2, np.uint32)
+        self.used = np.zeros(1, index.USED)
+        self.used["rows"], self.used["keying"] = players, keying
 
     @classmethod
-    def from_lists(
+    def from_arrays(
         cls,
         players: int,
-        menus: Menus,
-        names: Sequence[tuple[int, str, int]] = (),
-        menu_numbers: Sequence[int] = (),
+        keying: int,
+        sets: Array,
+        text: Array,
+        menu_sizes: Array,
+        actions: Array,
     ) -> Self:
-        """Builds from each set's (player, information state, parent) and menu."""
+        """Takes SET records whose player, parent, menu and end are filled in.
+
+        Raises `ValueError` if a set is there twice, or lists an action twice.
+        """
+        self = cls(players, keying)
+        self.sets, self.text, self.actions = sets, text, actions
+        self.menu_ends, counts = np.cumsum(menu_sizes), menu_sizes[sets["menu"]]
+        sets["count"], sets["first"] = counts, players + np.cumsum(counts) - counts
+        self.used["sets"], self.used["rows"] = len(sets), players + counts.sum()
+        self.used["text"], self.used["actions"] = len(text), len(actions)
+        self.used["menus"] = len(menu_sizes)
+        self.slots = np.zeros(_slots_for(len(sets)), np.uint32)
+        self.menu_slots = np.zeros(_slots_for(len(menu_sizes)), np.uint32)
+        index.rehash(self.index, False)
+        if (clash := index.file_all(self.index)) != index.ABSENT:
+            raise ValueError(f"the {set_name(*self.name(clash))} is ambiguous")
+        return self
+
+    @classmethod
+    def from_names(
+        cls, players: int, keying: int, names: Sequence[tuple[int, str, Sequence[int]]]
+    ) -> Self:
+        """Builds from each set's player, key and actions. All hang from the roots."""
         keys = [key.encode() for _, key, _ in names]
+        menus: dict[tuple[int, ...], int] = {}
         sets = np.zeros(len(names), index.SET)
-        sets["player"] = [player for player, _, _ in names]
-        sets["parent"] = [parent for _, _, parent in names]
-        sets["menu"] = menu_numbers
+        sets["player"] = sets["parent"] = [player for player, _, _ in names]
+        sets["menu"] = [menus.setdefault(tuple(m), len(menus)) for _, _, m in names]
         sets["end"] = np.cumsum([len(key) for key in keys])
-        return cls(players, menus, sets, np.frombuffer(b"".join(keys), "u1").copy())
+        text = np.frombuffer(b"".join(keys), np.uint8).copy()
+        sizes = np.fromiter(map(len, menus), np.int64)
+        actions = np.fromiter(itertools.chain(*menus), np.int64)
+        return cls.from_arrays(players, keying, sets, text, sizes, actions)
 
     def copy(self) -> Self:
-        menus = Menus(self.menus.actions)
-        return type(self)(self.players, menus, self.records.copy(), self.keys.copy())
+        return copy.deepcopy(self)
 
     def __len__(self) -> int:
-        return int(self.used["sets"][0])
+        return self._used("sets")
+
+    def _used(self, name: str) -> int:
+        return self.used[name].item()
 
     @property
     def num_rows(self) -> int:
-        return int(self.used["rows"][0])
+        return self._used("rows")
 
     @property
     def num_twins(self) -> int:
-        """How many sets repeat an information state: 0 under perfect recall."""
-        return int(self.used["twins"][0])
+        """How many sets repeat a key. It is 0 under perfect recall."""
+        return self._used("twins")
+
+    @property
+    def keying(self) -> int:
+        return self._used("keying")
+
+    @property
+    def are_shared(self) -> bool:
+        """Whether a set may have several parents, of which it notes only the first."""
+        return self.keying >= index.FORGETFUL
+
+    @property
+    def are_abstract(self) -> bool:
+        return self.keying == index.ABSTRACT
+
+    @property
+    def forgets(self) -> bool:
+        """Whether the game has been seen to have imperfect recall."""
+        _, _, _, twins, _, _, keying = self.used.item()
+        return twins > 0 or keying == index.FORGETFUL
 
     @property
     def records(self) -> Array:
@@ -119,28 +127,68 @@ class InfoSets:
 
     @property
     def keys(self) -> Array:
-        return self.text[: self.used["text"][0]]
+        return self.text[: self._used("text")]
+
+    @property
+    def menu_sizes(self) -> Array:
+        return np.diff(self.menu_ends[: self._used("menus")], prepend=0)
+
+    @property
+    def menu_actions(self) -> Array:
+        return self.actions[: self._used("actions")]
 
     @property
     def index(self) -> index.Index:
-        return index.Index(self.sets, self.text, self.slots, self.used)
+        return index.Index(*(getattr(self, name) for name in index.Index._fields))
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self.index) + self.menus.nbytes
+        return sum(array.nbytes for array in self.index)
 
-    def find(self, player: int, key: str) -> int:
-        """The first set with this information state, or `index.ABSENT`."""
-        return index.look_up(self.index, player, key.encode())
+    def plan_growth(
+        self, growth: _memory.Growth, sets: int, rows: int, text: int
+    ) -> None:
+        """Asks for room for so many more sets, rows and bytes. Call `rehash` after."""
+        more = {"sets": sets, "menus": sets, "actions": rows, "text": text}
+        need = {name: self._used(name) + count for name, count in more.items()}
+        need["menu_ends"] = need.pop("menus")
+        growth.need(self, need)
+        for slots, entries in (self.slots, "sets"), (self.menu_slots, "menu_ends"):
+            growth.nbytes += slots.itemsize * max(
+                _slots_for(need[entries]) - len(slots), 0
+            )
+
+    def rehash(self, sets: int) -> None:
+        """Enlarges the hash indexes, if they cannot take so many more sets."""
+        for name, entries in ("slots", "sets"), ("menu_slots", "menus"):
+            size = _slots_for(self._used(entries) + sets)
+            if size > len(getattr(self, name)):
+                slots = np.zeros(size, np.uint32)
+                index.rehash(self.index._replace(**{name: slots}), name == "slots")
+                setattr(self, name, slots)
+
+    def find(self, player: int, key: str, legal: Sequence[int]) -> int:
+        """The first set with this key, or `index.ABSENT`, or `index.CLASH`."""
+        return index.look_up(
+            self.index, player, key.encode(), np.array(legal, np.int64)
+        )
+
+    def found_in(self, other: "InfoSets") -> Array:
+        """`other.find` of each of these sets."""
+        found = np.empty(len(self), np.int64)
+        index.match(self.index, other.index, found)
+        return found
 
     def name(self, x: int) -> tuple[int, str]:
-        """The player and the information state of a set."""
+        """The player and the key of a set."""
         ends = self.sets["end"]
         key = self.text[ends[x - 1] if x else 0 : ends[x]].tobytes().decode()
         return int(self.sets["player"][x]), key
 
-    def actions(self, x: int) -> tuple[int, ...]:
-        return self.menus.actions[self.sets["menu"][x]]
+    def menu(self, x: int) -> list[int]:
+        """The action ids of a set."""
+        end = self.menu_ends[self.sets["menu"][x]]
+        return self.actions[end - self.sets["count"][x] : end].tolist()
 
     def span(self, x: int) -> slice:
         """The rows of a set."""
@@ -148,7 +196,7 @@ class InfoSets:
         return slice(first, first + int(self.sets["count"][x]))
 
     def heads(self) -> Array:
-        """One set for each distinct (player, information state)."""
+        """The sets that are not the twin of an earlier one."""
         is_head = np.ones(len(self), bool)
         twins = self.records["twin"]
         is_head[twins[twins > 0]] = False

@@ -1,4 +1,4 @@
-"""Tells quickly whether a game's tree is too big to walk."""
+"""Estimates quickly how big a game's tree is."""
 
 import bisect
 import itertools
@@ -9,8 +9,8 @@ import pyspiel
 _BEAM = 256
 
 
-def exceeds(game: pyspiel.Game, limit: float) -> bool:
-    """Whether the tree has, by estimate, more than `limit` histories.
+def estimate(game: pyspiel.Game, limit: float) -> float:
+    """About how many histories the tree has, or some number over `limit`.
 
     This is stochastic enumeration: a uniform sample of each level's histories gives
     the next level's size and sample. Unlike single playouts it does not miss the
@@ -18,14 +18,15 @@ def exceeds(game: pyspiel.Game, limit: float) -> bool:
     than the beam, stops at the limit, and depends on no clock or user's seed.
     """
     rng = random.Random(0)
-    level, total, weight = [game.new_initial_state()], 1.0, 1.0
-    while level:
+    root = game.new_initial_state()  # Kept, since some games' clones point into it.
+    level, total, weight = [root], 1.0, 1.0
+    while level := [state for state in level if not state.is_terminal()]:
         menus = []
         for state in level:
             menus.append(state.legal_actions())
             total += weight * len(menus[-1])
             if total > limit:
-                return True
+                return total
         starts = [0, *itertools.accumulate(map(len, menus))]
         chosen = rng.sample(range(starts[-1]), min(_BEAM, starts[-1]))
         weight *= starts[-1] / max(len(chosen), 1)
@@ -34,5 +35,4 @@ def exceeds(game: pyspiel.Game, limit: float) -> bool:
             level[i].child(menus[i][child - starts[i]])
             for i, child in zip(owners, chosen, strict=True)
         ]
-        level = [state for state in level if not state.is_terminal()]
-    return False
+    return total

@@ -1,32 +1,27 @@
-"""A game's whole tree in flat arrays."""
+"""A game's whole tree in flat arrays, for the games whose tree fits."""
 
 import dataclasses
+import math
 import weakref
-from array import array
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import size, support
-from open_spiel_localomd._game.infosets import InfoSets, Menus, different_actions
-from open_spiel_localomd._game.support import CHANCE, TERMINAL
+from open_spiel_localomd import _checks, _memory
+from open_spiel_localomd._game import kinds, requirements, size
+from open_spiel_localomd._game.drivers.choice import DriverChoice
+from open_spiel_localomd._game.infosets import InfoSets
+from open_spiel_localomd._game.walk import NODE, Walk
 from open_spiel_localomd._jit import Array
+from open_spiel_localomd._memory import MemoryLimitError
 
-MAX_NODES = 2_000_000
-# The size estimate alone refuses a game only when it is this far over the limit.
+MAX_NODES = 20_000_000
+# The size estimate alone refuses a game only when it is this far over a limit.
 _ESTIMATE_MARGIN = 1.25
-
-NODE = np.dtype(
-    [
-        ("children", "u4"),  # The first child.
-        ("count", "u4"),  # How many children: 0 at a leaf.
-        ("first", "u4"),  # Its set's first row, or its first entry of `chance`.
-        ("set", "u4"),
-        ("parent", "u4"),  # Its set's parent row.
-        ("player", "i4"),  # CHANCE or TERMINAL if no player moves.
-    ]
-)
+_SHORT_WALK = 100_000  # Even from Python, so many histories take under a second.
+_ALWAYS_FITS = 2**20  # A tree of fewer bytes is walked whatever the memory limit.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,103 +39,134 @@ class Tree:
         return self.nodes.nbytes + self.chance.nbytes + self.returns.nbytes
 
 
-# Each live game's tree, or a size that a walk has found it to exceed. Games do not
-# hash, so the key is the object's id.
-_walked: dict[int, Tree | int] = {}
+class Allowance(NamedTuple):
+    """How big a tree may be, counting what its user will add to it."""
+
+    max_nodes: int = MAX_NODES
+    memory_limit: float = math.inf  # The process's own limits hold in any case.
+    per_node: int = 0  # Bytes.
+    per_set: int = 0
+    per_row: int = 0
 
 
-def flatten(game: pyspiel.Game, max_nodes: int, need: str, remedy: str) -> Tree:
-    """The tree of a game, walked once for each game object.
+class TooBigError(Exception):
+    """The message is a clause about the game, which a remedy can follow."""
 
-    Raises `ValueError` with: "`need` needs the whole tree ... `remedy`".
-    """
-    tree = tree_if_small(game, max_nodes)
-    if tree is not None:
-        return tree
-    if support.has_sampled_chance(game):
-        cause = "samples its chance events and cannot be walked:"
-    else:
-        cause = f"has more than max_nodes={max_nodes:,} histories: raise max_nodes, or"
-    raise ValueError(
-        f"{need} needs the whole tree, but {support.name_of(game)} {cause} {remedy}."
+
+class TooCostlyError(TooBigError):
+    """The tree is within `max_nodes`, as far as is known, but cannot be held."""
+
+
+@dataclasses.dataclass
+class _Known:
+    tree: Tree | None = None
+    nodes: int = 0  # A walk has found at least so many histories.
+
+
+_known: dict[int, _Known] = {}  # By the id of each live game, since games do not hash.
+
+
+def _node_bytes(players: int) -> int:
+    return NODE.itemsize + 8 * players
+
+
+def _check(
+    allowance: Allowance, players: int, nodes: float, chance: int, sets: InfoSets | None
+) -> None:
+    """Raises unless a tree of these sizes is allowed."""
+    if nodes > allowance.max_nodes:
+        raise TooBigError(
+            f"has more than max_nodes={allowance.max_nodes:,} histories: raise "
+            "max_nodes, or"
+        )
+    # The margin is for what a walk adds between two checks.
+    if max(nodes, sets.num_rows if sets else 0) > _memory.MOST_ENTRIES // 2:
+        raise TooCostlyError("has more histories than a tree can number:")
+    cost = nodes * (_node_bytes(players) + allowance.per_node) + 8 * chance
+    if sets is not None:
+        cost += sets.nbytes + allowance.per_set * len(sets.sets)
+        cost += allowance.per_row * sets.num_rows
+    if cost > max(allowance.memory_limit, _ALWAYS_FITS):
+        raise TooCostlyError(
+            f"would take more than memory_limit={allowance.memory_limit:,} bytes: "
+            "raise memory_limit, or"
+        )
+
+
+def _walk(game: pyspiel.Game, allowance: Allowance, drivers: DriverChoice) -> Tree:
+    known, players = _known[id(game)], game.num_players()
+    _check(allowance, players, known.nodes, 0, None)
+    expected = size.estimate(game, _ESTIMATE_MARGIN * allowance.max_nodes)
+    _check(allowance, players, expected / _ESTIMATE_MARGIN, 0, None)
+
+    def check(walk: Walk) -> None:
+        known.nodes = max(known.nodes, nodes := walk.count("nodes"))
+        _check(allowance, players, nodes, walk.count("chance"), walk.infosets)
+
+    try:
+        _memory.check_available(expected / _ESTIMATE_MARGIN * _node_bytes(players))
+        walk = Walk(drivers.open(threads=int(expected > _SHORT_WALK)))
+        walk.run(check, expected)
+    except MemoryError:
+        raise TooCostlyError("would take more memory than the process has:") from None
+    if walk.count("repeated"):
+        requirements.warn_of_repeated_outcomes()
+    return Tree(
+        walk.nodes, walk.chance, walk.returns, walk.infosets, walk.count("deepest")
     )
 
 
-def tree_if_small(game: pyspiel.Game, max_nodes: int) -> Tree | None:
-    """The tree of a game, or None if it cannot be walked within `max_nodes`."""
-    known = _walked.get(id(game), 0)
-    if isinstance(known, Tree):
-        return known if len(known.nodes) <= max_nodes else None
-    if (
-        known >= max_nodes
-        or support.has_sampled_chance(game)
-        or size.exceeds(game, _ESTIMATE_MARGIN * max_nodes)
-    ):
-        return None
-    tree = _walk(game, max_nodes)
-    _walked[id(game)] = tree or max_nodes
-    weakref.finalize(game, _walked.pop, id(game), None)
+def tree_of(
+    game: pyspiel.Game, allowance: Allowance, drivers: DriverChoice | None = None
+) -> Tree:
+    """The tree, walked once for each game object. Raises `TooBigError`."""
+    if kinds.has_sampled_chance(game):
+        raise TooBigError("samples its chance events and cannot be walked:")
+    if id(game) not in _known:
+        _known[id(game)] = _Known()
+        weakref.finalize(game, _known.pop, id(game), None)
+    known = _known[id(game)]
+    tree = known.tree = known.tree or _walk(
+        game, allowance, drivers or DriverChoice(game)
+    )
+    sizes = len(tree.nodes), len(tree.chance), tree.infosets
+    _check(allowance, game.num_players(), *sizes)
     return tree
 
 
-def _walk(game: pyspiel.Game, max_nodes: int) -> Tree | None:
-    players = game.num_players()
-    menus = Menus()
-    sets: dict[tuple[int, str, int], tuple[int, int, int]] = {}  # Set, row, menu.
-    records, chance, returns = array("i"), array("d"), array("d")
-    num_nodes, num_rows, deepest, repeated_outcomes = 1, players, 0, False
+def tree_if_small(
+    game: pyspiel.Game, allowance: Allowance, drivers: DriverChoice | None = None
+) -> Tree | None:
+    try:
+        return tree_of(game, allowance, drivers)
+    except TooBigError:
+        return None
 
-    stack = [(game.new_initial_state(), 0, 0, tuple(range(players)))]
-    while stack:
-        state, node, depth, parents = stack.pop()
-        player = state.current_player()
-        if player == TERMINAL:
-            records.extend((node, 0, 0, 0, 0, 0, TERMINAL))
-            returns.extend(state.returns())
-            deepest = max(deepest, depth)
-            continue
-        if player == CHANCE:
-            actions, probabilities = zip(*state.chance_outcomes(), strict=True)
-            repeated_outcomes |= len(set(actions)) < len(actions)
-            x, first, parent = 0, len(chance), 0
-            chance.extend(probabilities)
-        else:
-            actions = tuple(state.legal_actions())
-            key = state.information_state_string()
-            menu = menus.number(actions, player, key)
-            new = (len(sets), num_rows, menu)
-            parent = parents[player]
-            x, first, known = sets.setdefault((player, key, parent), new)
-            if first == num_rows:
-                num_rows += len(actions)
-            elif known != menu:
-                raise different_actions(player, key)
-        count = len(actions)
-        records.extend((node, num_nodes, count, first, x, parent, player))
-        if num_nodes + count > max_nodes:
-            return None
-        below = list(parents)
-        for a in range(count - 1, -1, -1):
-            child = state.clone() if a else state
-            child.apply_action(actions[a])
-            if player != CHANCE:
-                below[player] = first + a
-            stack.append((child, num_nodes + a, depth + 1, tuple(below)))
-        num_nodes += count
 
-    visited = np.frombuffer(records, np.intc).reshape(num_nodes, 7)
-    nodes = np.empty(num_nodes, NODE)
-    for column, name in enumerate(NODE.names or (), start=1):
-        nodes[name][visited[:, 0]] = visited[:, column]
-    payoffs = np.zeros((num_nodes, players))
-    leaves = visited[visited[:, -1] == TERMINAL, 0]
-    payoffs[leaves] = np.frombuffer(returns).reshape(-1, players)
-    support.check_returns(bool(np.isfinite(payoffs).all()))
-    if repeated_outcomes:
-        support.warn_of_repeated_outcomes()
-    menu_numbers = [menu for _, _, menu in sets.values()]
-    infosets = InfoSets.from_lists(players, menus, list(sets), menu_numbers)
-    return Tree(nodes, np.array(chance), payoffs, infosets, deepest)
+def needed_tree(
+    game: pyspiel.Game,
+    allowance: Allowance,
+    need: str,
+    remedy: str,
+    drivers: DriverChoice | None = None,
+) -> Tree:
+    """The tree, or an error: "`need` needs the whole tree ... `remedy`"."""
+    try:
+        return tree_of(game, allowance, drivers)
+    except TooBigError as cause:
+        error = MemoryLimitError if isinstance(cause, TooCostlyError) else ValueError
+        raise error(
+            f"{need} needs the whole tree, but {kinds.name_of(game)} {cause} {remedy}."
+        ) from None
+
+
+def whole_tree(
+    game: pyspiel.Game, max_nodes: int, need: str, remedy: str = "use a smaller game"
+) -> Tree:
+    """`needed_tree` for a public function, whose arguments are yet to be checked."""
+    requirements.check_game(game)
+    max_nodes = _checks.integer("max_nodes", max_nodes, 1)
+    return needed_tree(game, Allowance(max_nodes), need, remedy)
 
 
 def witnesses(game: pyspiel.Game, tree: Tree) -> Iterator[pyspiel.State]:

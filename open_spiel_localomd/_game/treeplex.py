@@ -42,25 +42,41 @@ def _kappa(sets: Array, sampler: Array, local: Array, below: Array) -> None:
 
 
 @kernel
-def _mix_twins(sets: Array, heads: Array, reach: Array, policy: Array) -> None:
+def mix_twins(reaches: Array, policies: Array) -> Array:
+    """The one distribution of some twins: their mean, weighted by their reach."""
+    weighted, plain = np.zeros(policies.shape[1]), np.zeros(policies.shape[1])
+    for twin in range(len(reaches)):
+        for a in range(len(plain)):
+            weighted[a] += reaches[twin] * policies[twin, a]
+            plain[a] += policies[twin, a]
+    mix = weighted if weighted.sum() > 0 else plain
+    total = mix.sum()
+    for a in range(len(mix)):
+        mix[a] /= total
+    return mix
+
+
+@kernel
+def twins_of(sets: Array, head: int) -> list[int]:
+    twins = [head]
+    while sets[twins[-1]].twin:
+        twins.append(sets[twins[-1]].twin + 0)
+    return twins
+
+
+@kernel
+def _merge_twins(sets: Array, heads: Array, reach: Array, policy: Array) -> None:
     for head in heads:
-        count = sets[head].count
-        weighted, plain, x = np.zeros(count), np.zeros(count), head
-        while True:
+        twins, count = twins_of(sets, head), sets[head].count
+        reaches, policies = np.empty(len(twins)), np.empty((len(twins), count))
+        for i, x in enumerate(twins):
+            reaches[i] = reach[sets[x].parent]
             for a in range(count):
-                weighted[a] += reach[sets[x].parent] * policy[sets[x].first + a]
-                plain[a] += policy[sets[x].first + a]
-            x = sets[x].twin
-            if x == 0:
-                break
-        mix = weighted if weighted.sum() > 0 else plain
-        total, x = mix.sum(), head
-        while True:
+                policies[i, a] = policy[sets[x].first + a]
+        mix = mix_twins(reaches, policies)
+        for x in twins:
             for a in range(count):
-                policy[sets[x].first + a] = mix[a] / total
-            x = sets[x].twin
-            if x == 0:
-                break
+                policy[sets[x].first + a] = mix[a]
 
 
 def sum_below(infosets: InfoSets, per_row: Array) -> Array:
@@ -110,12 +126,12 @@ def kappa(infosets: InfoSets, sampler: Array) -> tuple[Array, Array]:
 
 
 def merge_twins(infosets: InfoSets, policy: Array, reach: Array) -> Array:
-    """Gives twins one distribution, their mean weighted by their parents' reach."""
+    """The policy with `mix_twins` at all twins, given the reach of each row."""
     if infosets.num_twins:
         heads = infosets.heads()
         policy = policy.copy()
         with_twins = heads[infosets.records["twin"][heads] > 0]
-        _mix_twins(infosets.records, with_twins, reach, policy)
+        _merge_twins(infosets.records, with_twins, reach, policy)
     return policy
 
 

@@ -6,27 +6,20 @@ from typing import Any, Self
 import pyspiel
 
 from open_spiel_localomd import _checks
-from open_spiel_localomd._game import support, treeplex
-from open_spiel_localomd._game.tree import MAX_NODES, Tree, flatten
+from open_spiel_localomd._game import treeplex
+from open_spiel_localomd._game.tree import MAX_NODES, Allowance, Tree, whole_tree
 from open_spiel_localomd._jit import Array
 from open_spiel_localomd._policies import reading
-from open_spiel_localomd._policies.sources import Fixed
-from open_spiel_localomd._policies.table_policy import TablePolicy, rows_on
+from open_spiel_localomd._policies.table_policy import TablePolicy
+from open_spiel_localomd._policies.tables import Fixed
 
 NAMED_POLICIES = ("balanced", "uniform")
-
-
-def whole_tree(game: pyspiel.Game, max_nodes: int, need: str) -> Tree:
-    """The tree of a user's game, for a function that has no online form."""
-    support.check_game(game)
-    max_nodes = _checks.integer("max_nodes", max_nodes, 1)
-    return flatten(game, max_nodes, need, "use a smaller game")
 
 
 def positive_rows(game: pyspiel.Game, tree: Tree, policy: Any, name: str) -> Array:
     """The rows of "balanced", "uniform" or a policy that is positive everywhere."""
     if reading.is_policy(policy):
-        return rows_on(game, tree, policy, name, positive=True)
+        return reading.rows_on(game, tree, policy, name, positive=True)
     _checks.choice(name, policy, NAMED_POLICIES, "an OpenSpiel policy")
     if policy == "balanced":
         return treeplex.balanced(tree.infosets)
@@ -47,7 +40,9 @@ def balanced_policy(game: pyspiel.Game, *, max_nodes: int = MAX_NODES) -> TableP
     infosets = whole_tree(game, max_nodes, "balanced_policy").infosets
     rows = treeplex.balanced(infosets)
     rows = treeplex.merge_twins(infosets, rows, treeplex.plan(infosets, rows))
-    return TablePolicy(game, Fixed(infosets, rows), True, max_nodes=max_nodes)
+    return TablePolicy(
+        game, Fixed(infosets, rows), True, allowance=Allowance(max_nodes)
+    )
 
 
 class Kappa(float):

@@ -1,36 +1,58 @@
-"""The policy file: JSON keyed by player and information state (docs/saving.md)."""
+"""The policy file: JSON keyed by player and information state (docs/formats.md)."""
 
 import json
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
+import pyspiel
 
-from open_spiel_localomd._game import identity
-from open_spiel_localomd._game.infosets import InfoSets, Menus, describe
-from open_spiel_localomd._policies.sources import Fixed
+from open_spiel_localomd import _checks
+from open_spiel_localomd._game import identity, index
+from open_spiel_localomd._game.infosets import InfoSets, set_name
+from open_spiel_localomd._game.tree import Allowance, tree_if_small
+from open_spiel_localomd._policies.abstraction import Abstraction
+from open_spiel_localomd._policies.tables import Fixed, over_legal
 from open_spiel_localomd._storage import files
 
-VERSION = 1
+VERSION = 2  # A policy without an abstraction is written as version 1.
+_CODE = {"object": "code"}
 
 
 def entries(source: Fixed, player: int) -> Iterator[tuple[str, dict[int, float]]]:
     """Each information state of a player, with its actions' probabilities."""
     infosets, heads = source.infosets, source.infosets.heads()
     for x in heads[infosets.records["player"][heads] == player].tolist():
-        odds = zip(infosets.actions(x), source.at(x).tolist(), strict=True)
+        odds = zip(infosets.menu(x), source.at(x).tolist(), strict=True)
         yield infosets.name(x)[1], dict(odds)
 
 
-def encode(source: Fixed, game: dict[str, Any], complete: bool) -> Iterator[str]:
-    """The file's text in pieces, with a line for each information state."""
-    header = {"format": "open_spiel_localomd.policy", "version": VERSION}
+def _values(source: Fixed, player: int) -> Iterator[tuple[str, Any]]:
+    """As `entries`, with a list for an abstract key that has several menus."""
+    if not source.infosets.are_abstract:
+        yield from entries(source, player)
+        return
+    menus: dict[str, list[dict[int, float]]] = {}
+    for key, odds in entries(source, player):
+        menus.setdefault(key, []).append(odds)
+    for key, listed in menus.items():
+        yield key, listed if len(listed) > 1 else listed[0]
+
+
+def pieces(
+    source: Fixed, game: dict[str, Any], complete: bool, abstraction: Abstraction
+) -> Iterator[str]:
+    """The file's text, with a line for each key."""
+    header: dict[str, Any] = {"format": "open_spiel_localomd.policy", "version": 1}
+    if abstraction is not None:
+        stored = _CODE if callable(abstraction) else abstraction
+        header |= {"version": VERSION, "abstraction": stored}
     yield json.dumps({**header, "game": game, "complete": complete})[:-1]
     yield ',\n"policy": {'
     for player in range(source.infosets.players):
         yield f'{"," if player else ""}\n "{player}": {{'
-        for i, (key, odds) in enumerate(entries(source, player)):
+        for i, (key, odds) in enumerate(_values(source, player)):
             yield f"{',' if i else ''}\n  {json.dumps(key)}: {json.dumps(odds)}"
         yield "\n }"
     yield "\n}}\n"
@@ -40,6 +62,11 @@ def parse(data: bytes, path: object) -> dict[str, Any]:
     """The file's JSON, with all but its "policy" checked."""
     if data.startswith(b"PK"):
         raise ValueError(f"{path} is not a policy file: open a checkpoint with load().")
+    if b"information_state" in data[:80].replace(b"\0", b"") and b"{" not in data[:80]:
+        raise ValueError(
+            f"{path} is a policy in CSV, which is only for people to read. A JSON file "
+            "is needed: write one with --output=NAME.json or policy.save(path)."
+        )
     try:
         content = json.loads(data)  # From bytes, it detects marks and UTF-16.
     except (ValueError, RecursionError) as error:
@@ -51,18 +78,111 @@ def parse(data: bytes, path: object) -> dict[str, Any]:
     return content
 
 
-def decode(content: dict[str, Any], players: int, path: object) -> Fixed:
-    menus, names, numbers, rows = Menus(), [], [], [1.0] * players
-    try:
-        for player in range(players):
-            for key, odds in content["policy"][str(player)].items():
-                values = list(odds.values())
-                if not (min(values) >= 0 and abs(math.fsum(values) - 1) < 1e-6):
-                    raise ValueError(f"no distribution at the {describe(player, key)}")
-                names.append((player, key, player))
-                numbers.append(menus.number(tuple(map(int, odds)), player, key))
+def abstraction_of(
+    content: dict[str, Any], given: Abstraction, path: object
+) -> Abstraction:
+    """The abstraction that keys the file. A file of information states needs none."""
+    stored = content.get("abstraction")
+    if stored not in (None, "observation", _CODE):
+        raise files.damaged(path, f"its abstraction, {stored!r}, is unknown")
+    if stored == _CODE and not callable(given):
+        raise ValueError(
+            f"{path} is keyed by your own abstraction, which is code and is not "
+            "stored: pass it again, as load_policy(path, abstraction=...)."
+        )
+    return given if stored == _CODE else stored
+
+
+def table_of(
+    content: dict[str, Any], game: pyspiel.Game, abstraction: Abstraction, path: object
+) -> Fixed:
+    """The listed policy. In a game that is known to be small, it is checked too."""
+    players = game.num_players()
+    names, rows = [], [1.0] * players
+    policy = content.get("policy")
+    if not isinstance(policy, dict):
+        raise files.damaged(path, "it has no policy")
+    for player in range(players):
+        if not isinstance(sets := policy.get(str(player)), dict):
+            raise ValueError(
+                f'{path} has no table of player {player}: add "{player}": {{}}.'
+            )
+        for key, listed in sets.items():
+            menus = (
+                listed
+                if abstraction and listed and isinstance(listed, list)
+                else [listed]
+            )
+            for odds in menus:
+                actions, values = _distribution(odds, path, player, key)
+                names.append((player, key, actions))
                 rows += values
-        infosets = InfoSets.from_lists(players, menus, names, numbers)
-        return Fixed(infosets, np.array(rows, np.float64))
-    except (KeyError, AttributeError, TypeError, ValueError, OverflowError) as error:
+    try:
+        keying = index.BY_KEY if abstraction is None else index.ABSTRACT
+        table = Fixed(
+            InfoSets.from_names(players, keying, names), np.array(rows, float)
+        )
+    except (ValueError, OverflowError) as error:
         raise files.damaged(path, f"bad policy entry: {error}") from error
+    histories = content["game"]["histories"]
+    if abstraction is None and histories is not None:
+        tree = tree_if_small(game, Allowance(4 * histories))
+        return (
+            _fitted(table, tree.infosets, content["complete"], path) if tree else table
+        )
+    return table
+
+
+def _distribution(
+    odds: Any, path: object, player: int, key: str
+) -> tuple[list[int], list[float]]:
+    def fail(cause: str) -> NoReturn:
+        raise ValueError(
+            f"{path} has no distribution at the {set_name(player, key)}: {cause}."
+        )
+
+    if not isinstance(odds, dict) or not odds:
+        fail(
+            f'it has {json.dumps(odds)[:40]} in the place of {{"action": probability}}'
+        )
+    for action, p in odds.items():
+        if not (action.isascii() and action.isdigit()):
+            fail(f"{action!r} is not an action's id, which is a whole number")
+        if type(p) not in (int, float) or not 0 <= p < 2:
+            fail(
+                f"action {action} has {json.dumps(p)[:40]}, which is not a probability"
+            )
+    if list(odds) == sorted(odds):  # An editor may have sorted the ids as text.
+        odds = {action: odds[action] for action in sorted(odds, key=int)}
+    values = list(odds.values())
+    if abs((total := math.fsum(values)) - 1) > 1e-11:
+        if not _checks.is_rounded_one(values):
+            fail(f"the probabilities sum to {total:g}, and must sum to 1")
+        values = [p / total for p in values]
+    return list(map(int, odds)), values
+
+
+def _fitted(table: Fixed, game: InfoSets, complete: bool, path: object) -> Fixed:
+    """The table with each set's actions as the game lists them, omitted ones too."""
+    own, found = table.infosets, table.infosets.found_in(game)
+    for x in np.flatnonzero(found == index.ABSENT)[:1].tolist():
+        raise ValueError(
+            f"{path} lists the {set_name(*own.name(x))}, which the game does not have: "
+            "check its spelling."
+        )
+    for x in np.flatnonzero(game.found_in(own) == index.ABSENT)[
+        : int(complete)
+    ].tolist():
+        raise ValueError(
+            f"{path} is missing the {set_name(*game.name(x))}: add it, or set "
+            '"complete" to false, which makes the policy uniform at unlisted sets.'
+        )
+    if (found >= 0).all():
+        return table
+    names, rows = [], [1.0] * own.players
+    for x in range(len(own)):
+        player, key = own.name(x)
+        legal = game.menu(game.find(player, key, ()))
+        names.append((player, key, legal))
+        rows += over_legal(table, x, legal, path).values()
+    return Fixed(InfoSets.from_names(own.players, index.BY_KEY, names), np.array(rows))

@@ -8,7 +8,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd import _checks
-from open_spiel_localomd._game import support
+from open_spiel_localomd._game import playouts, requirements
 from open_spiel_localomd._policies import reading
 
 
@@ -33,13 +33,13 @@ def _play(game: pyspiel.Game, seated: list[Any], rng: random.Random) -> list[flo
     state = game.new_initial_state()
     while not state.is_terminal():
         if state.is_chance_node():
-            action = support.pick(state.chance_outcomes(), rng.random())
+            action = playouts.pick(state.chance_outcomes(), rng.random())
         elif (policy := seated[state.current_player()]) is None:
             action = rng.choice(state.legal_actions())
         else:
             odds = reading.probabilities(policy, state, "A policy")
             outcomes = list(zip(state.legal_actions(), odds, strict=True))
-            action = support.pick(outcomes, rng.random())
+            action = playouts.pick(outcomes, rng.random())
         state.apply_action(action)
     return state.returns()
 
@@ -69,7 +69,7 @@ def head_to_head(
     """
     from scipy.special import stdtrit  # Here, to keep it out of start-up.
 
-    support.check_game(game)
+    requirements.check_game(game)
     reading.check_policy("policy", policy)
     if opponent is not None:
         reading.check_policy("opponent", opponent)

@@ -4,14 +4,15 @@ import csv
 import itertools
 import random
 from collections.abc import Callable, Iterator
-from typing import IO
+from typing import IO, NamedTuple
 
 import pyspiel
 
-from open_spiel_localomd._game import support
+from open_spiel_localomd._game import labels, playouts
 from open_spiel_localomd._game.tree import Tree, witnesses
+from open_spiel_localomd._policies.abstraction import Abstraction, key_of
 from open_spiel_localomd._policies.json_format import entries
-from open_spiel_localomd._policies.sources import Fixed
+from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._storage.files import to_cell
 
 _PLAYOUTS, _NAMES_SAMPLED = 500, 200_000
@@ -22,7 +23,9 @@ def _names(state: pyspiel.State) -> dict[int, str]:
     return {a: state.action_to_string(player, a) for a in state.legal_actions()}
 
 
-def _namer(game: pyspiel.Game, tree: Tree | None) -> Callable[[int, str, int], str]:
+def _namer(
+    game: pyspiel.Game, tree: Tree | None, abstraction: Abstraction
+) -> Callable[[int, str, int], str]:
     """Names an action of a player at an information state, or gives "".
 
     Only a state can name an action. Without the tree, states come from playouts,
@@ -32,14 +35,14 @@ def _namer(game: pyspiel.Game, tree: Tree | None) -> Callable[[int, str, int], s
         states = witnesses(game, tree)
     else:
         draw = random.Random(0).random
-        playouts = (support.playout(game, draw) for _ in range(_PLAYOUTS))
-        states = (s for s in itertools.chain(*playouts) if s.current_player() >= 0)
+        runs = (playouts.playout(game, draw) for _ in range(_PLAYOUTS))
+        states = (s for s in itertools.chain(*runs) if playouts.mover(s) >= 0)
     exact: dict[tuple[int, str], dict[int, str]] = {}
     usual: dict[tuple[int, int], str] = {}
     constant, sampled = True, 0
     for state in states:
         player, names = state.current_player(), _names(state)
-        exact[player, state.information_state_string()] = names
+        exact.setdefault((player, key_of(abstraction, state)), {}).update(names)
         for action, name in names.items():
             constant &= usual.setdefault((player, action), name) == name
         sampled += len(names)
@@ -53,29 +56,48 @@ def _namer(game: pyspiel.Game, tree: Tree | None) -> Callable[[int, str, int], s
     return name_of
 
 
+class Entry(NamedTuple):
+    player: int
+    key: str
+    name: str  # A game file's name for the set, or else the key.
+    actions: list[tuple[int, str, float]]  # The id, the name and the probability.
+
+
 def named_entries(
-    game: pyspiel.Game, tree: Tree | None, source: Fixed
-) -> Iterator[tuple[int, str, list[tuple[int, str, float]]]]:
-    """Each (player, information state, [(action, name, probability), ...])."""
-    name_of = _namer(game, tree)
+    game: pyspiel.Game,
+    tree: Tree | None,
+    source: Fixed,
+    abstraction: Abstraction = None,
+) -> Iterator[Entry]:
+    own = labels.of(game)
+    if own is None or callable(abstraction):
+        name_of = _namer(game, tree, abstraction)
     for player in range(game.num_players()):
         for key, odds in entries(source, player):
-            yield (
-                player,
-                key,
-                [(a, name_of(player, key, a), p) for a, p in odds.items()],
-            )
+            if own is None or callable(abstraction):
+                name, names = key, {a: name_of(player, key, a) for a in odds}
+            else:
+                name, listed = own.sets[player, key]
+                names = dict(zip(sorted(odds), listed, strict=False))
+            yield Entry(player, key, name, [(a, names[a], p) for a, p in odds.items()])
 
 
 def write_csv(
-    file: IO[str], game: pyspiel.Game, tree: Tree | None, source: Fixed
+    file: IO[str],
+    game: pyspiel.Game,
+    tree: Tree | None,
+    source: Fixed,
+    abstraction: Abstraction,
 ) -> None:
-    writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(
-        ["player", "information_state", "action", "action_name", "probability"]
-    )
-    for player, key, actions in named_entries(game, tree, source):
+    """A game from a file has two more columns, for that file's own names."""
+    writer, own = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC), labels.of(game)
+    columns = ["player", "information_state", "action", "action_name", "probability"]
+    writer.writerow(columns + (["player_name", "set_name"] if own else []))
+    for player, key, set_name, actions in named_entries(
+        game, tree, source, abstraction
+    ):
+        more = [to_cell(own.players[player]), to_cell(set_name)] if own else []
         writer.writerows(
-            (player, to_cell(key), action, to_cell(name), probability)
+            (player, to_cell(key), action, to_cell(name), probability, *more)
             for action, name, probability in actions
         )

@@ -1,14 +1,18 @@
 """Reads anybody's policy into arrays, checking it on the way."""
 
 import math
+from array import array
 from typing import Any
 
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game.infosets import describe
+from open_spiel_localomd._game import index
+from open_spiel_localomd._game.infosets import InfoSets, set_name
+from open_spiel_localomd._game.playouts import information_state
 from open_spiel_localomd._game.tree import Tree, witnesses
 from open_spiel_localomd._jit import Array
+from open_spiel_localomd._policies.tables import PlainTable, Tabled
 
 _SUM_TOLERANCE = 1e-4  # Wide enough for a network's float32 output.
 _LEAST_POSITIVE = 1e-300
@@ -35,7 +39,7 @@ def _answer(policy: Any, state: pyspiel.State, name: str) -> list[float]:
         else:
             answer = policy.action_probabilities(state, player)
     except (LookupError, pyspiel.SpielError) as error:
-        where = describe(player, state.information_state_string())
+        where = set_name(player, information_state(state))
         raise ValueError(
             f"{name} has no answer at the {where}: pass a policy for this game."
         ) from error
@@ -60,15 +64,58 @@ def probabilities(
         # Dividing by a total that is 1 but for rounding would change a stored
         # policy's last digits each time it is read, and a resumed run with them.
         return values if abs(total - 1) < 1e-11 else [value / total for value in values]
-    where = describe(state.current_player(), state.information_state_string())
+    where = set_name(state.current_player(), information_state(state))
     raise ValueError(f"{name} gives {problem} at the {where}: {remedy}.")
 
 
-def tabulate(
+def plain_table(policy: Any, positive: bool = False) -> PlainTable | None:
+    """One of our policies as arrays, if it has that form and passes the check."""
+    table = policy._plain_table() if isinstance(policy, Tabled) else None
+    if table is None or (positive and table.fixed.rows.min() < _LEAST_POSITIVE):
+        return None
+    return table
+
+
+def _in_order_of(theirs: InfoSets, table: PlainTable) -> Array | None:
+    """A table's rows for other sets, unless a state is needed to find them."""
+    own = table.fixed.infosets
+    if own is theirs:
+        return table.fixed.rows
+    if own.are_abstract != theirs.are_abstract or own.players != theirs.players:
+        return None
+    found = theirs.found_in(own)
+    if found.min(initial=0) < (0 if table.complete else index.ABSENT):
+        return None  # Asking state by state will name the set.
+    rows, listed = theirs.uniform(), theirs.spread(found >= 0)
+    listed[: own.players] = False
+    sets = theirs.records[found >= 0]
+    shifts = own.records["first"][found[found >= 0]].astype(np.int64) - sets["first"]
+    rows[listed] = table.fixed.rows[
+        np.flatnonzero(listed) + shifts.repeat(sets["count"])
+    ]
+    return rows
+
+
+def rows_on(
     game: pyspiel.Game, tree: Tree, policy: Any, name: str, positive: bool = False
 ) -> Array:
-    """A policy's probability for every row of the tree."""
-    rows = [1.0] * game.num_players()
+    """Any policy's probability for each row of a tree."""
+    table = plain_table(policy, positive)
+    if (
+        table is not None
+        and (matched := _in_order_of(tree.infosets, table)) is not None
+    ):
+        return matched
+    rows = array("d", [1.0] * game.num_players())
     for state in witnesses(game, tree):
-        rows += probabilities(policy, state, name, positive)
+        rows.extend(probabilities(policy, state, name, positive))
     return np.array(rows)
+
+
+def same_table(first: Any, second: Any) -> bool:
+    """Whether two of our policies agree at all the sets that the second lists."""
+    a, b = plain_table(first), plain_table(second)
+    if a is None or b is None:
+        return False
+    rows = _in_order_of(b.fixed.infosets, a)
+    return rows is not None and np.allclose(rows, b.fixed.rows, rtol=1e-9, atol=0)

@@ -1,7 +1,6 @@
 """The one policy class that solvers, files and `balanced_policy` give."""
 
-import hashlib
-import pickle
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +8,24 @@ import pyspiel
 from open_spiel.python import policy as open_spiel_policy
 
 from open_spiel_localomd import _checks
-from open_spiel_localomd._game import identity, index
-from open_spiel_localomd._game.infosets import describe
-from open_spiel_localomd._game.tree import MAX_NODES, Tree, tree_if_small
-from open_spiel_localomd._jit import Array
+from open_spiel_localomd._game import identity, index, playouts
+from open_spiel_localomd._game.infosets import set_name
+from open_spiel_localomd._game.tree import MAX_NODES, Allowance, Tree, tree_if_small
 from open_spiel_localomd._policies import json_format, readable, reading
-from open_spiel_localomd._policies.sources import Fixed, Live
+from open_spiel_localomd._policies.abstraction import Abstraction, key_of
+from open_spiel_localomd._policies.bots import SamplingBot
+from open_spiel_localomd._policies.tables import (
+    Fixed,
+    Live,
+    PlainTable,
+    Tabled,
+    over_legal,
+)
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.files import FilePath
 
 
-class TablePolicy(open_spiel_policy.Policy):
+class TablePolicy(open_spiel_policy.Policy, Tabled):
     """An OpenSpiel policy keyed by player and information state.
 
     Get one from a solver, `load_policy` or `balanced_policy`; the constructor is
@@ -41,33 +47,39 @@ class TablePolicy(open_spiel_policy.Policy):
         source: Fixed | Live,
         complete: bool,
         unseen: Any = None,
-        max_nodes: int = MAX_NODES,
+        allowance: Allowance = Allowance(),  # noqa: B008
+        abstraction: Abstraction = None,
     ) -> None:
         super().__init__(game, list(range(game.num_players())))
         self._source = source
         self._complete = complete  # Whether the source has all the game's sets.
         self._unseen = unseen  # The policy at other sets; None for uniform.
-        self._max_nodes = max_nodes
+        self._allowance = allowance  # For a tree to export on.
+        self._abstraction = abstraction
 
     def action_probabilities(
-        self, state: pyspiel.State, player_id: int | None = None
+        self, state: pyspiel.State | str, player_id: int | None = None
     ) -> dict[int, float]:
-        """The probability of every legal action of the player to move."""
-        player = state.current_player()
+        """The probability of every legal action of the player to move.
+
+        As on OpenSpiel's C++ policies, `state` may be an information-state string.
+        """
+        if isinstance(state, str):
+            return self._at_string(state, player_id)
+        player = playouts.mover(state)
         if player < 0 or (player_id is not None and player_id != player):
             raise _no_move(state, player_id)
-        legal, key = state.legal_actions(), state.information_state_string()
+        legal, key = state.legal_actions(), key_of(self._abstraction, state)
         with self._source.lock:
-            infosets = self._source.infosets
-            x = infosets.find(player, key)
-            if x != index.ABSENT:
-                odds = self._source.at(x).tolist()
-                answer = dict(zip(infosets.actions(x), odds, strict=True))
-                if answer.keys() == set(legal):
-                    return answer
-        if x != index.ABSENT or self._complete:
+            x = self._source.infosets.find(player, key, legal)
+            if x >= 0:
+                return dict(zip(legal, self._source.at(x).tolist(), strict=True))
+            if x == index.CLASH:
+                x = self._source.infosets.find(player, key, ())
+                return over_legal(self._source, x, legal, "The policy")
+        if self._complete:
             raise ValueError(
-                f"The policy has no {describe(player, key)} with these actions: ask "
+                f"The policy has no {set_name(player, key)}: ask "
                 f"it about states of the game it was made for, {self.game}."
             )
         if self._unseen is None:
@@ -75,18 +87,57 @@ class TablePolicy(open_spiel_policy.Policy):
         odds = reading.probabilities(self._unseen, state, "initial_policy")
         return dict(zip(legal, odds, strict=True))
 
+    def get_state_policy(
+        self, state: pyspiel.State | str, player_id: int | None = None
+    ) -> list[tuple[int, float]]:
+        """`action_probabilities` as (action, probability) pairs."""
+        return list(self.action_probabilities(state, player_id).items())
+
+    def _at_string(self, key: str, player_id: int | None) -> dict[int, float]:
+        if self._abstraction is not None:
+            return self._by_information_state()._at_string(key, player_id)
+        players = self.player_ids if player_id is None else [self._player(player_id)]
+        with self._source.lock:
+            infosets = self._source.infosets
+            found = [x for p in players if (x := infosets.find(p, key, ())) >= 0]
+            if len(found) == 1:
+                odds = self._source.at(found[0]).tolist()
+                return dict(zip(infosets.menu(found[0]), odds, strict=True))
+        if found:
+            raise ValueError(
+                f"Several players have the information state {key!r}: pass player_id "
+                "as well, or pass the state."
+            )
+        if (whole := self._completed()) is not self:
+            return whole._at_string(key, player_id)
+        raise KeyError(
+            f"The policy lists no information state {key!r}. Pass the state itself to "
+            "ask about one that training has not reached."
+        )
+
+    def _player(self, player: Any) -> int:
+        if player not in self.player_ids:
+            raise ValueError(
+                f"player must be one of {self.player_ids}, not {player!r}."
+            )
+        return int(player)
+
+    def bot(self, player: int, seed: int | None = None) -> pyspiel.Bot:
+        """A bot that plays this policy, for the Python or the C++ `evaluate_bots`.
+
+        If `seed` is None, it is drawn from NumPy's global generator.
+        """
+        return SamplingBot(self, self._player(player), _checks.seed("seed", seed))
+
     def to_pyspiel(self, player: int | None = None) -> pyspiel.Policy:
         """A snapshot for OpenSpiel's C++ tools, of one `player` or of all.
 
         Those tools key a policy by information state alone, so this raises if two
         of the players share one.
         """
-        if player is not None and player not in self.player_ids:
-            raise ValueError(
-                f"player must be one of {self.player_ids}, not {player!r}."
-            )
-        whole = self._completed()
-        table = whole._by_string(self.player_ids if player is None else [player])
+        players = self.player_ids if player is None else [self._player(player)]
+        whole = self._by_information_state()
+        table = whole._by_string(players)
         if whole._complete:
             return pyspiel.TabularPolicy(table)
         whole._warn_if_unseen_is_lost()
@@ -95,44 +146,65 @@ class TablePolicy(open_spiel_policy.Policy):
     def to_tabular(self, states: Any = None) -> open_spiel_policy.TabularPolicy:
         """OpenSpiel's `TabularPolicy`. Raises if players share an information state."""
         if states is None:
-            self._completed()._by_string(self.player_ids)
+            self._by_information_state()._by_string(self.player_ids)
         else:
             owners: dict[str, int] = {}
             for state in states.values():
-                if (player := state.current_player()) >= 0:
-                    key = state.information_state_string()
+                if (player := playouts.mover(state)) >= 0:
+                    key = playouts.information_state(state)
                     if owners.setdefault(key, player) != player:
                         raise _shared_string(player, key)
         return super().to_tabular(states)
 
     def save(self, path: FilePath) -> None:
         """Writes the policy as JSON, for `load_policy`."""
-        policy = self if self._unseen is None else self._completed()
+        has_code = self._unseen is not None or callable(self._abstraction)
+        policy = self._completed() if has_code else self
         policy._warn_if_unseen_is_lost()
-        pieces = json_format.encode(policy._fixed(), self._game(), policy._complete)
+        pieces = policy._json(self._game())
         with files.replacing(path, "utf-8") as file:
             file.writelines(pieces)
 
     def save_csv(self, path: FilePath) -> None:
         """Writes a row for each action, with its name, to read in a spreadsheet."""
         with files.replacing(path, "utf-8-sig") as file:
-            readable.write_csv(file, self.game, self._tree(), self._fixed())
+            readable.write_csv(
+                file, self.game, self._tree(), self._fixed(), self._abstraction
+            )
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> "TablePolicy":
         return TablePolicy(
-            self.game, self._fixed(), self._complete, self._unseen, self._max_nodes
+            self.game,
+            self._fixed(),
+            self._complete,
+            self._unseen,
+            self._allowance,
+            self._abstraction,
         )
 
     __copy__ = __deepcopy__
 
     def __reduce__(self) -> tuple[Any, ...]:
         description = self._game()
-        check_picklable(description)
-        text = "".join(json_format.encode(self._fixed(), description, self._complete))
-        return _from_json, (text.encode(), None, "the pickled policy", self._unseen)
+        identity.check_picklable(description)
+        data, code = (
+            "".join(self._json(description)).encode(),
+            (self._unseen, self._abstraction),
+        )
+        return _from_json, (data, None, "the pickled policy", *code)
+
+    def _json(self, game: dict[str, Any]) -> Iterator[str]:
+        return json_format.pieces(
+            self._fixed(), game, self._complete, self._abstraction
+        )
+
+    def _plain_table(self) -> PlainTable | None:
+        if self._unseen is not None or callable(self._abstraction):
+            return None
+        return PlainTable(self._fixed(), self._complete)
 
     def _tree(self) -> Tree | None:
-        return tree_if_small(self.game, self._max_nodes)
+        return tree_if_small(self.game, self._allowance)
 
     def _game(self) -> dict[str, Any]:
         return identity.describe(self.game, self._tree() if self._complete else None)
@@ -145,8 +217,18 @@ class TablePolicy(open_spiel_policy.Policy):
         tree = None if self._complete else self._tree()
         if tree is None:
             return self
-        rows = rows_on(self.game, tree, self, "The policy")
+        rows = reading.rows_on(self.game, tree, self, "The policy")
         return TablePolicy(self.game, Fixed(tree.infosets, rows), complete=True)
+
+    def _by_information_state(self) -> "TablePolicy":
+        whole = self._completed()
+        if whole._abstraction is not None:
+            raise ValueError(
+                "The policy is keyed by its abstraction, and the game is too big to "
+                "list its information states: ask the policy itself about states, as "
+                "OpenSpiel's Python tools and policy.bot(player) do."
+            )
+        return whole
 
     def _by_string(self, players: list[int]) -> dict[str, list[tuple[int, float]]]:
         source = self._fixed()
@@ -180,55 +262,38 @@ def _no_move(state: pyspiel.State, player_id: int | None) -> ValueError:
 
 def _shared_string(player: int, key: str) -> ValueError:
     return ValueError(
-        f"The {describe(player, key)} has the same string as another player's, so a "
+        f"The {set_name(player, key)} has the same string as another player's, so a "
         "table keyed by string alone would merge them: use the policy as it is, or "
         "to_pyspiel(player=...) for each player."
     )
 
 
-def policy_digest(policy: TablePolicy) -> str:
-    """Tells whether two policy files hold the same table."""
-    source = policy._fixed()
-    return hashlib.sha256(
-        source.infosets.keys.tobytes() + source.rows.astype("<f8").tobytes()
-    ).hexdigest()
-
-
-def check_picklable(description: dict[str, Any]) -> None:
-    if identity.rebuild(description) is None:
-        raise pickle.PicklingError(
-            f"The game {description['string']} cannot be rebuilt from its name, so it "
-            "cannot be pickled: use save(path), and pass game= when you load it."
-        )
-
-
-def rows_on(
-    game: pyspiel.Game, tree: Tree, policy: Any, name: str, positive: bool = False
-) -> Array:
-    """Any policy's probability for each row of a tree; quick for ours on that tree."""
-    if isinstance(policy, TablePolicy) and policy._source.infosets is tree.infosets:
-        rows = policy._fixed().rows
-        if not positive or rows.min() > 1e-100:
-            return rows
-    return reading.tabulate(game, tree, policy, name, positive)
-
-
 # Users' pickles name this function: keep it importable here.
 def _from_json(
-    data: bytes, game: pyspiel.Game | None, path: object, unseen: Any = None
+    data: bytes,
+    game: pyspiel.Game | None,
+    path: object,
+    unseen: Any = None,
+    abstraction: Abstraction = None,
 ) -> TablePolicy:
     content = json_format.parse(data, path)
     game = identity.resolve(content["game"], game, path)
-    source = json_format.decode(content, game.num_players(), path)
-    max_nodes = max(MAX_NODES, content["game"]["histories"] or 0)
-    return TablePolicy(game, source, content["complete"], unseen, max_nodes)
+    abstraction = json_format.abstraction_of(content, abstraction, path)
+    source = json_format.table_of(content, game, abstraction, path)
+    allowance = Allowance(max(MAX_NODES, content["game"]["histories"] or 0))
+    return TablePolicy(
+        game, source, content["complete"], unseen, allowance, abstraction
+    )
 
 
-def load_policy(path: FilePath, game: pyspiel.Game | None = None) -> TablePolicy:
+def load_policy(
+    path: FilePath, game: pyspiel.Game | None = None, *, abstraction: Abstraction = None
+) -> TablePolicy:
     """Reads a policy written by `TablePolicy.save`.
 
     Pass `game` where it cannot be rebuilt from its name; it is checked against the
-    file. The result also serves as a solver's `initial_policy` or `sampling`.
+    file. Pass an `abstraction` function again if the game is too big to walk. The
+    result also serves as a solver's `initial_policy` or `sampling`.
 
     >>> import tempfile, pyspiel
     >>> from open_spiel_localomd import balanced_policy
@@ -237,4 +302,4 @@ def load_policy(path: FilePath, game: pyspiel.Game | None = None) -> TablePolicy
     ...     print(load_policy(f"{folder}/p.json").game)
     kuhn_poker()
     """
-    return _from_json(Path(path).read_bytes(), game, path)
+    return _from_json(Path(path).read_bytes(), game, path, abstraction=abstraction)

@@ -11,9 +11,11 @@ from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from open_spiel_localomd._intrinsics import natural
 from open_spiel_localomd._jit import Array, Part, Record, inline, interface
 
 EVERYONE = -2  # As an episode's learner: all players learn from it.
+NOBODY = -3
 
 
 class Step(NamedTuple):
@@ -23,7 +25,7 @@ class Step(NamedTuple):
     set: int
     first: int  # The set's first row, or the chance node's first probability.
     size: int  # How many actions there are.
-    children: int  # The node's first child, on the tree engine.
+    children: int  # The node's first child, where the history is in a tree.
     action: int  # The position of the action played.
 
 
@@ -35,6 +37,10 @@ EPISODE = np.dtype(
         ("number", "i8"),  # Its position in the round.
         ("start", "i8"),  # Its steps are `steps[start:end]`.
         ("end", "i8"),
+        # Online, the steps before `edge` are in the grown tree. The node that they
+        # reach moves its value by the share `blend` towards what followed it.
+        ("edge", "i8"),
+        ("blend", "f8"),
     ]
 )
 
@@ -43,16 +49,21 @@ class Work(NamedTuple):
     """The table, and the episodes being learned from."""
 
     stats: Array  # A record for each set.
-    rows: Array  # A record for each action of each set.
-    steps: Array  # STEP records. The online engine keeps only the learners'.
+    rows: Array  # A record for each row.
+    steps: Array  # STEP records. Online, some of other players' are left out.
     losses: Array  # [episode, player]: the terminal loss.
     vector: Array  # Room for one set's loss vector.
+    values: Array  # [channel, node]: the history baseline, if there is one.
+    chance: Array  # The probabilities that a chance step's `first` points into.
+    # [step, 3]: what the history baseline notes of a step as its episode ends. It is
+    # empty unless an opponent's policy may move before the learner's turn.
+    surveyed: Array
 
 
 class Column(NamedTuple):
-    """One learned number for each set or each action. Its name is in checkpoints."""
+    """One learned number for each set or each row. Its name is in checkpoints."""
 
-    per: Literal["set", "action"]
+    per: Literal["set", "row"]
     name: str
     # What a checkpoint is checked for, beyond being finite.
     values: Literal["real", "nonnegative", "positive", "distribution"] = "real"
@@ -62,8 +73,8 @@ class Column(NamedTuple):
 COMMON_COLUMNS = (
     Column("set", "visits", "nonnegative"),
     Column("set", "settled", "nonnegative"),  # See _engines/average.py.
-    Column("action", "prob", "distribution"),  # The current policy.
-    Column("action", "weight", "nonnegative"),  # The summed realization plans.
+    Column("row", "prob", "distribution"),  # The current policy.
+    Column("row", "weight", "nonnegative"),  # The summed realization plans.
 )
 
 _C = TypeVar("_C", bound=type)
@@ -83,12 +94,12 @@ def keeps(*columns: Column) -> Callable[[_C], _C]:
 def columns_of(part: Part) -> list[Column]:
     """The columns of a part and of the parts within it."""
     inner = [c for field in part if isinstance(field, tuple) for c in columns_of(field)]
-    return [*_columns.get(type(part), ()), *inner]
+    return list(dict.fromkeys([*_columns.get(type(part), ()), *inner]))
 
 
 @inline
 def read_step(work: Work, i: int) -> Step:
-    s = work.steps[i]  # Adding 0 widens to int64.
+    s = work.steps[natural(i)]  # Adding 0 widens to int64.
     return Step(
         s.player + 0, s.set + 0, s.first + 0, s.size + 0, s.children + 0, s.action + 0
     )
@@ -99,6 +110,13 @@ def write_step(work: Work, i: int, step: Step, action: int) -> None:
     s = work.steps[i]
     s.player, s.set, s.first, s.size, s.children, _ = step
     s.action = action
+
+
+@inline
+def with_vector(w: Work, vector: Array) -> Work:
+    return Work(
+        w.stats, w.rows, w.steps, w.losses, vector, w.values, w.chance, w.surveyed
+    )
 
 
 @inline
@@ -116,11 +134,6 @@ def learns(episode: Record, player: int) -> bool:
 def behaviour(rule: Part, work: Work, episode: Record, step: Step, row: int) -> float:
     """The probability with which a learner plays a row. By default, its policy's."""
     return work.rows[row].prob
-
-
-@interface
-def admit(rule: Part, work: Work, row: int) -> None:
-    """Starts a row that the online engine has added, whose `prob` is uniform."""
 
 
 @interface

@@ -3,45 +3,95 @@
 import math
 from typing import NamedTuple
 
+from open_spiel_localomd._intrinsics import few, short_vector
 from open_spiel_localomd._jit import Part, Record, inline
 from open_spiel_localomd._rules import baselines
-from open_spiel_localomd._rules.base import Column, Step, Work, keeps, read_step, sized
+from open_spiel_localomd._rules.base import (
+    Column,
+    Step,
+    Work,
+    keeps,
+    read_step,
+    sized,
+    with_vector,
+)
 from open_spiel_localomd._rules.mirror import descend
 from open_spiel_localomd._rules.rates import current_rate, next_rate
 
 # q is divided by μˢ at every depth, and would overflow in games of hundreds of
 # moves. The paper's ℓ̃ is of the order of κ, so this binds only where κ is as large.
-_GREATEST_LOSS = 1e15
+GREATEST_LOSS = 1e15
 
 
-@keeps(Column("action", "sampler", "distribution"))
+@keeps(Column("row", "sampler", "distribution"))
 class LocalOMD(NamedTuple):
     baseline: Part
     rate: Part
     mirror: Part
-    # Ours, and biased if finite: the most that the weight μ(a|x)/μˢ(a|x) may be in
-    # the mean loss that an optimistic step passes to its parent.
+    # Both are ours, and trade a bias for less noise. The bias goes as the baseline
+    # nears the truth. `trust` multiplies the importance-weighted correction to the
+    # baseline. `ratio_limit` is the most that the weight μ(a|x)/μˢ(a|x) may be in the
+    # mean loss that an optimistic step passes to its parent.
+    trust: float = 1.0
     ratio_limit: float = math.inf
 
     def behaviour(self, work: Work, episode: Record, step: Step, row: int) -> float:
         return work.rows[row].sampler
 
-    def admit(self, work: Work, row: int) -> None:
-        work.rows[row].sampler = work.rows[row].prob
-
     def review(self, work: Work, episode: Record) -> None:
-        baselines.survey(self.baseline, work, episode)
+        baselines.survey(
+            self.baseline, work, episode.learner, episode.start, episode.end
+        )
 
     def learn(self, work: Work, episode: Record) -> None:
-        q = value = work.losses[episode.number, episode.learner]
-        for i in range(episode.end - 1, episode.start - 1, -1):
-            step = read_step(work, i)
-            if step.size == 2:
-                q, value = _pass(
-                    self, work, episode.learner, i, sized(step, 2), q, value
-                )
-            else:
-                q, value = _pass(self, work, episode.learner, i, step, q, value)
+        loss = work.losses[episode.number, episode.learner]
+        _carry(self, work, episode.learner, episode.start, episode.end, loss, loss)
+
+
+class Growing(NamedTuple):
+    """Ours: LocalOMD with one baseline within the grown tree, and another beyond."""
+
+    within: LocalOMD
+    beyond: LocalOMD
+
+    def review(self, work: Work, episode: Record) -> None:
+        baselines.survey(
+            self.within.baseline, work, episode.learner, episode.start, episode.edge
+        )
+
+    def learn(self, work: Work, episode: Record) -> None:
+        learner, start, edge = episode.learner, episode.start, episode.edge
+        q = work.losses[episode.number, learner]
+        value = 0.0
+        if edge > start:
+            last = read_step(work, edge - 1)
+            value = baselines.value_of(work, learner, last.children + last.action)
+        q = _carry(self.beyond, work, learner, edge, episode.end, q, value)
+        value += episode.blend * (q - value)
+        _carry(self.within, work, learner, start, edge, q, value)
+
+
+@inline
+def _carry(
+    rule: LocalOMD,
+    work: Work,
+    learner: int,
+    start: int,
+    end: int,
+    q: float,
+    value: float,
+) -> float:
+    """Goes back over some steps, and returns the loss that arrives before them."""
+    short = with_vector(work, short_vector())
+    for i in range(end - 1, start - 1, -1):
+        step = read_step(work, i)
+        if step.size == 2:
+            q, value = _pass(rule, short, learner, i, sized(step, 2), q, value)
+        elif step.size == 3:
+            q, value = _pass(rule, short, learner, i, sized(step, 3), q, value)
+        else:
+            q, value = _pass(rule, work, learner, i, step, q, value)
+    return q
 
 
 @inline
@@ -49,23 +99,25 @@ def _pass(
     rule: LocalOMD, work: Work, learner: int, i: int, step: Step, q: float, value: float
 ) -> tuple[float, float]:
     """Carries the loss q and the baseline's value back over step `i`."""
-    if step.player == learner and step.size > 1:
-        q = _local_step(rule, work, step, q)
+    if step.player == learner and few(step.size) > 1:
+        q = _local_step(rule, work, step, q, value)
         return q, baselines.back_up(rule.baseline, work, learner, i, step, value)[0]
     value, luck = baselines.back_up(rule.baseline, work, learner, i, step, value)
     return q + luck, value
 
 
 @inline
-def _local_step(rule: LocalOMD, work: Work, step: Step, q: float) -> float:
-    baselines.predict(rule.baseline, work, step)
-    row = work.rows[step.first + step.action]
+def _local_step(
+    rule: LocalOMD, work: Work, step: Step, q: float, value: float
+) -> float:
+    baselines.predict(rule.baseline, work, step, value)
+    row = work.rows[step.first + few(step.action)]
     sampler = row.sampler
     over_limit = max(row.prob - rule.ratio_limit * sampler, 0.0)
-    surprise = (q - work.vector[step.action]) * (1.0 / sampler)
-    surprise = min(max(surprise, -_GREATEST_LOSS), _GREATEST_LOSS)
+    surprise = (q - work.vector[step.action]) * (rule.trust / sampler)
+    surprise = min(max(surprise, -GREATEST_LOSS), GREATEST_LOSS)
     work.vector[step.action] += surprise  # Now ℓ̃.
-    baselines.observe(rule.baseline, work, step, q)
+    baselines.observe(rule.baseline, work, step, q, value)
 
     old = current_rate(rule.rate, work.stats[step.set])
     new = next_rate(rule.rate, work, step, surprise)

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from open_spiel_localomd._jit import Part, Record, few, inline, interface
+from open_spiel_localomd._intrinsics import few
+from open_spiel_localomd._jit import Part, Record, inline, interface
 from open_spiel_localomd._rules.base import Column, Step, Work, keeps
 from open_spiel_localomd._rules.regularizers import conjugate, excess, gradient, project
 
@@ -32,7 +33,7 @@ class UniformStart(NamedTuple):
         stat.origin = row.dual
 
 
-@keeps(Column("action", "origin"))
+@keeps(Column("row", "origin"))
 class GivenStart(NamedTuple):
     def origin(self, stat: Record, row: Record) -> float:
         return row.origin
@@ -65,7 +66,7 @@ def mean_loss(work: Work, step: Step) -> float:
     return mean
 
 
-@keeps(Column("action", "dual"))
+@keeps(Column("row", "dual"))
 class Mirror(NamedTuple):
     """Algorithm 2's minimisation of h. With ρ = η'/η,
 
@@ -100,7 +101,7 @@ class Mirror(NamedTuple):
         return (project(self.regularizer, work.rows, first, size, top) + constant) / new
 
 
-@keeps(Column("action", "lead", dtype="f4"))
+@keeps(Column("row", "lead", dtype="f4"))
 class Optimistic(NamedTuple):
     """Ours: plays as if the recent losses were about to come again.
 

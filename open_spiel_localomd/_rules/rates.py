@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from open_spiel_localomd._jit import Part, Record, few, interface
+from open_spiel_localomd._intrinsics import few
+from open_spiel_localomd._jit import Part, Record, interface
 from open_spiel_localomd._rules.base import Column, Step, Work, keeps
 from open_spiel_localomd._rules.mirror import mean_loss
 
@@ -71,12 +72,18 @@ class Adaptive(NamedTuple):
 
 @keeps(Column("set", "energy", "nonnegative"))
 class Variance(NamedTuple):
-    """Ours: η / √(0.1 + Σ variance of ℓ̃ under the policy)."""
+    """Ours: η / √(floor + Σ variance of ℓ̃ under the policy).
+
+    The first variance counts `first` times. Otherwise one sample would decide the
+    policy at a rarely visited set.
+    """
 
     eta: float = 1.0
+    floor: float = 0.1
+    first: float = 1.0
 
     def current_rate(self, stat: Record) -> float:
-        return self.eta / math.sqrt(0.1 + stat.energy)
+        return self.eta / math.sqrt(self.floor + stat.energy)
 
     def next_rate(self, work: Work, step: Step, surprise: float) -> float:
         mean, variance = mean_loss(work, step), 0.0
@@ -84,7 +91,7 @@ class Variance(NamedTuple):
             gap = work.vector[a] - mean
             variance += work.rows[step.first + a].prob * gap * gap
         stat = work.stats[step.set]
-        stat.energy += variance
+        stat.energy += variance * (self.first if stat.energy == 0 else 1.0)
         return current_rate(self, stat)
 
 

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from open_spiel_localomd._jit import Array, Part, few, interface
+from open_spiel_localomd._intrinsics import few
+from open_spiel_localomd._jit import Array, Part, interface
 
 
 @interface

@@ -4,15 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._engines.protocol import Method
+from open_spiel_localomd._engines.algorithm import Algorithm
 from open_spiel_localomd._game import treeplex
 from open_spiel_localomd._game.tree import Tree
 from open_spiel_localomd._jit import Array, Part, Record
 from open_spiel_localomd._rules.base import Step, Work, read_step
 from open_spiel_localomd._rules.mirror import Mirror, Unanchored, clear_vector, descend
 from open_spiel_localomd._rules.regularizers import Entropy
-from open_spiel_localomd._solvers.rival import Rival
-from open_spiel_localomd._solvers.training import Recipe
+from open_spiel_localomd._solvers.one_rate import OneRateSolver
 
 
 class _BalancedCFR(NamedTuple):
@@ -42,7 +41,7 @@ class _BalancedCFR(NamedTuple):
                 return
 
 
-class BalancedCFRSolver(Rival, name="balanced_cfr"):
+class BalancedCFRSolver(OneRateSolver, name="balanced_cfr"):
     """Exponential weights at each set, trained one depth an episode.
 
     A round plays an episode for each player and each of its depths h. The player
@@ -61,7 +60,7 @@ class BalancedCFRSolver(Rival, name="balanced_cfr"):
 
     _default_rate = 0.3
 
-    def _recipe(self, tree: Tree, eta: float) -> Recipe:
+    def _at_rate(self, tree: Tree, eta: float) -> Algorithm:
         infosets = tree.infosets
         depths, horizon = treeplex.depths(infosets), treeplex.shape(infosets).horizon
         samplers = np.ones((horizon.max(), infosets.num_rows))
@@ -69,4 +68,4 @@ class BalancedCFRSolver(Rival, name="balanced_cfr"):
             samplers[stage] = treeplex.layer_policy(infosets, depths == stage + 1)
         rule = _BalancedCFR(eta, depths[infosets.records["first"]] - 1, samplers)
         episodes = [(p, stage) for p, h in enumerate(horizon) for stage in range(h)]
-        return Recipe(Method(rule, episodes or [(0, 0)]))  # A round cannot be empty.
+        return Algorithm(rule, episodes or [(0, 0)])  # A round cannot be empty.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from open_spiel_localomd._engines.algorithm import Algorithm
 from open_spiel_localomd._game import treeplex
 from open_spiel_localomd._game.tree import Tree
-from open_spiel_localomd._solvers.rival import Rival, on_policy
-from open_spiel_localomd._solvers.training import Recipe
+from open_spiel_localomd._solvers.one_rate import OneRateSolver, on_policy
 
 
-class BalancedFTRLSolver(Rival, name="balanced_ftrl"):
+class BalancedFTRLSolver(OneRateSolver, name="balanced_ftrl"):
     """IXOMD from the balanced policy, with the rate η(x) = η / p*(x).
 
     The balanced transitions p* are 1 at a root, and p*(x)·Aᵗ(x')/Aᵗ(x, a) at a set
@@ -26,7 +26,7 @@ class BalancedFTRLSolver(Rival, name="balanced_ftrl"):
 
     _default_rate = 0.003
 
-    def _recipe(self, tree: Tree, eta: float) -> Recipe:
+    def _at_rate(self, tree: Tree, eta: float) -> Algorithm:
         infosets, sets = tree.infosets, tree.infosets.records
         sizes = treeplex.subtree_actions(infosets)
         is_root = sets["parent"] < infosets.players

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from open_spiel_localomd._engines.algorithm import Algorithm
 from open_spiel_localomd._game import treeplex
 from open_spiel_localomd._game.tree import Tree
-from open_spiel_localomd._solvers.rival import Rival, on_policy
-from open_spiel_localomd._solvers.training import Recipe
+from open_spiel_localomd._solvers.one_rate import OneRateSolver, on_policy
 
 
-class BalancedOMDSolver(Rival, name="balanced_omd"):
+class BalancedOMDSolver(OneRateSolver, name="balanced_omd"):
     """IXOMD with the rate η(x) = η·μ*ʰ₁:ₕ(x, a), for a set x at depth h.
 
     μ*ʰ is the policy that is balanced for depth h. A round is one episode.
@@ -24,7 +24,7 @@ class BalancedOMDSolver(Rival, name="balanced_omd"):
 
     _default_rate = 0.1
 
-    def _recipe(self, tree: Tree, eta: float) -> Recipe:
+    def _at_rate(self, tree: Tree, eta: float) -> Algorithm:
         infosets = tree.infosets
         depths = treeplex.depths(infosets)
         reach = np.ones(infosets.num_rows)

@@ -1,54 +1,36 @@
-"""The interface that every solver shares."""
+"""The interface that every solver shares, and the one way in which it is built."""
 
 import functools
 import io
+import time
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import IO, Any, ClassVar
+from typing import IO, Any
 
 import pyspiel
 
-from open_spiel_localomd import _checks
-from open_spiel_localomd._game import evaluation, support
-from open_spiel_localomd._game.infosets import InfoSets, Menus
-from open_spiel_localomd._game.tree import (
-    Tree,
-    flatten,
-    tree_if_small,
-)
-from open_spiel_localomd._policies import reading
-from open_spiel_localomd._policies.sources import Live
-from open_spiel_localomd._policies.table_policy import (
-    TablePolicy,
-    check_picklable,
-    rows_on,
-)
-from open_spiel_localomd._solvers import checkpoint
-from open_spiel_localomd._solvers.training import Recipe, Training
+from open_spiel_localomd import _checks, _interrupts, _memory
+from open_spiel_localomd._engines.algorithm import Algorithm
+from open_spiel_localomd._engines.engine import Engine
+from open_spiel_localomd._engines.hooks import BoundsWatch, Hook, RegretMeter
+from open_spiel_localomd._engines.online_engine import OnlineEngine
+from open_spiel_localomd._engines.tree_engine import TreeEngine
+from open_spiel_localomd._game import identity, requirements
+from open_spiel_localomd._game.drivers.choice import DriverChoice
+from open_spiel_localomd._game.tree import Allowance, Tree, needed_tree
+from open_spiel_localomd._policies import reading, scoring
+from open_spiel_localomd._policies.table_policy import TablePolicy
+from open_spiel_localomd._policies.tables import Live
+from open_spiel_localomd._solvers import checkpoint, engine_choice, keywords, registry
+from open_spiel_localomd._solvers.pace import Pace
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.files import FilePath
 
-ENGINES = ("auto", "tree", "online")
-
-# The solver classes, by the name that checkpoints and flags use.
-CLASSES: dict[str, type["Solver"]] = {}
-
-
-def _find_tree(
-    game: pyspiel.Game, engine: str, max_nodes: int, needs: Mapping[str, str]
-) -> Tree | None:
-    """The tree if its engine is to run. `needs` maps what needs it to a remedy."""
-    if needs:
-        need, remedy = next(iter(needs.items()))
-        if engine == "online":
-            raise ValueError(
-                f"{need} needs the whole tree, which engine='online' does not have: "
-                f"{remedy}, or use engine='tree'."
-            )
-        return flatten(game, max_nodes, need, remedy)
-    if engine == "tree":
-        return flatten(game, max_nodes, "engine='tree'", "use engine='online'")
-    return tree_if_small(game, max_nodes) if engine == "auto" else None
+_NO_INFOSTATES = (
+    "This solver has no _infostates. Read the table's size from "
+    "solver.information_sets and the policy from solver.average_policy(). To resume, "
+    "use solver.save(path) and open_spiel_localomd.load(path)."
+)
 
 
 class Solver:
@@ -58,80 +40,107 @@ class Solver:
     Every method may be called from any thread.
     """
 
-    _name: ClassVar[str]
-    _stored_sets: InfoSets | None = None  # Set before `__init__`, when loading.
+    def _build(self, game: pyspiel.Game, arguments: Mapping[str, Any]) -> None:
+        """Builds the solver from its constructor's `locals()`."""
+        requirements.check_game(game)
+        given = {n: v for n, v in arguments.items() if n in keywords.KEYWORDS}
+        settings = keywords.checked(given)
+        drivers = DriverChoice(
+            game, settings["driver"], keywords.calling_python(settings)
+        )
+        tree = engine_choice.choose(game, settings, *self._needs(settings), drivers)
+        settings["engine"] = "online" if tree is None else "tree"
+        algorithm = self._algorithm(game, settings, tree)
 
-    def __init_subclass__(cls, name: str | None = None) -> None:
-        if name is not None:
-            cls._name = name
-            CLASSES[name] = cls
+        # From here on the table holds the limit, which can be set.
+        common = game, algorithm, settings["seed"], settings.pop("memory_limit")
+        self._engine: Engine
+        if tree is None:
+            threads, max_nodes = settings.get("threads", 1), settings["max_nodes"]
+            self._engine = OnlineEngine(*common, drivers, threads, max_nodes)
+        else:
+            self._engine = TreeEngine(*common, tree)
+        self._game, self._tree, self._settings = game, tree, settings
+        self._drivers, self._table = drivers, self._engine.table
+        self._lock, self._play = self._table.lock, self._engine.play
 
-    def _start(
-        self,
-        game: pyspiel.Game,
-        make_recipe: Callable[[Tree | None], Recipe],
-        needs_tree: Mapping[str, str],
-        *,
-        seed: int | None,
-        engine: str,
-        max_nodes: int,
-        memory_limit: int,
-        track_regret: bool,
-    ) -> None:
-        support.check_game(game)
-        common: dict[str, Any] = {
-            "engine": _checks.choice("engine", engine, ENGINES),
-            "max_nodes": _checks.integer("max_nodes", max_nodes, 1),
-            "memory_limit": _checks.integer("memory_limit", memory_limit, 1),
-            "track_regret": _checks.switch("track_regret", track_regret, False),
-            "seed": _checks.seed(seed),
-        }
-        if track_regret:
-            needs_tree = {**needs_tree, "track_regret": "measure with head_to_head"}
-        tree = _find_tree(game, engine, common["max_nodes"], needs_tree)
-        infosets, self._stored_sets = self._stored_sets, None
-        if tree is not None:
-            infosets = tree.infosets
-        elif infosets is None:
-            infosets = InfoSets.from_lists(game.num_players(), Menus())
-        common["engine"] = "online" if tree is None else "tree"
-        self._training = Training(game, tree, infosets, make_recipe(tree), common)
-        self._lock, self._hooks = self._training.table.lock, self._training.hooks
-        self._play_one = functools.partial(self._training.engine.play, 1)
+        self._hooks: list[Hook] = [*algorithm.hooks]
+        if algorithm.units != "sampled":
+            self._hooks.append(BoundsWatch(self._engine.gauge))
+        self._meter: RegretMeter | None = None
+        if tree is not None and settings["track_regret"]:
+            self._meter = RegretMeter(tree, algorithm.weight_power)
+            self._hooks.append(self._meter)
+        self._unhooked = 0  # At least so many rounds can be played without a hook.
+        self._pace = Pace(settings.get("threads", 1) if tree is None else 1)
         self._policies: dict[bool, TablePolicy] = {}
-        support.warn_of_limits(game)
-        if infosets.num_twins:
-            support.warn_of_imperfect_recall()
+        requirements.warn_of_limits(game)
+        if self._table.infosets.forgets:
+            requirements.warn_of_imperfect_recall()
+
+    def _needs(self, settings: Mapping[str, Any]) -> tuple[dict[str, str], list[str]]:
+        """What needs the tree engine, with remedies, and what needs the online one."""
+        return keywords.needing_tree(settings), []
+
+    def _algorithm(
+        self, game: pyspiel.Game, settings: dict[str, Any], tree: Tree | None
+    ) -> Algorithm:
+        """Composes the algorithm, and writes its automatic choices into `settings`."""
+        raise NotImplementedError
 
     def iteration(self) -> None:
         """Plays one round and learns from it."""
-        if self._hooks:
-            self._training.advance(1)
-            return
-        try:  # Not `with`, which costs as much as a third of a small game's round.
-            self._lock.acquire()
-            self._play_one()
-        finally:
-            try:  # noqa: SIM105
-                self._lock.release()
-            except RuntimeError:  # Ctrl-C came while waiting for the lock.
-                pass
+        with self._lock:
+            if self._unhooked:
+                self._unhooked -= 1
+                self._play(1)
+            else:
+                with _interrupts.held(_interrupts.PATIENCE):
+                    self._advance(1)
 
     run_iteration = iteration  # The name on OpenSpiel's C++ solvers.
 
-    def run(self, iterations: int, progress: bool = False) -> None:
-        """Plays many rounds, with bit for bit the result of `iteration()` calls.
+    def _advance(self, rounds: int) -> None:
+        """Plays rounds, and calls the hooks when they ask. Ctrl-C must be held."""
+        with self._lock, _memory.shortage_explained():
+            while rounds:
+                self._unhooked, done = 0, self._engine.rounds
+                begun = self._engine.clock["opened"].item() > done
+                asked = (hook.before(self._table, done, begun) for hook in self._hooks)
+                free = int(min([2**29, *asked]))
+                span = min(max(free, 1), rounds)
+                self._play(span)
+                for hook in self._hooks:
+                    hook.after()
+                self._unhooked, rounds = max(free - span, 0), rounds - span
 
-        `progress` shows a bar. Ctrl-C stops the run at the end of a round.
+    def run(self, iterations: int, progress: bool = False) -> None:
+        """Plays many rounds. `progress` shows a bar.
+
+        On one thread the result is bit for bit that of as many `iteration()` calls.
+        Ctrl-C stops the run at the end of a round. `run(0)` only compiles.
         """
         iterations = _checks.integer("iterations", iterations)
         if not progress:
-            self._training.run(iterations, lambda _: None)
+            self._run(iterations, lambda _: None)
             return
         from tqdm.auto import tqdm  # Here, to keep it out of start-up.
 
         with tqdm(total=iterations, unit=" rounds", unit_scale=True) as bar:
-            self._training.run(iterations, bar.update)
+            self._run(iterations, bar.update)
+
+    def _run(self, rounds: int, report: Callable[[int], object]) -> None:
+        with _interrupts.held(_interrupts.PATIENCE) as deliver:
+            if not rounds:
+                with self._lock:
+                    self._play(0)
+            while rounds:
+                span = self._pace.play(self._advance, self.iterations, rounds)
+                rounds -= span
+                report(span)
+                deliver()
+                if rounds:
+                    time.sleep(0)  # Locks are not fair: let a waiting reader in.
 
     def average_policy(self) -> TablePolicy:
         """A live view of the average policy: the one that approaches equilibrium."""
@@ -143,17 +152,22 @@ class Solver:
 
     def _policy(self, averaged: bool) -> TablePolicy:
         if averaged not in self._policies:
-            training = self._training
-            complete = training.tree is not None
-            initial = self.settings.get("initial_policy")
+            complete = self._tree is not None
+            initial = self._settings.get("initial_policy")
             self._policies[averaged] = TablePolicy(
-                training.game,
-                Live(training.table, averaged),
+                self._game,
+                Live(self._table, averaged),
                 complete,
                 initial if reading.is_policy(initial) and not complete else None,
-                training.settings["max_nodes"],
+                self._allowance(),
+                self._settings.get("abstraction"),
             )
         return self._policies[averaged]
+
+    def _allowance(self) -> Allowance:
+        """For a tree that the user asks for, to evaluate or to export on."""
+        limit = max(self.memory_limit, _memory.default_limit())
+        return Allowance(self._settings["max_nodes"], limit)
 
     def nash_conv(self) -> float:
         """The exact NashConv of the average policy, in game units.
@@ -161,16 +175,12 @@ class Solver:
         Under imperfect recall it is an upper bound, and warns. On the online engine
         it walks the tree first, and raises if that exceeds `max_nodes`.
         """
-        remedy = "measure progress with head_to_head(game, solver.average_policy())"
-        tree = flatten(self.game, self.settings["max_nodes"], "nash_conv()", remedy)
-        if tree.infosets.num_twins:
-            _checks.warn(
-                "The game has imperfect recall, so nash_conv() is an upper bound, not "
-                "exact: its best responses remember their own moves."
-            )
+        remedy = "measure solver.average_policy() with exploit or head_to_head"
+        tree = self._tree or needed_tree(
+            self._game, self._allowance(), "nash_conv()", remedy, self._drivers
+        )
         with self._lock:
-            rows = rows_on(self.game, tree, self.average_policy(), "The policy")
-        return evaluation.nash_conv(tree, rows)
+            return scoring.nash_conv_on(self._game, tree, self.average_policy())
 
     def regrets(self) -> list[float]:
         """Each player's true regret so far in game units, given `track_regret=True`.
@@ -179,80 +189,102 @@ class Solver:
         `iterations`. In a two-player zero-sum game the regrets then sum to
         `iterations * nash_conv()`.
         """
-        if self._training.meter is None:
+        if self._meter is None:
             raise ValueError(
                 "Regret is not measured unless you pass track_regret=True."
             )
         with self._lock:
-            return self._training.meter.regrets(self.iterations)
+            return self._meter.regrets(self._table, self.iterations)
 
     @property
     def game(self) -> pyspiel.Game:
-        return self._training.game
+        return self._game
 
     @property
     def iterations(self) -> int:
         """Rounds finished."""
-        return self._training.rounds
+        return self._engine.rounds
 
     @property
     def episodes(self) -> int:
         """Episodes learned from."""
         with self._lock:
-            partial = self._training.engine.clock["learned"].item()
-            return self.iterations * self._training.episodes_per_round + partial
+            each = len(self._engine.algorithm.episodes)
+            return self.iterations * each + self._engine.clock["learned"].item()
 
     @property
     def engine(self) -> str:
         """The engine that runs: "tree" or "online"."""
-        return self._training.engine.name
+        return self._engine.name
+
+    @property
+    def driver(self) -> str:
+        """Who calls the game: "native", which is compiled code, or "python"."""
+        return self._drivers.name
 
     @property
     def settings(self) -> Mapping[str, Any]:
         """The constructor's keywords, read-only, with the defaults resolved."""
-        return MappingProxyType(self._training.settings)
+        return MappingProxyType({**self._settings, "memory_limit": self.memory_limit})
 
     @property
     def information_sets(self) -> int:
         """How many information sets the tables hold."""
-        return len(self._training.table.infosets)
+        return len(self._table.infosets)
 
     @property
     def memory(self) -> int:
         """The bytes held by the tables, and by the tree if there is one."""
         with self._lock:
-            return self._training.table.nbytes + self._training.engine.nbytes
+            return self._table.nbytes + self._engine.nbytes
 
     @property
     def memory_limit(self) -> int:
         """The bytes past which training raises `MemoryLimitError`. It can be set."""
-        return self._training.table.memory_limit
+        return self._table.memory_limit
 
     @memory_limit.setter
     def memory_limit(self, limit: int) -> None:
-        limit = _checks.integer("memory_limit", limit, 1)
-        self._training.settings["memory_limit"] = limit
-        self._training.table.memory_limit = limit
+        self._table.memory_limit = _checks.integer("memory_limit", limit, 1)
+
+    @property
+    def _infostates(self) -> Any:
+        """Scripts for OpenSpiel's solvers read and assign this, so it must not pass."""
+        raise AttributeError(_NO_INFOSTATES)
+
+    @_infostates.setter
+    def _infostates(self, _: Any) -> None:
+        raise AttributeError(_NO_INFOSTATES)
+
+    @functools.cached_property
+    def _game_description(self) -> dict[str, Any]:
+        return identity.describe(self._game, self._tree)
+
+    def _write(self, file: IO[bytes]) -> dict[str, Any]:
+        """Writes a checkpoint, and returns the keywords that it could not hold."""
+        header = {"solver": registry.name_of(self), "game": self._game_description}
+        return checkpoint.write(
+            file, header, self._game, self.settings, self._engine, self._meter
+        )
 
     def save(self, path: FilePath) -> None:
         """Writes a checkpoint for `load`. Failure leaves any earlier file whole."""
         with files.replacing(path) as file:
-            checkpoint.write(file, self._name, self._training)
-
-    def _dumped(self, game: pyspiel.Game | None) -> tuple[Any, ...]:
-        """The arguments with which `_restore` makes a copy."""
-        file = io.BytesIO()
-        code = checkpoint.write(file, self._name, self._training)
-        return file, "the copied solver", game, code, type(self)
+            self._write(file)
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> "Solver":
-        return _restore(*self._dumped(self.game))  # Games never change: share it.
+        file = io.BytesIO()
+        given = {**self._write(file), "driver": self._settings["driver"]}
+        # Games never change, so the copy shares this one.
+        return _restore(file, "the copied solver", self._game, given, type(self))
 
     __copy__ = __deepcopy__
 
     def __reduce__(self) -> tuple[Any, ...]:
-        check_picklable(self._training.game_description)
-        return _restore, self._dumped(None)
+        identity.check_picklable(self._game_description)
+        file = io.BytesIO()
+        given = self._write(file)
+        return _restore, (file, "the copied solver", None, given, type(self))
 
 
 # Users' pickles name this function and the solver classes: keep them importable here.
@@ -260,28 +292,28 @@ def _restore(
     file: IO[bytes],
     path: object,
     game: pyspiel.Game | None,
-    code: Mapping[str, Any],
+    given: Mapping[str, Any],
     subclass: type[Solver] | None = None,
 ) -> Solver:
+    """Builds a solver as its constructor would, and then sets its state."""
     file.seek(0)
     stored = checkpoint.Checkpoint(file, path, game)
-    if stored.solver not in CLASSES:
-        raise ValueError(
-            f"{path} holds an unknown solver, {stored.solver!r}: upgrade "
-            "open_spiel_localomd to a newer release."
-        )
-    cls: Any = CLASSES[stored.solver]
-    keywords = stored.keywords(code)
-    solver = cls.__new__(subclass or cls)
-    solver._stored_sets = stored.infosets
+    arguments = stored.keywords(given)
     try:
-        with _checks.no_warnings():
-            cls.__init__(solver, stored.game, **keywords)
+        limit = keywords.KEYWORDS["memory_limit"].checked(
+            "memory_limit", arguments.pop("memory_limit", None)
+        )
+        with (
+            _checks.no_warnings()
+        ):  # A run that was saved must open, whatever it holds.
+            solver = stored.entry.cls(stored.game, **arguments, memory_limit=2**62)
     except (TypeError, ValueError) as error:
-        if code:  # The fault may well be in what the user has just passed.
+        if given:  # The fault may well be in what the user has just passed.
             raise
         raise files.damaged(path, f"bad settings: {error}") from error
-    stored.fill(solver._training)
+    solver.memory_limit = limit or _memory.default_limit()
+    stored.fill(solver._engine, solver._meter)
+    solver.__class__ = subclass or stored.entry.cls
     return solver
 
 
@@ -289,9 +321,10 @@ def load(path: FilePath, game: pyspiel.Game | None = None, **code: Any) -> Solve
     """Reads a checkpoint. Training goes on bit for bit as if it had never stopped.
 
     Pass `game` where it cannot be rebuilt from its name; it is checked against the
-    file. A checkpoint holds no code, so pass again a `rate` function of your own.
-    The same goes for your own `sampling` or `initial_policy` class, but only on a
-    game too big to walk.
+    file. A checkpoint holds no code, so pass again a `rate` or `abstraction` function
+    of your own. The same goes for your own `sampling` or `initial_policy` class, but
+    only on a game too big to walk. You may also pass another `driver`, `threads` or
+    `memory_limit`.
 
     >>> import tempfile
     >>> from open_spiel_localomd import LocalOMDSolver

@@ -1,11 +1,11 @@
 """IXOMD."""
 
+from open_spiel_localomd._engines.algorithm import Algorithm
 from open_spiel_localomd._game.tree import Tree
-from open_spiel_localomd._solvers.rival import Rival, on_policy
-from open_spiel_localomd._solvers.training import Recipe
+from open_spiel_localomd._solvers.one_rate import OneRateSolver, on_policy
 
 
-class IXOMDSolver(Rival, name="ixomd"):
+class IXOMDSolver(OneRateSolver, name="ixomd"):
     """On-policy mirror descent with implicit exploration, at one rate η everywhere.
 
     A round is one episode. It needs no knowledge of the tree, so it also runs on
@@ -23,5 +23,5 @@ class IXOMDSolver(Rival, name="ixomd"):
     _default_rate = 0.01
     _needs_tree = False
 
-    def _recipe(self, tree: Tree | None, eta: float) -> Recipe:
+    def _at_rate(self, tree: Tree | None, eta: float) -> Algorithm:
         return on_policy(eta)

@@ -1,25 +1,26 @@
 """LocalOMD: mirror descent under a fixed sampling policy."""
 
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import pyspiel
 
-from open_spiel_localomd._engines.hooks import Refresh
-from open_spiel_localomd._engines.table import MEMORY_LIMIT
-from open_spiel_localomd._engines.user_rate import UserRate, Visit
+from open_spiel_localomd._engines.algorithm import Algorithm
+from open_spiel_localomd._engines.user_rate import Visit
 from open_spiel_localomd._game.tree import MAX_NODES, Tree
+from open_spiel_localomd._policies.abstraction import Abstraction
+from open_spiel_localomd._rules.rates import RATES
 from open_spiel_localomd._solvers import composition
 from open_spiel_localomd._solvers.base import Solver
-from open_spiel_localomd._solvers.options import SWITCHES, Options
-from open_spiel_localomd._solvers.training import Recipe
+from open_spiel_localomd._solvers.editions import EDITIONS, LATEST
+from open_spiel_localomd._solvers.registry import SOLVERS, Entry
 
+_SWITCHES = ("refresh", "optimistic", "stratified", "weighted_average")
 # The keywords under which the solver is the published algorithm.
-PAPER: dict[str, Any] = {"baseline": None, **dict.fromkeys(SWITCHES, False)}
+PAPER: dict[str, Any] = {"baseline": None, **dict.fromkeys(_SWITCHES, False)}
 
 
-class LocalOMDSolver(Solver, name="localomd"):
+class LocalOMDSolver(Solver):
     """LocalOMD, in the place of OpenSpiel's `OutcomeSamplingSolver`.
 
     A round gives each player one episode, in which it follows a fixed sampling
@@ -80,50 +81,61 @@ class LocalOMDSolver(Solver, name="localomd"):
         regularizer: str = "entropy",
         initial_policy: Any = "uniform",
         updates: str = "alternating",
+        abstraction: Abstraction = None,
+        edition: int = LATEST,
         engine: str = "auto",
+        driver: str = "auto",
+        threads: int = 1,
         max_nodes: int = MAX_NODES,
-        memory_limit: int = MEMORY_LIMIT,
+        memory_limit: int | None = None,
         track_regret: bool = False,
+        epsilon: None = None,
     ) -> None:
-        options = Options(
-            rate=rate,
-            learning_rate=learning_rate,
-            budget=budget,
-            sampling=sampling,
-            baseline=baseline,
-            refresh=refresh,
-            regularizer=regularizer,
-            initial_policy=initial_policy,
-            updates=updates,
-            optimistic=optimistic,
-            stratified=stratified,
-            weighted_average=weighted_average,
-        )
-        own = UserRate(rate, options.learning_rate or 1.0) if callable(rate) else None
-
-        def make_recipe(tree: Tree | None) -> Recipe:
-            resolved = options.resolved(on_tree=tree is not None)
-            return composition.recipe(resolved, game, tree, own and own.part)
-
-        self._start(
-            game,
-            make_recipe,
-            options.needs_tree(),
-            seed=seed,
-            engine=engine,
-            max_nodes=max_nodes,
-            memory_limit=memory_limit,
-            track_regret=track_regret,
-        )
-        table = self._training.table
-        if self.settings["refresh"]:
-            base = functools.partial(
-                composition.base_sampler, table, self.settings["sampling"]
+        if epsilon is not None:
+            raise TypeError(
+                "LocalOMDSolver has no epsilon, because it explores with a sampling "
+                "policy: leave epsilon out, or choose that policy with sampling=."
             )
-            self._hooks.append(Refresh(table, base))
-        if own is not None:
-            own.table = table
-            self._hooks.append(own)
+        self._build(game, locals())
+
+    def _needs(self, settings: Mapping[str, Any]) -> tuple[dict[str, str], list[str]]:
+        if settings["budget"] is not None and settings["rate"] != "optimal":
+            raise ValueError("budget only sets η for rate='optimal': leave it out.")
+        if settings["rate"] == "optimal" and settings["refresh"]:
+            raise ValueError(
+                "rate='optimal' is computed from a sampler that never changes: choose "
+                "another rate, or refresh=False."
+            )
+        tree, online = super()._needs(settings)
+        if settings["stratified"] and _baseline(settings, on_tree=False) != "growing":
+            tree["stratified=True"] = "leave out stratified, or use baseline='growing'"
+        if settings["abstraction"] is not None:
+            online.append("abstraction")
+        if settings["baseline"] == "growing":
+            online.append("baseline='growing'")
+        return tree, online
+
+    def _algorithm(
+        self, game: pyspiel.Game, settings: dict[str, Any], tree: Tree | None
+    ) -> Algorithm:
+        on_tree, rate = tree is not None, settings["rate"]
+        baseline = settings["baseline"] = _baseline(settings, on_tree)
+        ours = baseline is not None  # No baseline means the paper's other ways too.
+        automatic = {
+            "refresh": ours and not on_tree and settings["sampling"] == "auto",
+            "optimistic": ours,
+            "stratified": (ours and on_tree) or baseline == "growing",
+            "weighted_average": ours,
+        }
+        settings |= {
+            name: on for name, on in automatic.items() if settings[name] is None
+        }
+        if settings["sampling"] == "auto" and (on_tree or not settings["refresh"]):
+            settings["sampling"] = "balanced" if on_tree else "uniform"
+        if settings["learning_rate"] is None and settings["budget"] is None:
+            known = isinstance(rate, str) and rate in RATES
+            settings["learning_rate"] = RATES[rate]().eta if known else 1.0
+        return composition.compose(game, settings, tree)
 
     @classmethod
     def paper(
@@ -153,3 +165,19 @@ class LocalOMDSolver(Solver, name="localomd"):
                     "leave it out, or use LocalOMDSolver itself."
                 )
         return cls(game, rate=rate, **{"updates": "simultaneous", **keywords, **PAPER})
+
+
+def _baseline(settings: Mapping[str, Any], on_tree: bool) -> str | None:
+    if settings["baseline"] != "auto":
+        return settings["baseline"]
+    if on_tree:
+        return "history"
+    if settings["abstraction"] is not None:  # Memory is to follow the keys alone.
+        return "infoset"
+    return EDITIONS[settings["edition"]].baseline
+
+
+SOLVERS["localomd"] = Entry(LocalOMDSolver, LocalOMDSolver, RATES["variance"]().eta)
+SOLVERS["localomd_paper"] = Entry(
+    LocalOMDSolver, LocalOMDSolver.paper, RATES["adaptive"]().eta
+)

@@ -1,19 +1,28 @@
-"""Our solvers by the names that the commands take."""
+"""The solvers, by the names that checkpoints and both commands use."""
 
+import dataclasses
 from collections.abc import Callable
+from typing import Any
 
-from open_spiel_localomd._solvers.balanced_cfr import BalancedCFRSolver
-from open_spiel_localomd._solvers.balanced_ftrl import BalancedFTRLSolver
-from open_spiel_localomd._solvers.balanced_omd import BalancedOMDSolver
-from open_spiel_localomd._solvers.base import Solver
-from open_spiel_localomd._solvers.ixomd import IXOMDSolver
-from open_spiel_localomd._solvers.local_omd import LocalOMDSolver
 
-SOLVERS: dict[str, Callable[..., Solver]] = {
-    "localomd": LocalOMDSolver,
-    "localomd_paper": LocalOMDSolver.paper,
-    "balanced_cfr": BalancedCFRSolver,
-    "balanced_ftrl": BalancedFTRLSolver,
-    "balanced_omd": BalancedOMDSolver,
-    "ixomd": IXOMDSolver,
-}
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    cls: type
+    make: Callable[..., Any]  # The class itself, or another constructor of it.
+    learning_rate: float  # The default, around which a comparison tunes.
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.make(*arguments, **keywords)
+
+
+# Each solver's own file adds it, and importing the package imports them all.
+SOLVERS: dict[str, Entry] = {}
+
+
+def name_of(solver: object) -> str:
+    """The name of a solver's class, or of the class of ours that it derives from."""
+    return next(
+        name
+        for name, entry in SOLVERS.items()
+        if entry.make is entry.cls and isinstance(solver, entry.cls)
+    )

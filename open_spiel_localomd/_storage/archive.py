@@ -4,8 +4,8 @@ import io
 import json
 import math
 import zipfile
-from collections.abc import Iterable
-from typing import IO, Any
+from collections.abc import Iterable, Mapping
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -13,19 +13,29 @@ from open_spiel_localomd._jit import Array
 from open_spiel_localomd._storage import files
 
 _HEADER = "header.json"
+_SLICE = 2**16
+
+
+class Member(NamedTuple):
+    name: str
+    array: Array
+    dtype: Any  # The type that it is stored as.
 
 
 def write(
-    file: IO[bytes], header: dict[str, Any], arrays: Iterable[tuple[str, Array]]
+    file: IO[bytes], header: Mapping[str, Any], members: Iterable[Member]
 ) -> None:
-    """Writes arrays one at a time. Equal contents give equal bytes."""
+    """Writes in slices, which needs little memory. Equal contents give equal bytes."""
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1))
-        for name, array in arrays:
-            stored = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+        for name, array, dtype in members:
+            kind = np.dtype(dtype).newbyteorder("<")
+            form = {"descr": kind.str, "fortran_order": False, "shape": array.shape}
             info = zipfile.ZipInfo(f"{name}.npy")
             with archive.open(info, "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, stored, (1, 0), allow_pickle=False)
+                np.lib.format.write_array_header_1_0(member, form)
+                for start in range(0, len(array), _SLICE):
+                    member.write(array[start : start + _SLICE].astype(kind).tobytes())
 
 
 class Reader:
@@ -47,6 +57,10 @@ class Reader:
         if not condition:
             raise files.damaged(self.path, cause)
 
+    def length(self, name: str) -> int:
+        """The length of a one-dimensional array."""
+        return len(self.array(name, None, None))
+
     def array(self, name: str, dtype: Any, shape: tuple[int, ...] | None) -> Array:
         """A read-only, finite array; one-dimensional if `shape` is None."""
         try:
@@ -54,9 +68,12 @@ class Reader:
             stream = io.BytesIO(data)
             np.lib.format.read_magic(stream)
             found, by_column, kind = np.lib.format.read_array_header_1_0(stream)
+        except MemoryError:
+            raise
         except Exception as error:
             raise files.damaged(self.path, f"{name}: {error}") from error
-        self.require(kind == np.dtype(dtype).newbyteorder("<"), f"{name} is {kind}")
+        expected = kind if dtype is None else np.dtype(dtype).newbyteorder("<")
+        self.require(kind == expected and kind.kind in "iuf", f"{name} is {kind}")
         fits = len(found) == 1 if shape is None else found == shape
         size = math.prod(found) * kind.itemsize
         self.require(

@@ -72,7 +72,7 @@ def check_header(header: Any, kind: str, version: int, path: object) -> None:
             "with load(), and policies with load_policy()."
         )
     number = header.get("version")
-    if type(number) is not int or number < 1:
+    if type(number) not in (int, float) or not (number >= 1 and number % 1 == 0):
         raise damaged(path, "it has no format version")
     if number > version:
         raise ValueError(

@@ -3,47 +3,48 @@
 Compiled code trusts every index, so all that is read is checked here first.
 """
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from open_spiel_localomd._game import index
-from open_spiel_localomd._game.infosets import InfoSets, Menus
+from open_spiel_localomd._game.infosets import InfoSets
 from open_spiel_localomd._jit import Array
 from open_spiel_localomd._rules.base import Column
 from open_spiel_localomd._storage import files
-from open_spiel_localomd._storage.archive import Reader
+from open_spiel_localomd._storage.archive import Member, Reader
 
 _FIELDS = {"player": "player", "parent": "parent", "menu": "menu", "key_end": "end"}
 # The largest magnitude by a column's type. No run comes near those of the floats.
 _GREATEST = {"f8": 1e200, "f4": 1e38, "u1": 254}
+PROB = Column("row", "prob", "distribution")
+_FOLDERS = {"set": "set", "row": "action"}
 
 
-def set_arrays(infosets: InfoSets, prefix: str = "") -> Iterator[tuple[str, Array]]:
+def set_members(infosets: InfoSets, prefix: str = "") -> Iterator[Member]:
     for stored, field in _FIELDS.items():
-        yield f"{prefix}sets/{stored}", infosets.records[field].astype(np.int64)
-    yield f"{prefix}sets/keys", infosets.keys
-    menus = infosets.menus.actions
-    yield f"{prefix}menus/size", np.fromiter(map(len, menus), np.int64)
-    yield f"{prefix}menus/actions", np.fromiter(itertools.chain(*menus), np.int64)
+        yield Member(f"{prefix}sets/{stored}", infosets.records[field], "i8")
+    yield Member(f"{prefix}sets/keys", infosets.keys, "u1")
+    yield Member(f"{prefix}sets/keying", infosets.used["keying"], "i8")
+    yield Member(f"{prefix}menus/size", infosets.menu_sizes, "i8")
+    yield Member(f"{prefix}menus/actions", infosets.menu_actions, "i8")
 
 
-def _read_menus(reader: Reader, prefix: str) -> Menus:
-    sizes = reader.array(f"{prefix}menus/size", "i8", None).tolist()
-    reader.require(min(sizes, default=1) > 0, "a set has no action")
-    actions = iter(reader.array(f"{prefix}menus/actions", "i8", (sum(sizes),)).tolist())
-    menus = Menus(tuple(itertools.islice(actions, size)) for size in sizes)
-    distinct = all(len(set(menu)) == len(menu) for menu in menus.actions)
-    reader.require(distinct and len(menus.numbers) == len(sizes), "actions repeat")
-    return menus
+def column_member(column: Column, values: Array, prefix: str = "") -> Member:
+    return Member(f"{prefix}{_FOLDERS[column.per]}/{column.name}", values, "f8")
 
 
 def read_sets(reader: Reader, players: int, prefix: str = "") -> InfoSets:
-    menus = _read_menus(reader, prefix)
+    keying = index.BY_PARENT
+    if reader.header["version"] > 1:
+        keying = reader.array(f"{prefix}sets/keying", "i8", (1,)).item()
+        reader.require(index.BY_PARENT <= keying <= index.ABSTRACT, "bad keying")
+    sizes = reader.array(f"{prefix}menus/size", "i8", None)
+    reader.require(((sizes > 0) & (sizes < 2**31)).all(), "a set has no action")
+    actions = reader.array(f"{prefix}menus/actions", "i8", (sizes.sum(),)).copy()
     text = reader.array(f"{prefix}sets/keys", "u1", None).copy()
-    sets = np.zeros(len(reader.array(f"{prefix}sets/player", "i8", None)), index.SET)
-    limits = (players, 2**32, len(menus.actions), len(text) + 1)
+    sets = np.zeros(reader.length(f"{prefix}sets/player"), index.SET)
+    limits = (players, 2**32, len(sizes), len(text) + 1)
     for (stored, field), limit in zip(_FIELDS.items(), limits, strict=True):
         values = reader.array(f"{prefix}sets/{stored}", "i8", (len(sets),))
         reader.require(((values >= 0) & (values < limit)).all(), f"bad {stored}")
@@ -54,11 +55,11 @@ def read_sets(reader: Reader, players: int, prefix: str = "") -> InfoSets:
     reader.require((text[ends[ends < len(text)]] >> 6 != 2).all(), "a key is cut")
     try:
         str(text.data, "utf-8")
-        infosets = InfoSets(players, menus, sets, text)
+        infosets = InfoSets.from_arrays(players, keying, sets, text, sizes, actions)
     except ValueError as error:
         raise files.damaged(reader.path, "sets are unreadable or clash") from error
 
-    rows = len(reader.array(f"{prefix}action/prob", "f8", None))
+    rows = reader.length(f"{prefix}action/prob")
     reader.require(rows == infosets.num_rows < 2**32, "actions are missing")
     reader.require((sets["parent"] < sets["first"]).all(), "a set precedes its parent")
     owners = infosets.spread(sets["player"])
@@ -70,7 +71,7 @@ def read_sets(reader: Reader, players: int, prefix: str = "") -> InfoSets:
 def read_column(
     reader: Reader, infosets: InfoSets, column: Column, prefix: str = ""
 ) -> Array:
-    name = f"{prefix}{column.per}/{column.name}"
+    name = f"{prefix}{_FOLDERS[column.per]}/{column.name}"
     length = len(infosets) if column.per == "set" else infosets.num_rows
     values = reader.array(name, "f8", (length,))
     least, greatest = float(values.min(initial=1)), float(values.max(initial=1))

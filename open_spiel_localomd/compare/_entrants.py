@@ -8,10 +8,7 @@ from typing import Any
 import pyspiel
 
 from open_spiel_localomd import _checks
-from open_spiel_localomd._rules.rates import RATES
-from open_spiel_localomd._solvers.base import CLASSES
 from open_spiel_localomd._solvers.registry import SOLVERS
-from open_spiel_localomd._solvers.rival import Rival
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,15 +65,10 @@ def _cfr_plus(game: pyspiel.Game) -> Any:
     return pyspiel.CFRPlusSolver(game)
 
 
-_DEFAULT_RATES = {
-    "localomd": RATES["variance"]().eta,
-    "localomd_paper": RATES["adaptive"]().eta,
-    **{name: c._default_rate for name, c in CLASSES.items() if issubclass(c, Rival)},
-}
 BUILT_IN = {
     entrant.name: entrant
     for entrant in (
-        *(Entrant(name, make, _DEFAULT_RATES[name]) for name, make in SOLVERS.items()),
+        *(Entrant(n, e.make, e.learning_rate) for n, e in sorted(SOLVERS.items())),
         Entrant("mccfr", _outcome_sampling),
         Entrant("mccfr_python", _python_outcome_sampling),
         Entrant("external_sampling", _external_sampling, kind="external"),

@@ -1,6 +1,7 @@
 """Runs jobs on local processes or on a Dask cluster, yielding each as it ends."""
 
 import concurrent.futures
+import pickle
 from collections.abc import Generator, Sequence
 from typing import Any
 
@@ -15,8 +16,8 @@ def on_local_cores(jobs: Sequence[Job], workers: int | None) -> Outcomes:
     # A pool that loses a process fails all its jobs, so each process is its own pool.
     waiting = list(reversed(jobs))
     count = min(workers or loky.cpu_count(), len(jobs))
-    idle = [loky.ProcessPoolExecutor(1) for _ in range(count)]
-    busy: dict[Any, tuple[Job, Any]] = {}
+    pools = [loky.ProcessPoolExecutor(1) for _ in range(count)]
+    idle, busy = [*pools], dict[Any, tuple[Job, Any]]()
     try:
         while waiting or busy:
             while waiting and idle:
@@ -27,19 +28,23 @@ def on_local_cores(jobs: Sequence[Job], workers: int | None) -> Outcomes:
                 job, pool = busy.pop(future)
                 if (error := future.exception()) is not None:
                     pool.shutdown(kill_workers=True)
-                    pool = loky.ProcessPoolExecutor(1)
+                    pools.append(pool := loky.ProcessPoolExecutor(1))
                 idle.append(pool)
                 yield job, future.result() if error is None else failure(error)
     finally:
-        for _, pool in busy.values():
-            pool.shutdown(kill_workers=True)
-        for pool in idle:
-            pool.shutdown()
+        for pool in pools:
+            pool.shutdown(kill_workers=pool not in idle)
+
+
+def _execute_pickled(job: bytes) -> dict[str, Any]:
+    """As bytes, a job that cannot be unpickled fails alone, and on its worker."""
+    return execute(pickle.loads(job))
 
 
 def on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
     """The scheduler runs a job again if its worker dies."""
     try:
+        import cloudpickle
         import distributed
     except ImportError:
         raise ValueError(
@@ -53,7 +58,14 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
             "out the scheduler to use local cores."
         ) from None
     with client:
-        futures = {client.submit(execute, job, pure=False): job for job in jobs}
+        futures = {}
+        for job in jobs:
+            try:
+                futures[
+                    client.submit(_execute_pickled, cloudpickle.dumps(job), pure=False)
+                ] = job
+            except Exception as error:  # A factory's own pickling may raise anything.
+                yield job, failure(error)
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 outcome = future.result()

@@ -16,11 +16,10 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd import _checks
-from open_spiel_localomd._game import evaluation, support
-from open_spiel_localomd._game.loading import GameSource
-from open_spiel_localomd._game.tree import Tree
-from open_spiel_localomd._policies.balanced import whole_tree
-from open_spiel_localomd._policies.table_policy import rows_on
+from open_spiel_localomd._formats.loading import GameText
+from open_spiel_localomd._game import evaluation, kinds, probes
+from open_spiel_localomd._game.tree import Tree, whole_tree
+from open_spiel_localomd._policies.reading import rows_on
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.registry import SOLVERS
 from open_spiel_localomd.compare import _provenance
@@ -39,7 +38,7 @@ _compiled: set[str] = set()
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    game: GameSource
+    game: GameText
     entrant: Entrant
     seed: int
     learning_rate: float | None
@@ -53,7 +52,7 @@ class Job:
         """A digest of all that decides the result."""
         entrant = self.entrant
         facts = [
-            self.game.efg or self.game.label,
+            self.game.content or self.game.label,
             [_provenance.signature(entrant.make), entrant.kind, entrant.version],
             [self.seed, self.learning_rate, self.episodes, self.curve, self.max_nodes],
             self.releases,
@@ -66,7 +65,7 @@ class Job:
 
 
 @functools.lru_cache(maxsize=2)
-def walked(source: GameSource, max_nodes: int) -> tuple[pyspiel.Game, Tree]:
+def walked(source: GameText, max_nodes: int) -> tuple[pyspiel.Game, Tree]:
     game, _ = source.load()
     return game, whole_tree(game, max_nodes, "Comparing by NashConv")
 
@@ -74,6 +73,8 @@ def walked(source: GameSource, max_nodes: int) -> tuple[pyspiel.Game, Tree]:
 def _build(job: Job) -> tuple[Any, float]:
     """A new solver and its set-up time, on a game object that has no tree yet."""
     make, game = job.entrant.make, job.game.load()[0]
+    if probes.draws_its_payoffs(game):  # Only the object that is scored is that game.
+        game = walked(job.game, job.max_nodes)[0]
     try:
         parameters = dict(inspect.signature(make).parameters)
     except ValueError:  # A class written in C++.
@@ -82,7 +83,7 @@ def _build(job: Job) -> tuple[Any, float]:
     keywords: dict[str, Any] = {}
     if "seed" in parameters or open_ended:
         keywords["seed"] = job.seed
-    if "max_nodes" in parameters or make in SOLVERS.values():
+    if "max_nodes" in parameters or any(make == e.make for e in SOLVERS.values()):
         keywords["max_nodes"] = job.max_nodes
     if job.learning_rate is not None:
         keywords["learning_rate"] = job.learning_rate
@@ -147,8 +148,7 @@ def _measure(job: Job) -> dict[str, Any]:
     per_iteration = max(int(getattr(solver, "episodes", game.num_players())), 1)
     for stop in _stops(job, tree, per_iteration):
         done, seconds = stop, seconds + timed(stop - done)
-        own = solver._training.tree if isinstance(solver, Solver) else None
-        rows = rows_on(game, own or tree, solver.average_policy(), "The average policy")
+        rows = rows_on(game, tree, solver.average_policy(), "The average policy")
         episodes = int(getattr(solver, "episodes", done * per_iteration))
         points.append(
             {
@@ -156,9 +156,9 @@ def _measure(job: Job) -> dict[str, Any]:
                 "episodes": episodes if job.entrant.kind == "episodes" else None,
                 "seconds": seconds,
                 "setup_seconds": setup,
-                "nash_conv": evaluation.nash_conv(own or tree, rows),
+                "nash_conv": evaluation.nash_conv(tree, rows),
                 "exact": not tree.infosets.num_twins,
-                "utility_range": support.utility_range(game),
+                "utility_range": kinds.utility_range(game),
             }
         )
     return {"points": points}

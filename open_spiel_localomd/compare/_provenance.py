@@ -6,10 +6,11 @@ import importlib.metadata
 import inspect
 import platform
 import types
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from open_spiel_localomd._jit import source_digest
 
 _PACKAGE = "open_spiel_localomd"
 _PLAIN = (str, bytes, int, float, type(None), np.generic)
@@ -25,16 +26,6 @@ def versions() -> dict[str, str]:
 def releases() -> tuple[str, ...]:
     """The versions that decide a run's result."""
     return tuple(f"{name}=={versions()[name]}" for name in (_PACKAGE, "open_spiel"))
-
-
-@functools.cache
-def _solver_sources() -> str:
-    """A digest of our solvers' code, which can change within one version number."""
-    root, digest = Path(__file__).parents[1], hashlib.sha256()
-    for folder in ("_game", "_rules", "_engines", "_solvers"):
-        for path in sorted((root / folder).glob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
 
 
 def signature(value: Any, depth: int = 6) -> Any:
@@ -69,7 +60,7 @@ def _definition(value: Any, look: Any) -> Any:
     module = getattr(value, "__module__", None) or ""
     name = f"{module}.{value.__qualname__}"
     if module.startswith(f"{_PACKAGE}._"):
-        return [name, _solver_sources()]
+        return [name, source_digest()]
     if module.partition(".")[0] in (
         _PACKAGE,
         "open_spiel",

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from open_spiel_localomd._game.loading import decode
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.files import FilePath
+from open_spiel_localomd._storage.text import text_of
 
 
 class Point(NamedTuple):
@@ -99,7 +99,7 @@ def write_csv(path: FilePath, points: Iterable[Point]) -> None:
 
 def read_csv(path: FilePath) -> list[Point]:
     """Reads results.csv, also after a spreadsheet has saved it again."""
-    text = decode(Path(path).read_bytes())
+    text = text_of(Path(path).read_bytes())
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
 
     def real(cell: str) -> float:  # Semicolons go with a decimal comma.

@@ -12,23 +12,24 @@ from typing import Any
 import pyspiel
 
 from open_spiel_localomd import _checks
-from open_spiel_localomd._game import identity, support
-from open_spiel_localomd._game.loading import GameSource, load_string
+from open_spiel_localomd._formats.loading import GameText
+from open_spiel_localomd._game import identity, requirements
+from open_spiel_localomd._game.strings import load_string
 from open_spiel_localomd._game.tree import MAX_NODES
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.files import FilePath
 from open_spiel_localomd.compare import _executors, _provenance, _results, _tuning
 from open_spiel_localomd.compare._entrants import Entrant, entrant_for
 from open_spiel_localomd.compare._job import Job, walked
-from open_spiel_localomd.compare._ledger import Ledger
+from open_spiel_localomd.compare._kept_runs import KeptRuns
 from open_spiel_localomd.compare._plots import plot
 from open_spiel_localomd.compare._results import Comparison
 
-GAMES = ("kuhn_poker", "leduc_poker")
-SOLVERS = ("localomd", "mccfr", "external_sampling", "cfr_plus")
+_DEFAULT_GAMES = ("kuhn_poker", "leduc_poker")
+_DEFAULT_SOLVERS = ("localomd", "mccfr", "external_sampling", "cfr_plus")
 
 
-def _source(game: Any, max_nodes: int) -> GameSource:
+def _source(game: Any, max_nodes: int) -> GameText:
     """Checks a game here, once, and puts it in the form that workers load."""
     if isinstance(game, pyspiel.Game):
         try:
@@ -38,14 +39,14 @@ def _source(game: Any, max_nodes: int) -> GameSource:
         if not same:
             raise ValueError(
                 f"Workers cannot rebuild {game} from its name: pass a game string, or "
-                "the path of an .efg file."
+                "the path of a game file."
             )
         game = str(game)
-    source = GameSource.named(game)
+    source = GameText.named(game)
     if source.load()[1]:
         _checks.warn(f"{source.label} has simultaneous moves: converted to turn-based.")
     loaded, tree = walked(source, max_nodes)
-    support.warn_of_limits(loaded)
+    requirements.warn_of_limits(loaded)
     if tree.infosets.num_twins:
         _checks.warn(
             f"{source.label} has imperfect recall: NashConv is an upper bound."
@@ -70,8 +71,8 @@ def _check_distinct(name: str, labels: Iterable[str]) -> None:
 
 
 def run(
-    games: Sequence[Any] = GAMES,
-    solvers: Sequence[str | Entrant] = SOLVERS,
+    games: Sequence[Any] = _DEFAULT_GAMES,
+    solvers: Sequence[str | Entrant] = _DEFAULT_SOLVERS,
     *,
     episodes: int = 500_000,
     seeds: int = 3,
@@ -99,7 +100,7 @@ def run(
     [(0, 100), (1, 100), (2, 100)]
 
     Args:
-        games: OpenSpiel game strings, games, or paths of .efg files.
+        games: OpenSpiel game strings, games, or paths of game files.
         solvers: Names of built-in solvers, and `Entrant`s.
         episodes: The budget of a run.
         seeds: How many seeds, counted from 0.
@@ -133,7 +134,7 @@ def run(
     executor = functools.partial(_executors.on_local_cores, workers=workers)
     if scheduler is not None:
         executor = functools.partial(_executors.on_cluster, address=scheduler)
-    ledger = Ledger(folder / "runs", executor, progress)
+    kept_runs = KeptRuns(folder / "runs", executor, progress)
     pairs = [
         Job(
             source,
@@ -150,17 +151,17 @@ def run(
     trials: list[_results.Point] = []
     if tune:
         pairs, trials = _tuning.tuned(
-            pairs, ledger, settings["grid_size"], settings["tuning_seeds"]
+            pairs, kept_runs, settings["grid_size"], settings["tuning_seeds"]
         )
     jobs = [
         dataclasses.replace(pair, seed=seed)
         for pair in pairs
         for seed in range(1 if pair.entrant.kind == "full" else settings["seeds"])
     ]
-    ledger.complete(jobs, "comparing")
+    kept_runs.complete(jobs, "comparing")
 
     result = Comparison(
-        [p for job in jobs for p in ledger.points(job)], ledger.failures
+        [p for job in jobs for p in kept_runs.points(job)], kept_runs.failures
     )
     _write(folder, settings, pairs, result, trials)
     for message in result.failures:

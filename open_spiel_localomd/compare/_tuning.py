@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from open_spiel_localomd import _checks
 from open_spiel_localomd.compare._job import Job
-from open_spiel_localomd.compare._ledger import Ledger
+from open_spiel_localomd.compare._kept_runs import KeptRuns
 from open_spiel_localomd.compare._results import Point
 
 FIRST_SEED = 1_000_000  # Reported seeds count from 0.
@@ -20,7 +20,7 @@ def _grid(centre: float, size: int) -> list[float]:
 
 
 def tuned(
-    jobs: Sequence[Job], ledger: Ledger, size: int, seeds: int
+    jobs: Sequence[Job], kept_runs: KeptRuns, size: int, seeds: int
 ) -> tuple[list[Job], list[Point]]:
     """The jobs at the rates of least median final NashConv, and all the trials."""
     trials = {
@@ -34,9 +34,11 @@ def tuned(
         if job.learning_rate is not None
         for rate in _grid(job.learning_rate, size)
     }
-    ledger.complete([trial for group in trials.values() for trial in group], "tuning")
+    kept_runs.complete(
+        [trial for group in trials.values() for trial in group], "tuning"
+    )
     ends = {
-        at: [p for job in group for p in ledger.points(job)]
+        at: [p for job in group for p in kept_runs.points(job)]
         for at, group in trials.items()
     }
 

@@ -1,10 +1,11 @@
 """Where a `TablePolicy` gets its numbers: a solver's table, or a fixed array."""
 
 import contextlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from open_spiel_localomd._engines.table import Table
-from open_spiel_localomd._game.infosets import InfoSets
+from open_spiel_localomd._game.infosets import InfoSets, set_name
 from open_spiel_localomd._jit import Array
 
 
@@ -21,6 +22,21 @@ class Fixed(NamedTuple):
 
     def fixed(self, growing: bool) -> "Fixed":
         return self
+
+
+class PlainTable(NamedTuple):
+    """A whole policy in arrays. Abstract sets are keyed by observation strings."""
+
+    fixed: Fixed
+    complete: bool  # Whether it has every set. Otherwise the others are uniform.
+
+
+class Tabled:
+    """A policy that can often be read without asking it state by state."""
+
+    def _plain_table(self) -> PlainTable | None:
+        """None if part of the policy is code."""
+        raise NotImplementedError
 
 
 class Live(NamedTuple):
@@ -43,3 +59,16 @@ class Live(NamedTuple):
         with self.lock:
             infosets = self.infosets.copy() if growing else self.infosets
             return Fixed(infosets, self.table.policy(self.averaged))
+
+
+def over_legal(
+    table: Fixed | Live, x: int, legal: Sequence[int], owner: object
+) -> dict[int, float]:
+    """The policy at a set that was listed in another order, or without its zeros."""
+    odds = dict(zip(table.infosets.menu(x), table.at(x).tolist(), strict=True))
+    for action in sorted(odds.keys() - set(legal)):
+        raise ValueError(
+            f"{owner} gives the {set_name(*table.infosets.name(x))} the illegal action "
+            f"{action}: remove it, or use the game that the policy was made for."
+        )
+    return {action: odds.get(action, 0.0) for action in legal}

@@ -13,7 +13,7 @@ from open_spiel_localomd.compare._results import Point
 VERSION = 1
 
 
-class Ledger:
+class KeptRuns:
     def __init__(
         self,
         folder: Path,

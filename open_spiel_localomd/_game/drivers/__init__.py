@@ -1,0 +1,1 @@
+"""Drivers: what calls the game on behalf of compiled code."""

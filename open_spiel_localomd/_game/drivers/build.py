@@ -1,0 +1,173 @@
+"""Compiles the bridge for the installed OpenSpiel, and keeps it in a safe folder.
+
+The layout of OpenSpiel's classes belongs to the installed release, so the bridge
+cannot be built ahead of time.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import shlex
+import shutil
+import stat
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+import pyspiel
+from numba.core import config, event
+from numba.misc.appdirs import user_cache_dir
+
+from open_spiel_localomd._game.drivers import bridge
+
+COMPILE_EVENT = "localomd:compile"  # For `numba.core.event` listeners.
+
+_HERE = Path(__file__).parent
+_FLAGS = ("-std=c++20", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-w")
+_SECONDS = 600
+_lock = threading.Lock()
+
+
+class UnavailableError(Exception):
+    """There can be no native driver. The message is a clause that says why."""
+
+
+def compiler() -> tuple[str, ...]:
+    """The command in $CXX, or else the system's C++ compiler."""
+    if os.name != "posix":
+        raise UnavailableError("it is built only on Linux and macOS")
+    named = shlex.split(os.environ.get("CXX", ""))
+    for name in named[:1] or ("c++", "g++", "clang++"):
+        if found := shutil.which(name):
+            return found, *named[1:]
+    which = f"the C++ compiler {named[0]}, named by CXX," if named else "a C++ compiler"
+    raise UnavailableError(f"it needs {which} and none was found: install g++ or clang")
+
+
+def command(cxx: tuple[str, ...], output: Path) -> list[str]:
+    """The command that compiles the bridge."""
+    library = Path(pyspiel.__file__)
+    roots = [library.parent, *map(Path, sys.path)]
+    root = next((r for r in roots if (r / "open_spiel/spiel.h").is_file()), None)
+    if root is None:
+        raise UnavailableError("OpenSpiel's headers are not installed: use its wheel")
+    folders = root, root / "open_spiel/abseil-cpp", root / "open_spiel/json/include"
+    link = ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else [library]
+    includes = (f"-I{folder}" for folder in folders)
+    words = *cxx, *_FLAGS, *includes, _HERE / "bridge.cc", *link, "-o", output
+    return list(map(str, words))
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _key(cxx: tuple[str, ...]) -> str:
+    """Changes with the bridge's source, the compiler and the installed OpenSpiel."""
+    files = [os.stat(path) for path in (pyspiel.__file__, cxx[0])]
+    facts = command(cxx, Path()), [(file.st_size, file.st_mtime_ns) for file in files]
+    return _digest(repr(facts).encode() + (_HERE / "bridge.cc").read_bytes())
+
+
+def _is_private(path: Path) -> bool:
+    """Whether only this user and root can change what the path leads to."""
+    for each in (path, *path.parents):
+        status = each.lstat()
+        # In a sticky folder, such as /tmp, others cannot replace what is ours.
+        guarded = each != path and status.st_mode & stat.S_ISVTX
+        shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH) and not guarded
+        if shared or status.st_uid not in (0, os.geteuid()):
+            return False
+    return True
+
+
+def _cache_folders() -> Iterator[Path]:
+    """The private ones among the places where Numba keeps the kernels."""
+    places = [_HERE / "__pycache__", Path(user_cache_dir("numba", appauthor=False))]
+    for place in [Path(config.CACHE_DIR)] if config.CACHE_DIR else places:
+        with contextlib.suppress(OSError):
+            place.mkdir(0o755, parents=True, exist_ok=True)
+            folder = place.resolve() / f"localomd_bridge_{os.geteuid()}"
+            folder.mkdir(0o700, exist_ok=True)
+            if _is_private(folder) and os.access(folder, os.W_OK):
+                yield folder
+
+
+def _run(words: list[str], failure: str, **environment: str) -> None:
+    try:
+        done = subprocess.run(
+            words,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            env=os.environ | environment,
+            timeout=_SECONDS,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise UnavailableError(f"{failure} ({error})") from error
+    if done.returncode:
+        lines = done.stderr.decode(errors="replace").strip().splitlines()
+        errors = [line for line in lines if "error:" in line][:1] or lines[-1:]
+        cause = errors[0][-200:] if errors else f"status {done.returncode}"
+        raise UnavailableError(f"{failure} ({cause})")
+
+
+def _build(cxx: tuple[str, ...], folder: Path) -> Path:
+    """A build that a child process has checked, so that it cannot crash this one."""
+    built = folder / "bridge.so"
+    with event.trigger_event(COMPILE_EVENT):
+        _run(command(cxx, built), f"{cxx[0]} could not compile it as C++20")
+    built.chmod(0o700)
+    _run(
+        [sys.executable, "-P", bridge.__file__, str(built)],
+        "its build failed the check against pyspiel",
+        PYTHONPATH=os.pathsep.join([os.path.dirname(pyspiel.__file__), *sys.path]),
+    )
+    return built
+
+
+def _load(cxx: tuple[str, ...]) -> bridge.Bridge:
+    # A file's name holds its checksum, and it appears only when it is whole. So
+    # processes that start together may each compile, but none can harm another.
+    key, folder = _key(cxx), next(_cache_folders(), None)
+    for path in folder.glob(f"{key}-*.so") if folder else ():
+        with contextlib.suppress(OSError):
+            if _is_private(path) and path.stem == f"{key}-{_digest(path.read_bytes())}":
+                return bridge.Bridge(str(path))
+    with tempfile.TemporaryDirectory() as scratch:
+        built = _build(cxx, Path(scratch))
+        data = built.read_bytes()
+        if folder is not None:
+            with contextlib.suppress(OSError):  # On a full disk, it is not kept.
+                built = _keep(data, folder / f"{key}-{_digest(data)}.so")
+        return bridge.Bridge(str(built))
+
+
+def _keep(data: bytes, path: Path) -> Path:
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        whole = Path(scratch, path.name)
+        whole.write_bytes(data)
+        whole.chmod(0o700)
+        return whole.replace(path)
+
+
+@functools.cache
+def _outcome(cxx: tuple[str, ...]) -> bridge.Bridge | str:
+    try:
+        return _load(cxx)
+    except UnavailableError as error:
+        return str(error)
+    except OSError as error:
+        return f"its build could not be written or loaded ({error})"
+
+
+def load() -> bridge.Bridge:
+    """The bridge, compiled if need be. A process tries each compiler only once."""
+    with _lock:
+        outcome = _outcome(compiler())
+    if isinstance(outcome, str):
+        raise UnavailableError(outcome)
+    return outcome

@@ -1,0 +1,86 @@
+"""Calls the game through pyspiel. This works for every game, and needs the GIL."""
+
+from array import array
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from open_spiel_localomd._callbacks import Callback
+from open_spiel_localomd._game.drivers import packets
+from open_spiel_localomd._game.drivers.base import Driver
+from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._jit import Array
+
+View = Callable[[pyspiel.State], bytes]
+
+_PADDING = [bytes(-size % 8) for size in range(8)]
+
+
+def add_view(views: list[View], view: View) -> int:
+    """Adds to the views for a `PythonDriver`, and returns the new one's number."""
+    views.append(view)
+    return packets.FIRST_OWN_VIEW + len(views) - 1
+
+
+def _mover(game: pyspiel.Game, views: Sequence[View], request: Array) -> Any:
+    """`packets.move` in Python. It is a closure because it runs at every step."""
+    slots: dict[int, pyspiel.State] = {}
+    arguments, packet = request.tolist, array("q")
+    new_game, no_action = packets.NEW_GAME, packets.NO_ACTION
+    no_packet, no_view = packets.NO_PACKET, packets.NO_VIEW
+    information, observation = packets.INFORMATION, packets.OBSERVATION
+
+    def move() -> int:
+        nonlocal packet
+        source, target, action, view, others, other_view = arguments()
+        if source == target:
+            state = slots[source]
+        elif source == new_game:
+            state = slots[target] = game.new_initial_state()
+        else:
+            state = slots[target] = slots[source].clone()
+        if action != no_action:
+            state.apply_action(action)
+        if view == no_packet:
+            return 1
+
+        player = TERMINAL if state.is_terminal() else int(state.current_player())
+        if player >= 0:
+            actions = state.legal_actions()
+            if others >> player & 1:
+                view = other_view
+            if view == information:
+                body = state.information_state_string(player).encode()
+            elif view == no_view:
+                body = b""
+            elif view == observation:
+                body = state.observation_string(player).encode()
+            else:
+                body = views[view - packets.FIRST_OWN_VIEW](state)
+        elif player == CHANCE:
+            outcomes = state.chance_outcomes()
+            actions = [outcome for outcome, _ in outcomes]
+            body = array("d", [odds for _, odds in outcomes]).tobytes()
+        else:
+            actions = []
+            body = array("d", state.returns() if player == TERMINAL else ()).tobytes()
+        packet = array("q", [player, len(actions), len(body), *actions])
+        packet.frombytes(body + _PADDING[len(body) & 7])
+        return packet.buffer_info()[0]
+
+    return move
+
+
+class PythonDriver(Driver):
+    name = "python"
+
+    def __init__(self, game: pyspiel.Game, views: Sequence[View] = ()) -> None:
+        self.game, request = game, np.zeros(6, np.int64)
+        self._callback = Callback(_mover(game, views, request))
+        no_sessions = np.zeros(0, np.int64)
+        self.line = packets.Line(0, no_sessions, self._callback.link, request, 0)
+
+    def reraise(self, thread: int) -> None:
+        self._callback.reraise()

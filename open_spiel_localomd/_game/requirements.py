@@ -1,0 +1,93 @@
+"""Which games can be trained, and with what guarantee."""
+
+import math
+
+import pyspiel
+
+from open_spiel_localomd._checks import warn
+from open_spiel_localomd._game import kinds, playouts
+from open_spiel_localomd._game.stderr import quiet
+
+
+def check_game(game: pyspiel.Game) -> None:
+    """Raises unless the solvers can train on the game."""
+    if not isinstance(game, pyspiel.Game):
+        example = game if isinstance(game, str) else "kuhn_poker"
+        raise TypeError(
+            f"game must be a pyspiel.Game, not {type(game).__name__}: "
+            f"pass pyspiel.load_game({example!r})."
+        )
+    name = kinds.name_of(game)
+    if kinds.is_mean_field(game):
+        raise ValueError(
+            f"{name} is a mean-field game, which these solvers do not handle: "
+            "use OpenSpiel's open_spiel.python.mfg algorithms."
+        )
+    if kinds.is_simultaneous(game):
+        raise ValueError(
+            f"{name} has simultaneous moves: pass pyspiel.convert_to_turn_based(game)."
+        )
+    if not has_string(game, "information_state_string"):
+        raise ValueError(
+            f"{name} has no information-state string, which a tabular solver needs: "
+            "use a game that implements information_state_string."
+        )
+
+
+def has_string(game: pyspiel.Game, method: str) -> bool:
+    """Whether states have this method. It is tried, since games' flags can be wrong.
+
+    An error from the Python code of a user's game is let through.
+    """
+    state = playouts.first_decision(game)
+    try:
+        if state is not None:
+            with quiet():
+                getattr(state, method)(state.current_player())
+    except (RuntimeError, AttributeError) as error:
+        # OpenSpiel raises the second for a Python game that has no observer.
+        if "make_py_observer" in str(error) or (
+            isinstance(error, pyspiel.SpielError) and "implemented" in str(error)
+        ):
+            return False
+        raise
+    return True
+
+
+def check_bounds(game: pyspiel.Game) -> None:
+    """Raises unless the game's declared utilities can scale its losses."""
+    if not 0 < kinds.utility_range(game) < math.inf:
+        raise ValueError(
+            f"{kinds.name_of(game)} declares utilities from {game.min_utility()} to "
+            f"{game.max_utility()}. Losses are scaled by these: declare finite bounds."
+        )
+
+
+def warn_of_limits(game: pyspiel.Game) -> None:
+    """Warns of what the game's type alone rules out."""
+    name, players = kinds.name_of(game), game.num_players()
+    if players > 1 and not kinds.is_duel(game):
+        kind = f"has {players} players" if players > 2 else "is general-sum"
+        warn(
+            f"{name} {kind}: each player minimises its own regret, but there is no "
+            "Nash guarantee outside two-player zero-sum games."
+        )
+    if kinds.has_sampled_chance(game):
+        warn(
+            f"{name} samples its own chance events, which the seed does not control: "
+            "repeat a run through the game's own seed parameter, if it has one."
+        )
+
+
+def warn_of_imperfect_recall() -> None:
+    warn(
+        "The game has imperfect recall: one information state follows different "
+        "moves of its own player. It trains, but there is no Nash guarantee."
+    )
+
+
+def warn_of_repeated_outcomes() -> None:
+    warn(
+        "A chance node lists one outcome twice, and OpenSpiel plays both as the "
+        "first. In an EFG file, give each outcome of a chance node its own label."
+    )

@@ -1,0 +1,210 @@
+"""Walks a game depth first into flat arrays, in compiled code."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from open_spiel_localomd import _memory
+from open_spiel_localomd._callbacks import python_api, release_gil, retake_gil
+from open_spiel_localomd._game import index
+from open_spiel_localomd._game.drivers import packets
+from open_spiel_localomd._game.drivers.base import Driver, read
+from open_spiel_localomd._game.drivers.packets import Line
+from open_spiel_localomd._game.infosets import InfoSets
+from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._jit import Array, Parked, Record, Ref, inline
+
+NODE = np.dtype(
+    [
+        ("children", "u4"),  # The first child.
+        ("count", "u4"),  # How many children: 0 at a leaf.
+        ("first", "u4"),  # Its set's first row, or its first entry of `chance`.
+        ("set", "u4"),
+        ("parent", "u4"),  # Its set's parent row.
+        ("player", "i4"),  # CHANCE or TERMINAL if no player moves.
+    ]
+)
+# A history that is yet to be entered, by `action` from the state in slot `source`.
+_WAITING = np.dtype(
+    [(n, "i8") for n in ("node", "depth", "source", "target", "action", "mover", "row")]
+)
+_COUNTS = ("nodes", "chance", "waiting", "deepest", "repeated", "packet")
+_PROGRESS = np.dtype([(name, "i8") for name in _COUNTS])
+
+_DONE, _PAUSED, _FULL, _REFUSED = range(4)
+_STRIDE = 20_000  # Histories between two chances for Ctrl-C and the progress bar.
+
+
+class _Arrays(NamedTuple):
+    line: Line
+    api: Array
+    sets: index.Index
+    nodes: Array
+    chance: Array
+    returns: Array
+    waiting: Array  # A stack.
+    parents: Array  # [depth, player]: its last row on the way to the current history.
+    progress: Array
+
+
+@inline
+def _has_room(arrays: _Arrays, packet: int, depth: int) -> bool:
+    progress, count = arrays.progress[0], len(packets.actions_of(packet))
+    return (
+        progress.nodes + count <= len(arrays.nodes)
+        and progress.waiting + count <= len(arrays.waiting)
+        and progress.chance + count <= len(arrays.chance)
+        and depth < len(arrays.parents)
+        and index.has_room(arrays.sets, 1, count, len(packets.key_of(packet)))
+    )
+
+
+@inline
+def _enter(arrays: _Arrays, entry: Record, packet: int) -> bool:
+    """Records a history, and puts its children in its place on the stack."""
+    progress, node = arrays.progress[0], arrays.nodes[entry.node]
+    player, actions = packets.player_of(packet), packets.actions_of(packet)
+    depth, slot, count = entry.depth, entry.target, len(actions)
+    parents = arrays.parents[depth]
+    for p in range(len(parents)):
+        inherited = arrays.parents[depth - 1, p] if depth else p
+        parents[p] = entry.row if p == entry.mover else inherited
+
+    node.player, numbers = player, packets.numbers_of(packet)
+    if player == TERMINAL:
+        for p in range(len(numbers)):
+            arrays.returns[entry.node, p] = numbers[p]
+        progress.deepest = max(progress.deepest, depth)
+    elif player == CHANCE:
+        node.first = progress.chance
+        for a in range(count):
+            arrays.chance[progress.chance + a] = numbers[a]
+        progress.chance += count
+        progress.repeated |= index.repeats(actions)
+    else:
+        key, parent = packets.key_of(packet), parents[player]
+        x = index.find(arrays.sets, player, key, actions, parent)
+        if x == index.CLASH or (x == index.ABSENT and index.repeats(actions)):
+            return False
+        if x == index.ABSENT:
+            x = index.add(arrays.sets, player, key, actions, parent)
+        node.set, node.first, node.parent = x, arrays.sets.sets[x].first, parent
+
+    node.children, node.count = progress.nodes if count else 0, count
+    progress.waiting += count - 1
+    for a in range(count):
+        child = arrays.waiting[progress.waiting - 1 - a]
+        child.node, child.depth, child.action = (
+            progress.nodes + a,
+            depth + 1,
+            actions[a],
+        )
+        # The last child takes over its parent's state, which saves a clone.
+        child.source, child.target = slot, slot + (a < count - 1)
+        child.mover, child.row = player, node.first + a
+    progress.nodes += count
+    return True
+
+
+@inline
+def _stride(arrays: _Arrays) -> int:
+    progress = arrays.progress[0]
+    for _ in range(_STRIDE):
+        if not progress.waiting:
+            return _DONE
+        entry = arrays.waiting[progress.waiting - 1]
+        packet = progress.packet = progress.packet or packets.move(
+            arrays.line,
+            0,
+            entry.source,
+            entry.target,
+            entry.action,
+            packets.INFORMATION,
+            0,
+            0,
+        )
+        if not (packet and packets.is_sound(packet, arrays.returns.shape[1])):
+            return _REFUSED
+        if not _has_room(arrays, packet, entry.depth):
+            return _FULL
+        if not _enter(arrays, entry, packet):
+            return _REFUSED
+        progress.packet = 0
+    return _PAUSED
+
+
+def _advance(ref: Ref) -> int:
+    arrays = ref[0]
+    released = release_gil(arrays.api) if arrays.line.frees_gil else 0
+    status = _stride(arrays)
+    if released:
+        retake_gil(arrays.api, released)
+    return status
+
+
+@contextlib.contextmanager
+def _progress_bar(total: float) -> Iterator[Callable[[int], object]]:
+    """Yields a function of the histories so far. A long walk shows on a terminal."""
+    if total < 5 * _STRIDE or not getattr(sys.stderr, "isatty", bool)():
+        yield lambda _: None
+        return
+    from tqdm import tqdm  # Here, to keep it out of start-up.
+
+    style = {"unit": " histories", "unit_scale": True, "leave": False, "delay": 1}
+    with tqdm(desc="Walking the tree", total=round(total), **style) as bar:  # type: ignore[call-overload]
+        yield lambda nodes: bar.update(min(nodes, bar.total) - bar.n)
+
+
+class Walk:
+    """Once `run` has succeeded, the arrays are those of a `Tree`."""
+
+    def __init__(self, driver: Driver) -> None:
+        players = driver.game.num_players()
+        self._driver = driver
+        self.infosets = InfoSets(players, index.BY_PARENT)
+        self.nodes, self.returns = np.zeros(1, NODE), np.zeros((1, players))
+        self.chance, self.parents = np.zeros(0), np.zeros((0, players), np.int64)
+        root = (0, 0, packets.NEW_GAME, 0, packets.NO_ACTION, CHANCE, 0)
+        self.waiting = np.array([root], _WAITING)
+        self._progress = np.zeros(1, _PROGRESS)
+        self._progress["nodes"] = self._progress["waiting"] = 1
+
+    def count(self, name: str) -> int:
+        """One of `_COUNTS`."""
+        return self._progress[name].item()
+
+    def _arrays(self) -> _Arrays:
+        own = self.nodes, self.chance, self.returns, self.waiting, self.parents
+        shared = self._driver.line, python_api(), self.infosets.index
+        return _Arrays(*shared, *own, self._progress)
+
+    def run(self, check: Callable[["Walk"], None], expected: float) -> None:
+        """Walks the game. `check` is called now and then, and may raise to stop it."""
+        parked = Parked(self._arrays())
+        advance = parked.bind(_advance)
+        with _progress_bar(expected) as show:
+            while (status := advance()) != _DONE:
+                if status == _REFUSED:
+                    self._driver.refuse(self.count("packet"))
+                check(self)
+                if status == _FULL:
+                    parked.release()
+                    self._grow()
+                    parked.hold(self._arrays())
+                show(self.count("nodes"))
+        parked.release()
+        for name, count in ("nodes", "nodes"), ("returns", "nodes"), ("chance",) * 2:
+            _memory.resize(self, name, self.count(count))
+
+    def _grow(self) -> None:
+        _, actions, key = read(self.count("packet"))
+        need = {n: self.count(n) + len(actions) for n in ("nodes", "chance", "waiting")}
+        depth = int(self.waiting["depth"][self.count("waiting") - 1])
+        growth = _memory.Growth()
+        growth.need(self, {**need, "returns": need["nodes"], "parents": depth + 1})
+        self.infosets.plan_growth(growth, 1, len(actions), len(key))
+        growth.apply()
+        self.infosets.rehash(1)

@@ -1,0 +1,41 @@
+"""The key under which a state's policy is kept."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import pyspiel
+
+from open_spiel_localomd._game import kinds, playouts, requirements
+from open_spiel_localomd._game.drivers import packets
+from open_spiel_localomd._game.drivers.python_driver import View, add_view
+
+Abstraction: TypeAlias = str | Callable[[pyspiel.State], str] | None
+
+
+def key_of(abstraction: Abstraction, state: pyspiel.State) -> str:
+    if abstraction is None:
+        return playouts.information_state(state)
+    if isinstance(abstraction, str):
+        return state.observation_string(state.current_player())
+    key = abstraction(state)
+    if not isinstance(key, str):
+        raise TypeError(
+            f"The abstraction returned {key!r}: it must return a string, as by str()."
+        )
+    return key
+
+
+def view_of(abstraction: Abstraction, game: pyspiel.Game, views: list[View]) -> int:
+    """The view that gives the keys. A function is tried, and added to `views`."""
+    if abstraction is None:
+        return packets.INFORMATION
+    if isinstance(abstraction, str):
+        if not requirements.has_string(game, "observation_string"):
+            raise ValueError(
+                f"{kinds.name_of(game)} has no observation string: pass a function of "
+                "the state as abstraction, or leave it out."
+            )
+        return packets.OBSERVATION
+    if (first := playouts.first_decision(game)) is not None:
+        key_of(abstraction, first)
+    return add_view(views, lambda state: key_of(abstraction, state).encode())

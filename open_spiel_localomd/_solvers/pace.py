@@ -1,0 +1,23 @@
+"""Cuts a run into short chunks, between which Ctrl-C and other threads can act."""
+
+import time
+from collections.abc import Callable
+
+from open_spiel_localomd._engines.batches import longest_batch
+
+_CHUNK_SECONDS = 0.05
+
+
+class Pace:
+    def __init__(self, threads: int) -> None:
+        # A chunk ends where a batch would, so that the clock never changes a result.
+        self._grain, self._chunk = longest_batch(threads), 1
+
+    def play(self, advance: Callable[[int], object], done: int, most: int) -> int:
+        """Advances by at most `most` rounds after `done`, and returns how many."""
+        rounds = min(most, self._chunk + -(done + self._chunk) % self._grain)
+        start = time.perf_counter()
+        advance(rounds)
+        speed = rounds / max(time.perf_counter() - start, 1e-9)
+        self._chunk = max(1, min(int(speed * _CHUNK_SECONDS), 8 * self._chunk))
+        return rounds
