@@ -28,6 +28,7 @@ setup(
     extras_require={
         "dask": ["cloudpickle>=3.0", "distributed>=2024.1"],
         "test": ["distributed>=2024.1", "hypothesis", "pytest", "pytest-xdist"],
+        "peers": ["LiteEFG>=1.0"],
         "dev": ["build", "mypy", "ruff", "types-tqdm"],
     },
     entry_points={

@@ -5,7 +5,7 @@ import os
 import platform
 import statistics
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 SEVEN = {
@@ -18,7 +18,7 @@ SEVEN = {
     "battleship 2x2": "battleship(board_width=2,board_height=2,ship_sizes=[2],"
     "ship_values=[1],num_shots=3,allow_repeated_shots=False)",
 }
-# The defaults were checked on these too.
+# The defaults of edition 2 were not tuned on these.
 OTHERS = {
     "Leduc, no suits": "leduc_poker(suit_isomorphism=True)",
     "liars_dice, 2 coins": "liars_dice(numdice=2,dice_sides=2)",
@@ -31,11 +31,35 @@ OTHERS = {
     "battleship 3x2": "battleship(board_width=3,board_height=2,ship_sizes=[2],"
     "ship_values=[1],num_shots=2,allow_repeated_shots=False)",
 }
-LARGE = (
-    "phantom_ttt",
-    "dark_hex(board_size=3,gameversion=adh)",
-    "liars_dice(numdice=2)",
+NO_LIMIT = (
+    "universal_poker(betting=nolimit,numPlayers=2,numRounds=2,blind=1 2,"
+    "firstPlayer=1 2,numSuits=2,numRanks=4,numHoleCards=1,numBoardCards=0 1,"
+    "stack=200 200,bettingAbstraction=fcpa)"
 )
+# With their numbers of histories, rounded down.
+MEDIUM = {
+    "liars_dice": ("liars_dice", 294_000),
+    "limit poker": (
+        OTHERS["limit poker"].replace("numRanks=4", "numRanks=10"),
+        518_000,
+    ),
+    "no-limit poker": (NO_LIMIT, 97_000),
+    "goofspiel 6": (
+        "goofspiel(num_cards=6,imp_info=True,points_order=descending)",
+        969_000,
+    ),
+}
+HOLDEM = (
+    "universal_poker(betting=limit,numPlayers=2,numRounds=2,blind=50 100,"
+    "raiseSize=100 100,firstPlayer=1 2,maxRaises=3 3,numSuits=4,numRanks=13,"
+    "numHoleCards=2,numBoardCards=0 3)"
+)
+LARGE = {
+    "phantom_ttt": "phantom_ttt",
+    "dark_hex 3x3": "dark_hex(board_size=3,gameversion=adh)",
+    "liars_dice, 2 dice": "liars_dice(numdice=2)",
+    "flop hold'em": HOLDEM,
+}
 
 Player = Callable[[int], object]  # Plays that many rounds.
 
@@ -90,3 +114,26 @@ def print_table(
             f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row
         )
         print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def plot_curves(path: str, title: str, lines: Mapping[str, Sequence[Any]]) -> None:
+    """Draws each solver's (episodes or None, seconds, NashConv) points."""
+    from matplotlib.figure import Figure
+
+    first = 1 if next(iter(lines.values()))[0][0] is None else 0
+    figure = Figure(figsize=(8.4, 2.9), layout="constrained")
+    colours = {"LocalOMD": "#0072B2", "MCCFR": "#D55E00"}
+    spare = iter(["#009E73", "#CC79A7", "#E69F00"])
+    colours |= {name: next(spare) for name in lines if name not in colours}
+    for axis, label in list(enumerate(("Episodes", "Training seconds")))[first:]:
+        panel = figure.add_subplot(1, 2 - first, axis - first + 1)
+        for (name, points), marker in zip(lines.items(), "os^Dv", strict=False):
+            x, y = [p[axis] for p in points], [p[2] for p in points]
+            panel.loglog(x, y, marker=marker, color=colours[name], label=name)
+        panel.set(xlabel=label, ylabel="NashConv")
+        panel.grid(alpha=0.3, which="both")
+    figure.suptitle(title)
+    figure.legend(
+        *panel.get_legend_handles_labels(), loc="outside right center", frameon=False
+    )
+    figure.savefig(path, dpi=100)

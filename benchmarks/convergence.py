@@ -1,10 +1,9 @@
-"""NashConv at equal episodes and at equal time, beside OpenSpiel's solvers.
+"""NashConv at equal episodes, beside OpenSpiel's solvers.
 
 Runs are kept in --output_dir, so the parts share them and can be interrupted.
 """
 
 import functools
-import math
 import sys
 from collections.abc import Mapping, Sequence
 from statistics import geometric_mean, median
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from absl import app, flags
-from common import OTHERS, SEVEN, print_table
+from common import NO_LIMIT, OTHERS, SEVEN, print_table
 
 from open_spiel_localomd import (
     BalancedCFRSolver,
@@ -47,22 +46,11 @@ def measure(
     return result.points
 
 
-def curve(
-    points: list[compare.Point], game: str, solver: str
-) -> dict[int, tuple[float, float]]:
-    """By iteration: the median seconds, set-up included, and the median NashConv."""
+def curve(points: list[compare.Point], game: str, solver: str) -> dict[int, float]:
+    """The median NashConv by iteration."""
     own = [p for p in points if (p.game, p.solver) == (game, solver)]
-    stops = {
-        i: [p for p in own if p.iterations == i]
-        for i in sorted({p.iterations for p in own})
-    }
-    return {
-        i: (
-            median(p.setup_seconds + p.seconds for p in at),
-            median(p.nash_conv for p in at),
-        )
-        for i, at in stops.items()
-    }
+    stops = sorted({p.iterations for p in own})
+    return {i: median(p.nash_conv for p in own if p.iterations == i) for i in stops}
 
 
 def against_mccfr(
@@ -73,8 +61,7 @@ def against_mccfr(
         rows = []
         for label, game in games.items():
             a, b = (
-                curve(points, game, name)[count // 2][1]
-                for name in (ours.name, "mccfr")
+                curve(points, game, name)[count // 2] for name in (ours.name, "mccfr")
             )
             rows.append([label, a, b, b / a])
         rows.append(
@@ -89,47 +76,22 @@ def episodes() -> None:
     against_mccfr(SEVEN, variant("LocalOMD"), [*decades, FLAGS.episodes])
 
 
-def online() -> None:
-    against_mccfr(SEVEN, variant("online", engine="online"), [FLAGS.episodes])
+def others() -> None:
+    games = {**OTHERS, "no-limit poker": NO_LIMIT}
+    against_mccfr(games, variant("LocalOMD"), [FLAGS.episodes])
 
 
-def seconds_to(target: float, points: dict[int, tuple[float, float]]) -> str:
-    """When the median curve first reaches the target, interpolated in logarithms."""
-    before = None
-    for time, conv in points.values():
-        if conv <= target:
-            if before is not None and conv > 0:
-                share = math.log(before[1] / target) / math.log(before[1] / conv)
-                time = before[0] * (time / before[0]) ** share
-            return f"{time:.2g}"
-        before = time, conv
-    return f"> {time:.2g}"
-
-
-def time() -> None:
-    solvers = [variant("LocalOMD"), "mccfr", "external_sampling", "cfr_plus"]
-    names = ["LocalOMD", "mccfr", "external_sampling", "cfr_plus"]
-    points = measure(SEVEN, solvers)
-    targets = {
-        "Kuhn": 0.005,
-        "Leduc": 0.5,
-        "liars_dice": 0.5,
-        "liars_dice, 4 sides": 0.1,
-    }
-    rows = []
-    for label, game in SEVEN.items():
-        target = targets.get(label, 0.25)  # About what MCCFR reaches in 10⁶ episodes.
-        for level in (target, target / 5):
-            rows.append(
-                [
-                    label,
-                    level,
-                    *(seconds_to(level, curve(points, game, n)) for n in names),
-                ]
-            )
-    print_table(
-        "Seconds to a NashConv, set-up included", ["game", "NashConv", *names], rows
-    )
+def tail() -> None:
+    leduc = SEVEN["Leduc"]
+    points = measure({"": leduc}, [variant("LocalOMD")], episodes=10**8)
+    rows, before = [], None
+    for count in (10**5, 10**6, 10**7, 10**8):
+        convs = np.array([p.nash_conv for p in points if p.episodes == count])
+        least = "" if before is None else (before / convs).min()
+        rows.append([f"{count:,}", median(convs), least])
+        before = convs
+    heading = ["episodes", "median NashConv", "least fall from a tenth as many"]
+    print_table(f"Leduc, {FLAGS.seeds} seeds", heading, rows)
 
 
 def ablation() -> None:
@@ -138,14 +100,14 @@ def ablation() -> None:
         variant("stratified=False", stratified=False),
         variant("optimistic=False", optimistic=False),
         variant("weighted_average=False", weighted_average=False),
-        variant("refresh=True", refresh=True),
+        variant("edition=1", edition=1),
         compare.Entrant("paper", LocalOMDSolver.paper),
     ]
     points = measure(SEVEN | OTHERS, variants)
     ends = np.array(
         [
             [
-                curve(points, game, v.name)[FLAGS.episodes // 2][1]
+                curve(points, game, v.name)[FLAGS.episodes // 2]
                 for game in (SEVEN | OTHERS).values()
             ]
             for v in variants
@@ -177,7 +139,7 @@ def authors() -> None:
     points = measure({"": leduc}, [e for e, _ in reported], episodes=300_000, seeds=5)
     rows = []
     for entrant, theirs in reported:
-        *_, (_, ours) = curve(points, leduc, entrant.name).values()
+        *_, ours = curve(points, leduc, entrant.name).values()
         rows.append(
             [
                 entrant.name,
@@ -191,7 +153,7 @@ def authors() -> None:
     print_table("NashConv on Leduc at 300,000 episodes", heading, rows)
 
 
-PARTS = {part.__name__: part for part in (episodes, online, time, ablation, authors)}
+PARTS = {part.__name__: part for part in (episodes, others, tail, ablation, authors)}
 flags.DEFINE_multi_enum("part", ["episodes"], list(PARTS), "What to measure.")
 
 

@@ -1,48 +1,78 @@
-"""The online engine on games too big to walk, beside OpenSpiel's outcome sampling."""
+"""The online engine's speed and memory, beside OpenSpiel's outcome sampling."""
 
-import functools
-import random
-from statistics import median
 from typing import Any
 
+import numpy as np
 import psutil
 import pyspiel
 from absl import app, flags
-from common import LARGE, in_new_process, looped, print_table, ratio, speeds
+from common import LARGE, Player, in_new_process, looped, print_table, seconds
 from open_spiel.python.algorithms.outcome_sampling_mccfr import OutcomeSamplingSolver
 
-from open_spiel_localomd import LocalOMDSolver, head_to_head
+from open_spiel_localomd import LocalOMDSolver
+from open_spiel_localomd._game.drivers import packets
+from open_spiel_localomd._game.drivers.choice import DriverChoice
+from open_spiel_localomd._game.kinds import TERMINAL
+from open_spiel_localomd._jit import Parked, Ref
 
 FLAGS = flags.FLAGS
 flags.DEFINE_multi_enum(
-    "part", ["speed", "growth"], ["speed", "growth"], "What to run."
+    "part", ["speed", "memory"], ["speed", "memory"], "What to run."
 )
-flags.DEFINE_multi_string("game", LARGE, "A game string.")
+flags.DEFINE_integer("rounds", 204_800, "The rounds that each solver plays.")
 
-MATCH_EPISODES = 10_000
+TURNS = 20
+
+
+def _play_bare(ref: Ref, rounds: int) -> None:
+    line, random = ref[0]
+    for episode in range(2 * rounds):
+        source, action, others = packets.NEW_GAME, packets.NO_ACTION, 1 << episode % 2
+        while True:
+            view, no_view = packets.INFORMATION, packets.NO_VIEW
+            packet = packets.move(line, 0, source, 0, action, view, others, no_view)
+            if packets.player_of(packet) == TERMINAL:
+                break
+            random[0] = (random[0] * 48271) % (2**31 - 1)
+            legal = packets.actions_of(packet)
+            source, action = 0, legal[random[0] % len(legal)]
+
+
+def bare_playouts(game: pyspiel.Game) -> Player:
+    """Uniform play through the bridge, with one player's strings and no learning."""
+    driver = DriverChoice(game, "native").open(threads=1)
+    parked = Parked((driver.line, np.ones(1, np.int64)))
+    play = parked.bind(_play_bare, 0)
+    return lambda rounds: (play(rounds), driver, parked)  # Keeps them alive.
+
+
+def speed(label: str) -> list[Any]:
+    game = pyspiel.load_game(LARGE[label])
+    options: list[dict[str, Any]] = [{}, {"threads": 2}, {"driver": "python"}, {}]
+    *solvers, single = (LocalOMDSolver(game, seed=0, **each) for each in options)
+    players: list[Player] = [
+        looped(pyspiel.OutcomeSamplingMCCFRSolver(game, seed=0).run_iteration),
+        *(solver.run for solver in solvers),
+        looped(single.iteration),
+        bare_playouts(game),
+    ]
+    for play in players:
+        play(128)  # Compiles.
+    turns = [[seconds(p, FLAGS.rounds // TURNS) for p in players] for _ in range(TURNS)]
+    peer, one, two, python, loop, bare = np.sum(turns, axis=0)
+    ratios = peer / one, peer / loop, peer / python, one / two, bare / one
+    return [label, f"{FLAGS.rounds / one:,.0f}", *ratios]
 
 
 def resident() -> int:
     return psutil.Process().memory_info().rss
 
 
-def bare_round(game: pyspiel.Game) -> None:
-    """Two uniform playouts, with no information state asked for and no learning."""
-    for _ in range(2):
-        state = game.new_initial_state()
-        while not state.is_terminal():
-            if state.is_chance_node():
-                state.apply_action(random.choice(state.chance_outcomes())[0])
-            else:
-                state.apply_action(random.choice(state.legal_actions()))
-        state.returns()
-
-
 def python_bytes_per_set(name: str) -> float:
     solver = OutcomeSamplingSolver(pyspiel.load_game(name))
     solver.iteration()
     before = resident()
-    looped(solver.iteration)(10_000)
+    looped(solver.iteration)(5000)
     return (resident() - before) / len(solver._infostates)
 
 
@@ -54,74 +84,19 @@ def our_bytes_per_set(name: str) -> float:
     return (resident() - before) / solver.information_sets
 
 
-def speed(name: str) -> list[Any]:
-    game = pyspiel.load_game(name)
-    solver = LocalOMDSolver(game, seed=0)
-    solver.run(20_000)
-    peers = [
-        OutcomeSamplingSolver(game).iteration,
-        pyspiel.OutcomeSamplingMCCFRSolver(game, seed=0).run_iteration,
-        functools.partial(bare_round, game),
-    ]
-    ours, *theirs = speeds([solver.run, *map(looped, peers)])
-    own, python = (
-        in_new_process(f, name) for f in (our_bytes_per_set, python_bytes_per_set)
-    )
-    ratios = (ratio(ours, peer) for peer in theirs)
-    return [
-        name,
-        f"{median(ours):,.0f}",
-        *ratios,
-        round(own),
-        round(python),
-        own / python,
-    ]
-
-
-def growth(name: str) -> list[list[Any]]:
-    game = pyspiel.load_game(name)
-    solver, peer = (
-        LocalOMDSolver(game, seed=0),
-        pyspiel.OutcomeSamplingMCCFRSolver(game, seed=0),
-    )
-    bare, rows, done = looped(functools.partial(bare_round, game)), [], 0
-    for rounds in (10**5, 10**6):
-        solver.run(rounds - solver.iterations)
-        looped(peer.run_iteration)(rounds - done)
-        done, sets = rounds, solver.information_sets
-        match = head_to_head(
-            game,
-            solver.average_policy(),
-            peer.average_policy(),
-            episodes=MATCH_EPISODES,
-        )
-        held = round(solver.memory / sets)
-        pace = ratio(*speeds([solver.run, bare]))
-        rows.append([name, f"{rounds:,}", f"{sets:,}", held, pace, match.overall])
-    return rows
+def memory(label: str) -> list[Any]:
+    measures = our_bytes_per_set, python_bytes_per_set
+    return [label, *(round(in_new_process(f, LARGE[label])) for f in measures)]
 
 
 def main(_: list[str]) -> None:
     if "speed" in FLAGS.part:
-        heading = [
-            "game",
-            "rounds a second",
-            "/ Python MCCFR",
-            "/ C++ MCCFR",
-            "/ bare playouts",
-        ]
-        heading += ["resident bytes a set", "Python MCCFR's", "ratio"]
-        print_table("Speed and memory", heading, map(speed, FLAGS.game))
-    if "growth" in FLAGS.part:
-        heading = [
-            "game",
-            "rounds",
-            "sets",
-            "table bytes a set",
-            "speed / bare playouts",
-        ]
-        rows = (row for name in FLAGS.game for row in growth(name))
-        print_table("As the tables grow", [*heading, "return against C++ MCCFR"], rows)
+        heading = ["game", "rounds a second", "run / MCCFR", "iteration / MCCFR"]
+        heading += ["Python driver / MCCFR", "two threads / one", "run / bare playouts"]
+        print_table(f"Speed over {FLAGS.rounds:,} rounds", heading, map(speed, LARGE))
+    if "memory" in FLAGS.part:
+        heading = ["game", "ours", "Python MCCFR's"]
+        print_table("Resident bytes a set", heading, map(memory, LARGE))
 
 
 if __name__ == "__main__":

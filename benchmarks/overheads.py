@@ -54,23 +54,56 @@ def start_up(folder: str) -> Iterator[list[Any]]:
 
 
 def set_up() -> list[list[Any]]:
-    start = time.perf_counter()
-    game = pyspiel.load_game("liars_dice")
-    solver = osl.LocalOMDSolver(game, seed=0)
+    osl.LocalOMDSolver(pyspiel.load_game("kuhn_poker")).run(1)  # Loads compiled code.
+    before, start = peak(), time.perf_counter()
+    solver = osl.LocalOMDSolver(pyspiel.load_game("liars_dice(dice_sides=8)"), seed=0)
     solver.iteration()
-    ready = time.perf_counter() - start
-    solver.run(500_000)
-    ours, memory = median(seconds(solver.nash_conv) for _ in range(5)), peak()
-    theirs = seconds(pyspiel.nash_conv, game, solver.average_policy().to_pyspiel())
+    ready, memory = time.perf_counter() - start, (peak() - before) / solver.memory
+    assert solver.engine == "tree"
+    walks = [
+        seconds(
+            functools.partial(osl.LocalOMDSolver, driver=driver),
+            pyspiel.load_game("liars_dice"),
+        )
+        for driver in ("native", "python")
+    ]
+    small = osl.LocalOMDSolver(pyspiel.load_game("liars_dice"), seed=0)
+    ours = median(seconds(small.nash_conv) for _ in range(5))
+    theirs = seconds(pyspiel.nash_conv, small.game, small.average_policy().to_pyspiel())
+    huge = seconds(osl.LocalOMDSolver, pyspiel.load_game("phantom_ttt"))
+    return [
+        ["liars_dice with 8 sides, ready to train (s)", ready, "", ""],
+        [f"its peak memory, over the {solver.memory / MB:.0f} MB held", memory, "", ""],
+        ["liars_dice, ready to train (s)", *walks, "our Python driver"],
+        ["liars_dice, nash_conv() (s)", ours, theirs, "pyspiel.nash_conv"],
+        ["phantom_ttt, the constructor (s)", huge, "", ""],
+    ]
+
+
+def read_efg(path: str, levels: int) -> list[list[Any]]:
+    """A full binary tree, with a set for each decision and an outcome for each leaf."""
+    with open(path, "w", encoding="utf-8") as file:
+        file.write('EFG 2 R "" { "A" "B" }\n')
+        waiting, numbers = [0], [0, 0, 0]
+        while waiting:
+            depth = waiting.pop()
+            numbers[kind := 2 if depth == levels else depth % 2] += 1
+            if kind == 2:
+                file.write(f't "" {numbers[2]} "" {{ {numbers[2]} -{numbers[2]} }}\n')
+            else:
+                file.write(f'p "" {kind + 1} {numbers[kind]} "" {{ "l" "r" }} 0\n')
+                waiting += [depth + 1] * 2
+    before, ours = peak(), seconds(osl.load_game, path)
+    memory, nodes = round((peak() - before) / MB), sum(numbers)
+    theirs = seconds(pyspiel.load_game, "efg_game", {"filename": path})
     return [
         [
-            "liars_dice ready to train (s)",
-            ready,
-            seconds(pyspiel.CFRPlusSolver, game),
-            "C++ CFR+",
+            f"reading an .efg file of {nodes:,} nodes (s)",
+            ours,
+            theirs,
+            "OpenSpiel's parser",
         ],
-        ["liars_dice, the process's peak (MB)", round(memory / MB), "", ""],
-        ["liars_dice, nash_conv() (s)", ours, theirs, "pyspiel.nash_conv"],
+        ["its peak memory (MB)", memory, "", ""],
     ]
 
 
@@ -112,6 +145,9 @@ def rows(folder: str) -> Iterator[list[Any]]:
     yield from start_up(folder)
     os.environ["NUMBA_CACHE_DIR"] = folder  # Warm now, for the tree engine.
     yield from in_new_process(set_up)
+    for levels in (17, 19):
+        yield from in_new_process(read_efg, f"{folder}/game.efg", levels)
+    del os.environ["NUMBA_CACHE_DIR"]
     yield from in_new_process(train_and_save, f"{folder}/run")
     yield from in_new_process(load, f"{folder}/run")
 

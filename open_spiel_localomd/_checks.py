@@ -73,10 +73,13 @@ def positive(name: str, value: Any, below: float = np.inf) -> float:
     return float(value)
 
 
-def is_rounded_one(odds: Sequence[float]) -> bool:
-    """Whether rounding to their own number of decimals explains a sum other than 1."""
+def is_rounded_one(odds: Sequence[float], most: float) -> bool:
+    """Whether their sum is as near to 1 as rounding explains, and within `most`."""
     decimals = next((d for d in (2, 3) if all(round(p, d) == p for p in odds)), 4)
-    return abs(sum(odds) - 1) <= min(len(odds) * 0.5 * 10.0**-decimals, 0.02) + 1e-9
+    return (
+        abs(sum(odds) - 1)
+        <= min(max(len(odds), 2) * 0.5 * 10.0**-decimals, most) + 1e-9
+    )
 
 
 def switch(name: str, value: Any) -> bool:

@@ -81,7 +81,7 @@ def kernel(function: _F) -> _F:
 
 
 def _helper(function: Any, **options: Any) -> Any:
-    """Compiled once for each list of types, whoever calls it and with what constants."""
+    """Compiled once for each list of types, whoever calls it, with any constants."""
     helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(
         function
     )

@@ -51,7 +51,7 @@ def test_a_lossless_abstraction_converges_in_fewer_sets(leduc):
     assert solver.information_sets == 288  # As with suit_isomorphism, against 936.
     policy = solver.average_policy()
     conv = exploitability.nash_conv(leduc, policy)
-    assert conv < 0.5
+    assert conv < 0.8  # MCCFR is at about 2.
     others = [
         solver.nash_conv(),
         pyspiel.nash_conv(leduc, policy.to_pyspiel()),

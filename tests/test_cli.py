@@ -230,7 +230,7 @@ def test_a_signal_leaves_a_checkpoint_of_the_run(number, tmp_path):
             0.05,
         ),
         ("custom_rate_example.py", [], 2, 0.2),
-        ("poker_buckets_example.py", ["--iterations=20000"], 3, 1.0),
+        ("poker_buckets_example.py", ["--iterations=20000", "--buckets=6"], 1, 1.0),
     ],
 )
 def test_an_example_converges(python, script, flags, lines, limit):

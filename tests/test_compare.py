@@ -149,7 +149,7 @@ def test_a_game_that_draws_its_payoffs_is_scored_as_it_was_trained(tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_ends_the_workers_too(number, tmp_path):
-    code = "import sys; from open_spiel_localomd._cli.compare import main; sys.exit(main())"
+    code = "from open_spiel_localomd._cli.compare import main; exit(main())"
     flags = (
         "--games=kuhn_poker",
         "--solvers=mccfr",

@@ -47,7 +47,8 @@ def test_a_registered_game_trains_alike_on_both_drivers_or_is_refused(name, tmp_
     solver.run(rounds)
     assert_valid_along_playouts(solver.average_policy(), playouts=1)
     solver.save(tmp_path / "run")
-    assert learned(osl.load(tmp_path / "run")) == learned(solver)
+    given = game if "normal_form" in name else None  # Its string leaves out its game.
+    assert learned(osl.load(tmp_path / "run", given)) == learned(solver)
     if solver.driver == "python":
         assert type(game).__module__ != "pyspiel" or "python_" in str(game)
     elif not kinds.has_sampled_chance(game):
@@ -173,7 +174,7 @@ def test_a_string_that_is_not_utf_8_is_an_error(tmp_path):
     text = (HEADER + BLUFF.replace("low, called", "appelé")).encode("latin-1")
     (tmp_path / "game.efg").write_bytes(text)
     game = pyspiel.load_game("efg_game", {"filename": str(tmp_path / "game.efg")})
-    with pytest.raises((pyspiel.SpielError, UnicodeDecodeError), match="(?i)utf-8"):
+    with pytest.raises((pyspiel.SpielError, UnicodeDecodeError), match=r"(?i)utf-8"):
         LocalOMDSolver(game, driver="native")
     valid = LocalOMDSolver(efg(BLUFF.replace("low,", "é€𝄞")), driver="native")
     assert "é€𝄞".encode() in valid._table.infosets.keys.tobytes()

@@ -140,7 +140,8 @@ def test_both_forms_of_nfg_give_the_table_with_the_first_player_fastest():
     listed = f"{top} {{ 2 3 2 }} " + " ".join(f"{n} {-n} {n}/2" for n in profiles)
     outcomes = " ".join(f'{{ "" {n}, {-n}, {n / 2} }}' for n in profiles[:0:-1])
     numbers = " ".join(str((12 - n) % 12) for n in profiles)
-    named = f'{top} {{ {{ "u" "d" }} {{ "" "" "" }} {{ "x" "y" }} }} "hi" {{ {outcomes} }} {numbers}'
+    strategies = '{ { "u" "d" } { "" "" "" } { "x" "y" } }'
+    named = f'{top} {strategies} "a comment" {{ {outcomes} }} {numbers}'
     for text in listed, named:
         game = nfg.read(text, "f")
         for n in profiles:

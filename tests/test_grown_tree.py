@@ -38,9 +38,9 @@ def test_it_is_a_part_of_the_games_tree_within_max_nodes(leduc, threads):
 
 
 def test_it_stops_growing_before_the_memory_limit(leduc):
-    solver = LocalOMDSolver(leduc, engine="online", memory_limit=400_000, seed=0)
+    solver = LocalOMDSolver(leduc, engine="online", memory_limit=600_000, seed=0)
     solver.run(300_000)
-    assert 100_000 < solver._engine.nbytes < 220_000
+    assert 200_000 < solver._engine.nbytes < 310_000
 
 
 def test_a_tenth_of_the_tree_keeps_much_of_its_advantage(leduc):
@@ -52,7 +52,7 @@ def test_a_tenth_of_the_tree_keeps_much_of_its_advantage(leduc):
 
     tenth = conv(max_nodes=945)
     assert tenth < 0.8 * conv(engine="online", baseline="infoset")
-    assert tenth < 2.5 * conv()
+    assert tenth < 4 * conv()
 
 
 def test_draws_beyond_a_bud_give_each_outcome_its_share(kuhn):

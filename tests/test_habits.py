@@ -95,8 +95,9 @@ def test_a_policy_answers_about_a_state_or_its_string(leduc, keywords):
         state = leduc.new_initial_state()
         for move in moves:
             state.apply_action(move)
+        expected = compiled.get_state_policy(state.information_state_string())
         for asked in state, state.information_state_string():
-            assert policy.get_state_policy(asked) == compiled.get_state_policy(asked)
+            assert policy.get_state_policy(asked) == expected
             assert policy.action_probabilities(asked) == compiled.action_probabilities(
                 asked
             )

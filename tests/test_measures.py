@@ -1,5 +1,7 @@
 """`nash_conv` and `exploit`, on anybody's policy."""
 
+from pathlib import Path
+
 import pyspiel
 import pytest
 from games import CONSTANT_SUM, efg, load
@@ -10,6 +12,7 @@ from open_spiel.python.algorithms.outcome_sampling_mccfr import OutcomeSamplingS
 from open_spiel_localomd import LocalOMDSolver, exploit, nash_conv
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
+BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 
 
 def policies(game):
@@ -86,3 +89,9 @@ def test_bad_arguments_are_named(kuhn, leduc):
         exploit(kuhn, ours, episodes=5)
     with pytest.raises(ValueError, match=r"max_nodes.*exploit"):
         nash_conv(load("phantom_ttt"), ours)
+
+
+def test_the_benchmarks_scorer_knows_uniform_play_on_phantom_ttt(python):
+    code = "import phantom_scorer; print(phantom_scorer.nash_conv([]))"
+    out = python("-c", f"import sys; sys.path.append({str(BENCHMARKS)!r}); {code}")
+    assert float(out) == pytest.approx(1.58, abs=0.005)

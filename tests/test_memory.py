@@ -109,7 +109,7 @@ print(psutil.Process().memory_info().vms)
 @linux_only
 @pytest.mark.parametrize(
     ("flags", "words"),
-    [([], "over the memory limit"), (["--memory_limit=99999999999"], "running out")],
+    [([], "Nothing learned is lost"), (["--memory_limit=99999999999"], "running out")],
 )
 def test_under_an_address_limit_the_command_says_so_and_saves(
     python, tmp_path, flags, words

@@ -1,4 +1,4 @@
-"""The defaults ignore the declared bounds and the payoffs' units, and keep converging."""
+"""The defaults ignore the declared bounds and units, and keep converging."""
 
 import math
 import warnings

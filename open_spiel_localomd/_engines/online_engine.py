@@ -200,7 +200,8 @@ class OnlineEngine(Engine):
                 status = self._work(0, until)
             if status == playing.DONE:
                 break
-            self._mend(status)
+            with _memory.shortage_explained():
+                self._mend(status)
         if self._recalls and self.table.infosets.forgets:
             self._recalls = False
             requirements.warn_of_imperfect_recall()

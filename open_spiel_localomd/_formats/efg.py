@@ -160,7 +160,7 @@ class _Reader:
             self._tokens.fail("a probability is negative", place)
         if abs(total - 1) <= _EXACT and max(floats) <= 1:
             return floats
-        if not _checks.is_rounded_one(floats):
+        if not _checks.is_rounded_one(floats, most=0.02):
             self._tokens.fail(f"the probabilities sum to {total:.10g}, not to 1", place)
         return [p / math.fsum(floats) for p in floats]
 

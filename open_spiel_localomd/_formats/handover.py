@@ -104,7 +104,7 @@ class Handover:
                 f"{self._tokens.path} is too large: written out, its tree would "
                 f"take more than {MOST_TEXT:,} characters. Shorten its labels."
             )
-        players = "".join(f'"{_plain(name)}" ' for name in self._players)
+        players = "".join(f'"{p}" ' for p in range(len(self._players)))
         game = _load("".join([f'EFG 2 R "" {{ {players}}}\n', *lines]), self.depth)
         names = [unquoted(name) for name in self._players]
         labels.attach(game, labels.Labels(names, sets, self.misread))

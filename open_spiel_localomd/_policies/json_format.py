@@ -156,7 +156,8 @@ def _distribution(
         odds = {action: odds[action] for action in sorted(odds, key=int)}
     values = list(odds.values())
     if abs((total := math.fsum(values)) - 1) > 1e-11:
-        if not _checks.is_rounded_one(values):
+        # Actions that were rounded to 0 may have been left out.
+        if not _checks.is_rounded_one([*values, *[0] * 4], most=0.05):
             fail(f"the probabilities sum to {total:g}, and must sum to 1")
         values = [p / total for p in values]
     return list(map(int, odds)), values

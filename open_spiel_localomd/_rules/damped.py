@@ -55,6 +55,9 @@ class FromGiven(NamedTuple):
 class Damped(NamedTuple):
     """`Optimistic(Mirror(Entropy()))` in one pass, with a floor and a pull.
 
+    A row's `score` is minus its summed losses, relative to the set's best. The policy
+    is the initial one times exp(η·score), which is what the stabilised step comes to.
+
     An action whose logarithm has sunk far takes as long to come back, and the
     opponent meanwhile forgets how to answer it. So at the n-th visit no logarithm is
     more than 3 + log n below the best, beyond where it started. With a `pull`, each

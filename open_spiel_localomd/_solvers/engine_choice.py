@@ -10,7 +10,7 @@ from open_spiel_localomd._game import identity, kinds, tree
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 
 # The bytes that the default solver adds to a tree.
-_PER_SET, _PER_ROW, _PER_VALUE, _PER_PHASE = 32, 36, 8, 4
+_PER_SET, _PER_ROW, _PER_VALUE, _PER_PHASE = 24, 32, 8, 4
 
 
 def choose(

@@ -43,22 +43,31 @@ class LocalOMDSolver(Solver):
         budget: The rounds T from which "optimal" derives the theorem's η, unless
             `learning_rate` is given.
         sampling: "auto", "balanced", "uniform" or a policy that is positive
-            everywhere. "auto" is balanced on the tree; online it is uniform, then
-            leans towards the larger subtrees at each refresh.
-        baseline: "auto", "history", "infoset" or None. None scales losses to [0, 1],
-            and turns off the four switches below unless they are given.
-        refresh: Mix the average policy into the sampler at rounds 1000, 2000, 4000,
-            ... By default only for the online engine's "auto" sampler.
+            everywhere. "auto" is balanced on the tree. Online it starts uniform, and
+            at each refresh leans towards the current policy and the larger subtrees.
+        baseline: "auto", "history", "growing", "infoset" or None. None scales losses
+            to [0, 1], and turns off the four switches below unless they are given.
+        refresh: Let the sampler follow what has been learned, at set rounds. By
+            default it is on only for the online engine's "auto" sampler.
         optimistic: Step as if recent losses will recur. On by default.
-        stratified: Spread each node's draws evenly. On by default on the tree engine.
-        weighted_average: Give round t the weight √t. On by default.
+        stratified: Spread each history's draws evenly. On by default where there is
+            a tree, whole or growing.
+        weighted_average: Give later rounds more weight. On by default.
         regularizer: "entropy", "tsallis" or "euclidean".
         initial_policy: "uniform", "balanced" or a policy that is positive everywhere.
         updates: "alternating", or "simultaneous" as in Algorithm 1.
-        engine: "tree", "online", or "auto" for the tree if it fits `max_nodes`.
-        max_nodes: The most histories that may be walked into a tree.
-        memory_limit: The bytes that the tables may hold.
+        abstraction: "observation", or a function from a state to a string. States
+            with one string share one policy. There is then no guarantee.
+        edition: Which release's constants the defaults use. 1 repeats the first's.
+        engine: "tree", "online", or "auto" for the tree if it fits both limits.
+        driver: Who calls the game: "native", "python", or "auto" for the native one
+            where it can run. It changes the speed and never the result.
+        threads: How many threads the online engine trains on.
+        max_nodes: The most histories that a tree may hold, whole or growing.
+        memory_limit: The bytes that the tables and the tree may hold. By default 4
+            GiB, or a third of what the process may have if that is less.
         track_regret: Measure `regrets()`, at a pass over the tree each round.
+        epsilon: Not an option. It is here to tell users of MCCFR what to use.
 
     Reference: Fiegel, Ménard, Kozuno, Munos, Perchet and Valko, "Local and adaptive
     mirror descents in extensive-form games", 2023.

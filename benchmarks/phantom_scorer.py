@@ -1,0 +1,189 @@
+"""The exact NashConv of a policy for phantom_ttt, which has 2·10¹⁰ histories.
+
+A best response needs no histories, only a *belief*: a weight for each sequence of
+tries that the opponent may have made. Cells are bits. A player's own view is two
+sets of cells, its `marks` and all that it has `tried`.
+
+Two facts keep this small. Within one turn, the order of the responder's failed tries
+does not matter. And where the policy lists no sequence, it depends on the view alone,
+so all such sequences with one view share a node.
+"""
+
+from collections.abc import Iterable, Mapping
+
+import numba
+import numpy as np
+
+from open_spiel_localomd._jit import Array
+
+Entry = tuple[int, str, Mapping[int, float]]  # A player, a string and a policy there.
+
+_FULL, _VIEWS = 511, 3**9
+_LINES = [0b111 << 3 * i for i in range(3)] + [0b1001001 << i for i in range(3)]
+_LINES += [0b100010001, 0b001010100]
+_WINS = np.array([any(m & line == line for line in _LINES) for m in range(512)])
+_LOWEST = np.array([(m & -m).bit_length() - 1 for m in range(512)])
+_TERNARY = np.array([sum(3**c for c in range(9) if m >> c & 1) for m in range(512)])
+_NODE = np.dtype(
+    [("marks", "i4"), ("tried", "i4"), ("odds", "f8", 9), ("after", "i4", (9, 2))]
+)
+
+
+_ENTRY = np.dtype([("node", "i4"), ("marks", "i4"), ("weight", "f8")])
+_PENDING, _BELIEFS = 0, 64  # Where two stacks start in the array of entries.
+
+
+def _view(marks: int, tried: int) -> int:
+    return int(_TERNARY[marks] + _TERNARY[tried])
+
+
+def _nodes(player: int, entries: Iterable[Entry]) -> tuple[Array, int]:
+    """The policy of one player as linked nodes, and the first of them."""
+    views, sequences = {}, {}
+    for _, string, policy in (entry for entry in entries if entry[0] == player):
+        string = string.removeprefix(f"P{player} ")
+        board, odds = (
+            string[:11].replace("\n", ""),
+            [policy.get(c, 0.0) for c in range(9)],
+        )
+        marks = sum(1 << c for c in range(9) if board[c] == "xo"[player])
+        tried = sum(1 << c for c in range(9) if board[c] != ".")
+        if len(string) == 11:
+            views[_view(marks, tried)] = odds
+        else:
+            tries = (int(each[-1]) for each in string[12:].split())
+            sequences[tuple((c, marks >> c & 1) for c in tries)] = marks, tried, odds
+
+    nodes, cells = np.zeros(_VIEWS + len(sequences), _NODE), np.arange(9)
+    digits = np.arange(_VIEWS)[:, None] // 3**cells % 3
+    nodes["marks"][:_VIEWS] = (digits == 2) @ (1 << cells)
+    nodes["tried"][:_VIEWS] = (digits > 0) @ (1 << cells)
+    free = digits == 0
+    nodes["odds"][:_VIEWS] = free / np.maximum(free.sum(axis=1, keepdims=True), 1)
+    for view, odds in views.items():
+        nodes["odds"][view] = odds
+    for name, column in zip(
+        ("marks", "tried", "odds"), zip(*sequences.values(), strict=True), strict=False
+    ):
+        nodes[name][_VIEWS:] = column
+    own = _TERNARY[nodes["marks"]] + _TERNARY[nodes["tried"]]
+    nodes["after"] = own[:, None, None] + 3 ** cells[:, None] * [1, 2]
+    numbers = {tries: _VIEWS + n for n, tries in enumerate(sequences)}
+    for line, number in numbers.items():
+        if line and line[:-1] in numbers:
+            nodes["after"][numbers[line[:-1]]][line[-1]] = number
+    return nodes, numbers.get((), 0)
+
+
+@numba.njit(inline="always")
+def _reply(
+    nodes: Array, stack: Array, places: Array, i: int, mine: int, start: int, end: int
+) -> tuple[float, int]:
+    """Plays the opponent's turn from entry `i` onto the belief at `start:end`.
+
+    Returns the weight with which the opponent wins, and the belief's new end.
+    """
+    stack[_PENDING], pending, lost = stack[i], _PENDING + 1, 0.0
+    while pending > _PENDING:
+        pending -= 1
+        node, weight = nodes[stack[pending].node], stack[pending].weight
+        cells = _FULL & ~node.tried
+        while cells:
+            cell, cells = _LOWEST[cells], cells & cells - 1
+            share, marks = weight * node.odds[cell], node.marks | 1 << cell
+            if mine >> cell & 1:
+                stack[pending].node, stack[pending].weight = node.after[cell, 0], share
+                pending += share > 0
+            elif _WINS[marks]:
+                lost += share
+            elif share > 0 and marks | mine != _FULL:
+                child = node.after[cell, 1]
+                place = places[min(child, _VIEWS)]
+                if start <= place < end and stack[place].node == child:
+                    stack[place].weight += share
+                else:
+                    places[min(child, _VIEWS)], entry = end, stack[end]
+                    entry.node, entry.marks, entry.weight = child, marks, share
+                    end += 1
+    return lost, end
+
+
+@numba.njit(cache=True, _nrt=False)
+def _best(
+    nodes: Array,
+    stack: Array,
+    places: Array,
+    known: Array,
+    start: int,
+    end: int,
+    mine: int,
+    taken: int,
+    turn: int,
+) -> float:
+    """The responder's value, given a belief in which the cells `taken` are taken.
+
+    `known[mine, taken]` holds the last such value, and the serial number of its turn.
+    """
+    total = 0.0
+    for i in range(start, end):
+        total += stack[i].weight
+    best, cells = -total, _FULL & ~(mine | taken)
+    while cells and best < total * (1 - 1e-12):
+        cell, cells = _LOWEST[cells], cells & cells - 1
+        after, value, top, blocked = mine | 1 << cell, 0.0, end, 0.0
+        for i in range(start, end):
+            if stack[i].marks >> cell & 1:
+                blocked += stack[i].weight
+        if blocked > 0:  # The try fails, and the turn goes on.
+            memo = known[mine, taken | 1 << cell]
+            if memo[1] != turn:
+                for i in range(start, end):
+                    stack[top] = stack[i]
+                    top += stack[i].marks >> cell & 1
+                both = taken | 1 << cell
+                memo[0] = _best(nodes, stack, places, known, end, top, mine, both, turn)
+                memo[1], top = turn, end
+            value = memo[0]
+        if value + total - blocked <= best:
+            continue
+        for i in range(start, end):
+            if stack[i].marks >> cell & 1:
+                continue
+            if _WINS[after]:
+                value += stack[i].weight
+            elif after | stack[i].marks != _FULL:
+                lost, top = _reply(nodes, stack, places, i, after, end, top)
+                value -= lost
+        going_on = 0.0
+        for i in range(end, top):
+            going_on += stack[i].weight
+        if top > end and value + going_on > best:
+            places[-1] += 1
+            new = places[-1]
+            value += _best(nodes, stack, places, known, end, top, after, taken, new)
+        elif top > end:
+            continue
+        best = max(best, value)
+    return best
+
+
+@numba.njit(cache=True)
+def _respond(nodes: Array, root: int, second: bool, stack: Array) -> float:
+    places, known = np.zeros(_VIEWS + 2, np.int64), np.full((512, 512, 2), -1.0)
+    stack[_BELIEFS].node, stack[_BELIEFS].weight = root, 1.0
+    start, end = _BELIEFS + second, _BELIEFS + 1
+    if second:
+        end = _reply(nodes, stack, places, _BELIEFS, 0, start, end)[1]
+    none = places[0] * 0
+    return _best(nodes, stack, places, known, start, end, none, none, none)
+
+
+def nash_conv(entries: Iterable[Entry]) -> float:
+    """From information-state strings, or bare boards that serve all unlisted ones."""
+    entries, total = list(entries), 0.0
+    for player in (0, 1):
+        nodes, root = _nodes(player, entries)
+        # At most nine beliefs are open at once, and a node is in each at most once.
+        stack = np.zeros(_BELIEFS + 10 * len(nodes), _ENTRY)
+        total += _respond(nodes, root, player == 0, stack)
+    return total
