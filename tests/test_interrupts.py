@@ -38,9 +38,7 @@ def pair(kind):
 
 
 def ctrl_c_after(seconds):
-    timer = threading.Timer(seconds, os.kill, [os.getpid(), signal.SIGINT])
-    timer.start()
-    return timer
+    threading.Timer(seconds, os.kill, [os.getpid(), signal.SIGINT]).start()
 
 
 def loop(solver):
@@ -96,12 +94,12 @@ def test_ctrl_c_stops_threads_between_batches():
         LocalOMDSolver(load("phantom_ttt"), seed=0, threads=2) for _ in range(2)
     )
     solver.run(4096)
-    before = threading.active_count()
     with pytest.raises(KeyboardInterrupt):
-        timer = ctrl_c_after(0.05)
+        ctrl_c_after(0.05)
         solver.run(10**12)
-    timer.join()
-    assert threading.active_count() == before
+    for helper in solver._engine._helpers.values():
+        helper.join(30)
+        assert not helper.is_alive()
     goal = solver.iterations + 1000
     solver.run(1000)
     twin.run(goal)

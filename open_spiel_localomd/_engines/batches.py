@@ -22,6 +22,7 @@ from open_spiel_localomd._intrinsics import (
     atomic_load,
     atomic_max,
     call,
+    prefetch,
 )
 from open_spiel_localomd._jit import Array, Ref, inline, routine
 
@@ -30,11 +31,13 @@ _PLAYED_TOGETHER = 2  # The episodes in one task of _PLAY.
 # A batch is at most this share of the rounds so far, since policies move fast at first.
 _BATCH_SHARE = 1 / 256
 _SPINS = 2000  # A thread that has waited so many turns offers its core to others.
+# A helper returns after so many idle turns, which take some tens of milliseconds. It
+# thus outlasts most pauses, whereas a new thread may wait long for a core of its own.
+_PATIENCE = 100_000
 
 # The words of `Crew.board`, each in a cache line of its own. An order holds, from its
 # high bits to its low ones, a serial number, a stage and the batch's rounds.
 _ORDER, _FINISHED, _FAILED, _CLAIMS = range(0, 64, 16)
-_DISMISSED = 2**63 - 1
 NEED = np.dtype(
     [
         (n, "i8")
@@ -75,11 +78,6 @@ def longest_batch(threads: int) -> int:
 
 def new_board(episodes: int) -> Array:
     return np.zeros(_CLAIMS + 8 * episodes, np.int64)
-
-
-def dismiss(board: Array) -> None:
-    """Tells the helpers to return."""
-    board[_ORDER] = _DISMISSED
 
 
 @inline
@@ -137,9 +135,9 @@ def _take_tasks(ref: Ref, crew: Crew, thread: int, order: int) -> None:
 
 
 @inline
-def _wait(crew: Crew, word: int, least: int) -> int:
+def _wait(crew: Crew, word: int, least: int, patience: int) -> int:
     spins, value = 0, atomic_load(crew.board, word)
-    while value < least:
+    while value < least and spins != patience:
         spins, value = spins + 1, atomic_load(crew.board, word)
         if spins > _SPINS:
             call(crew.yield_core, ())
@@ -152,7 +150,21 @@ def _stage(ref: Ref, crew: Crew, stage: int, rounds: int) -> None:
     goal = atomic_load(crew.board, _FINISHED) + _tasks(ref, crew, order)
     atomic_max(crew.board, _ORDER, order)
     _take_tasks(ref, crew, 0, order)
-    _wait(crew, _FINISHED, goal)
+    _wait(crew, _FINISHED, goal, -1)
+
+
+@inline
+def _fetch(ref: Ref, e: int) -> None:
+    """Brings what one thread is about to admit from the cache of the other cores."""
+    online = ref[0]
+    trail, episode = online.trails[e], online.schedule.episodes[e]
+    prefetch(online.returns, e)
+    prefetch(online.parents, e)
+    prefetch(online.grown.nodes, trail.node)
+    for i in range(episode.start, episode.end if trail.sets else 0, 2):
+        prefetch(online.steps, i)
+    for word in range(0, trail.noted, 8):
+        prefetch(online.notes[e], word)
 
 
 @inline
@@ -163,6 +175,8 @@ def _has_room(ref: Ref, crew: Crew, first: int, last: int, rounds: int) -> bool:
     for learner in range(first, last):
         for e in range(learner * crew.longest, learner * crew.longest + rounds):
             trail = online.trails[e]
+            if rounds > 1:
+                _fetch(ref, e)
             need.sets += trail.sets
             need.rows += trail.rows
             need.text += trail.text
@@ -244,6 +258,10 @@ def _batch(ref: Ref, crew: Crew, most: int) -> int:
             _review(ref, crew, e)
         for e in range(start, stop, crew.longest):
             call(crew.learn, (crew.learner, e))
+    for learner in range(learners if rounds > 1 and online.grown.opposed else 0):
+        for e in range(learner * crew.longest, learner * crew.longest + rounds):
+            prefetch(online.grown.values[0], trails[e].node)
+            prefetch(online.grown.values[1], trails[e].node)
     for r in range(rounds if len(online.grown.values) else 0):
         for e in range(start + r, stop, crew.longest):
             call(crew.tend, (crew.online, e, 0))
@@ -255,15 +273,15 @@ def _batch(ref: Ref, crew: Crew, most: int) -> int:
 def work(crew_ref: Ref, ref: Ref, thread: int, until: int) -> int:
     """Thread 0 plays until so many rounds are finished, and returns a status.
 
-    Any other thread helps it, until it is dismissed.
+    Any other thread helps it, until it has been idle for long.
     """
     crew, clock, status = crew_ref[0], ref[0].schedule.clock[0], DONE
     released = release_gil(crew.api) if ref[0].line.frees_gil else 0
     if thread:
-        order = _wait(crew, _ORDER, 1)
-        while order != _DISMISSED:
+        done, order = 0, _wait(crew, _ORDER, 1, _PATIENCE)
+        while order > done:
             _take_tasks(ref, crew, thread, order)
-            order = _wait(crew, _ORDER, order + 1)
+            done, order = order, _wait(crew, _ORDER, order + 1, _PATIENCE)
     else:
         while clock.rounds < until and not status:
             status = _batch(ref, crew, until - clock.rounds)

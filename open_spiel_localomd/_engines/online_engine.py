@@ -1,5 +1,6 @@
 """Plays the game itself, for games too big to walk, and adds sets as it meets them."""
 
+import contextlib
 import ctypes
 import functools
 import os
@@ -86,6 +87,7 @@ class OnlineEngine(Engine):
         self._board, self._need = batches.new_board(episodes), np.zeros(1, batches.NEED)
         self._room = {"steps": 32, "notes": 512, "width": 16}  # For each episode.
         self._crew: batches.Crew
+        self._helpers: dict[int, threading.Thread] = {}
         self._parked: tuple[Parked, ...] = ()
         self._limit = 0  # The memory limit under which the arrays were parked, or 0.
         self._recalls = True  # Whether imperfect recall is yet to be warned of.
@@ -194,10 +196,9 @@ class OnlineEngine(Engine):
         while True:
             if self._limit != self.table.memory_limit:
                 self._park()
-            if rounds > 1 and self._crew.threads > 1:
-                status = self._work_together(until)
-            else:
-                status = self._work(0, until)
+            if rounds > 1:
+                self._call_helpers()
+            status = self._work(0, until)
             if status == playing.DONE:
                 break
             with _memory.shortage_explained():
@@ -206,22 +207,23 @@ class OnlineEngine(Engine):
             self._recalls = False
             requirements.warn_of_imperfect_recall()
 
-    def _work_together(self, until: int) -> int:
-        self._board[:] = 0
-        helpers = []
-        with _interrupts.held():
-            try:
-                for number in range(1, self._crew.threads):
+    def _call_helpers(self) -> None:
+        """A helper touches the table only within thread 0's call, so it may linger."""
+        for number in range(1, self._crew.threads):
+            if number not in self._helpers or not self._helpers[number].is_alive():
+                with _interrupts.held():
                     helper = threading.Thread(
-                        target=self._work, args=(number, 0), daemon=True
+                        target=self._help, args=[number], daemon=False
                     )
-                    helper.start()
-                    helpers.append(helper)
-                return self._work(0, until)
-            finally:
-                batches.dismiss(self._board)
-                for helper in helpers:
-                    helper.join()
+                    with contextlib.suppress(
+                        RuntimeError
+                    ):  # The rest can do its share.
+                        helper.start()
+                        self._helpers[number] = helper
+
+    def _help(self, number: int) -> None:
+        """As a method, it keeps the engine's arrays alive while it runs."""
+        self._work(number, 0)
 
     def _mend(self, status: int) -> None:
         """Does what compiled code could not, or raises its error."""
