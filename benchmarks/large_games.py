@@ -1,5 +1,6 @@
 """The online engine's speed and memory, beside OpenSpiel's outcome sampling."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,17 @@ def bare_playouts(game: pyspiel.Game) -> Player:
     return lambda rounds: (play(rounds), driver, parked)  # Keeps them alive.
 
 
+def side_by_side(game: pyspiel.Game) -> Player:
+    """Two separate solvers at once, which shows the most that a second core can give."""
+    solvers = [LocalOMDSolver(game, seed=seed) for seed in (0, 1)]
+
+    def play(rounds: int) -> None:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda solver: solver.run(rounds), solvers))
+
+    return play
+
+
 def speed(label: str) -> list[Any]:
     game = pyspiel.load_game(LARGE[label])
     options: list[dict[str, Any]] = [{}, {"threads": 2}, {"driver": "python"}, {}]
@@ -55,12 +67,20 @@ def speed(label: str) -> list[Any]:
         *(solver.run for solver in solvers),
         looped(single.iteration),
         bare_playouts(game),
+        side_by_side(game),
     ]
     for play in players:
         play(128)  # Compiles.
     turns = [[seconds(p, FLAGS.rounds // TURNS) for p in players] for _ in range(TURNS)]
-    peer, one, two, python, loop, bare = np.sum(turns, axis=0)
-    ratios = peer / one, peer / loop, peer / python, one / two, bare / one
+    peer, one, two, python, loop, bare, pair = np.sum(turns, axis=0)
+    ratios = (
+        peer / one,
+        peer / loop,
+        peer / python,
+        bare / one,
+        one / two,
+        2 * one / pair,
+    )
     return [label, f"{FLAGS.rounds / one:,.0f}", *ratios]
 
 
@@ -92,7 +112,8 @@ def memory(label: str) -> list[Any]:
 def main(_: list[str]) -> None:
     if "speed" in FLAGS.part:
         heading = ["game", "rounds a second", "run / MCCFR", "iteration / MCCFR"]
-        heading += ["Python driver / MCCFR", "two threads / one", "run / bare playouts"]
+        heading += ["Python driver / MCCFR", "run / bare playouts"]
+        heading += ["two threads / one", "two solvers / one"]
         print_table(f"Speed over {FLAGS.rounds:,} rounds", heading, map(speed, LARGE))
     if "memory" in FLAGS.part:
         heading = ["game", "ours", "Python MCCFR's"]

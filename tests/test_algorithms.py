@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
 import oracles
 import pytest
-from games import BLUFF, efg, largest_gap, learned, load, table_of
+from games import BLUFF, CONSTANT_SUM, efg, largest_gap, learned, load, table_of
+from scipy.special import softmax
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import LocalOMDSolver, kappa
@@ -122,6 +124,32 @@ def test_the_engines_agree_on_the_same_episodes(dice, make, keywords, tolerance)
         tables = [table_of(getattr(solver, view)()) for solver in (tree, online)]
         assert largest_gap(*tables) < tolerance
     assert online.nash_conv() == pytest.approx(tree.nash_conv(), abs=10 * tolerance)
+
+
+def test_the_damped_step_is_its_formulas():
+    """With no baseline and no chance, each visit's loss vector is known."""
+    game = efg(CONSTANT_SUM)
+    solver = LocalOMDSolver(
+        game, baseline=None, optimistic=True, rate="count", sampling="uniform", seed=7
+    )
+    oracle, eta = new_oracle(game, 7), solver.settings["learning_rate"]
+    uniform = oracle.uniform()
+    lead, score = ({x: np.zeros(2) for x in uniform} for _ in range(2))
+    for n in range(1, 61):
+        for player in range(2):
+            ((x, a),), loss = oracle.sampled_episode(player, uniform)
+            losses = np.eye(2)[a] * loss * 2
+            losses -= oracle.policy[x] @ losses
+            change = losses - 0.35 / math.sqrt(n) * lead[x]
+            lead[x] += change
+            score[x] -= losses + 0.6 * change
+            rate = eta / math.sqrt(1 + n)
+            whole, part = divmod(math.log2(n), 1)  # The logarithm is linear in between.
+            floor = -3 - (whole + 2**part - 1) * math.log(2)
+            score[x] = np.maximum(score[x] - score[x].max(), floor / rate)
+            oracle.policy[x] = softmax(rate * score[x])
+        solver.iteration()
+        assert largest_gap(table_of(solver.current_policy()), oracle.table()) < 1e-3
 
 
 def test_the_engines_agree_on_own_policies_and_the_refresh(kuhn):

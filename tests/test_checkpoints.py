@@ -342,7 +342,7 @@ def test_an_online_run_on_a_game_that_draws_its_payoffs_resumes(game, tmp_path):
 )
 def test_a_broken_grown_tree_is_refused(saved, name):
     with pytest.raises(ValueError, match="grown tree is broken"):
-        osl.load(rewrite(saved, f"history/{name}.npy", lambda a: a + 1000))
+        osl.load(rewrite(saved, f"history/{name}.npy", lambda a: ~a))
 
 
 def test_version_1_pickles_open():

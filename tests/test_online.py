@@ -1,5 +1,7 @@
 """Choosing an engine, and the online engine's memory."""
 
+import sys
+
 import pyspiel
 import pytest
 from games import assert_valid_along_playouts, learned, load
@@ -7,7 +9,7 @@ from open_spiel.python import policy
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import LocalOMDSolver
-from open_spiel_localomd._game import size, tree
+from open_spiel_localomd._game import size, tree, walk
 
 
 def test_auto_chooses_by_the_number_of_histories():
@@ -89,3 +91,12 @@ def test_it_learns_to_beat_uniform_play_on_a_huge_game():
     solver.run(20_000)
     result = osl.head_to_head(game, solver.average_policy()).overall
     assert result.mean - result.margin > 0.1
+
+
+def test_a_long_walk_shows_progress_on_a_terminal_alone(capsys, monkeypatch):
+    monkeypatch.setattr(walk, "_BAR_DELAY", 0)
+    LocalOMDSolver(load("liars_dice"))
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    LocalOMDSolver(load("liars_dice"))
+    assert "Walking the tree" in capsys.readouterr().err

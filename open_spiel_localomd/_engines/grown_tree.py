@@ -155,7 +155,7 @@ class GrownTree:
         _memory.resize(self, "numbers", numbers)
         self.used["nodes"], self.used["numbers"] = nodes, numbers
 
-    def is_sound(self, infosets: InfoSets, most_action: int) -> bool:
+    def is_sound(self, infosets: InfoSets) -> bool:
         """Whether compiled code can trust every index in a stored tree."""
         size, numbers, _ = self.used.item()
         nodes = self.nodes[:size]
@@ -172,6 +172,6 @@ class GrownTree:
             np.where(count, player >= CHANCE, np.isin(player, (BUD, TERMINAL))),
             (children > inner) & (children + count[inner] <= size),
             (nodes["first"] + listed <= numbers)[has_numbers],
-            (nodes["action"] >= 0) & (nodes["action"] <= most_action),
+            nodes["action"] >= 0,
         )
         return all(check.all() for check in checks)

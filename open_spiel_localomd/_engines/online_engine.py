@@ -27,6 +27,7 @@ from open_spiel_localomd._rules import base
 from open_spiel_localomd._rules.base import Work
 
 _TREE_SHARE = 1 / 2  # The grown tree stops at this share of the memory limit.
+_UNIFORM = priors.uniform()
 
 
 class _Learner(NamedTuple):
@@ -154,7 +155,7 @@ class OnlineEngine(Engine):
         if not self._parked:  # The table may come from a checkpoint.
             widest = int(table.infosets.menu_sizes.max(initial=0))
             self._room["width"] = max(self._room["width"], widest)
-            self._recalls = not (table.infosets.num_twins or table.infosets.are_shared)
+            self._recalls = not table.infosets.forgets
         share = int(_TREE_SHARE * table.memory_limit)
         self.grown_tree.set_limit(self._max_nodes, share, self._players)
         learner, online = self._compiled_forms()
@@ -211,15 +212,13 @@ class OnlineEngine(Engine):
         """A helper touches the table only within thread 0's call, so it may linger."""
         for number in range(1, self._crew.threads):
             if number not in self._helpers or not self._helpers[number].is_alive():
-                with _interrupts.held():
-                    helper = threading.Thread(
-                        target=self._help, args=[number], daemon=False
-                    )
-                    with contextlib.suppress(
-                        RuntimeError
-                    ):  # The rest can do its share.
-                        helper.start()
-                        self._helpers[number] = helper
+                helper = threading.Thread(
+                    target=self._help, args=[number], daemon=False
+                )
+                # If no thread can be started, thread 0 does its share.
+                with _interrupts.held(), contextlib.suppress(RuntimeError):
+                    helper.start()
+                    self._helpers[number] = helper
 
     def _help(self, number: int) -> None:
         """As a method, it keeps the engine's arrays alive while it runs."""
@@ -264,9 +263,6 @@ class OnlineEngine(Engine):
             table.check_room(self.nbytes + growth.nbytes)
         growth.apply()
         infosets.rehash(sets)
-
-
-_UNIFORM = priors.uniform()
 
 
 def _yield_core() -> int:

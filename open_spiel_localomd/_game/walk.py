@@ -36,6 +36,7 @@ _PROGRESS = np.dtype([(name, "i8") for name in _COUNTS])
 
 _DONE, _PAUSED, _FULL, _REFUSED = range(4)
 _STRIDE = 20_000  # Histories between two chances for Ctrl-C and the progress bar.
+_BAR_DELAY = 1.0  # Seconds.
 
 
 class _Arrays(NamedTuple):
@@ -153,7 +154,12 @@ def _progress_bar(total: float) -> Iterator[Callable[[int], object]]:
         return
     from tqdm import tqdm  # Here, to keep it out of start-up.
 
-    style = {"unit": " histories", "unit_scale": True, "leave": False, "delay": 1}
+    style = {
+        "unit": " histories",
+        "unit_scale": True,
+        "leave": False,
+        "delay": _BAR_DELAY,
+    }
     with tqdm(desc="Walking the tree", total=round(total), **style) as bar:  # type: ignore[call-overload]
         yield lambda nodes: bar.update(min(nodes, bar.total) - bar.n)
 

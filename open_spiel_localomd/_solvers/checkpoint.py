@@ -172,10 +172,7 @@ class Checkpoint:
             if name != "gauge" or reader.header["version"] > 1:
                 array[:] = reader.array(name, array.dtype, array.shape)
         if online:
-            most = max(
-                self.game.num_distinct_actions(), self.game.max_chance_outcomes()
-            )
-            sound = online.grown_tree.is_sound(table.infosets, most)
+            sound = online.grown_tree.is_sound(table.infosets)
             reader.require(sound, "its grown tree is broken")
         self._set_clock(engine, may_be_under_way=online is not None)
 

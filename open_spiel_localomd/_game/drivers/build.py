@@ -27,7 +27,7 @@ from open_spiel_localomd._game.drivers import bridge
 COMPILE_EVENT = "localomd:compile"  # For `numba.core.event` listeners.
 
 _HERE = Path(__file__).parent
-_FLAGS = ("-std=c++20", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-w")
+_FLAGS = ("-std=c++20", "-O3", "-shared", "-fPIC", "-fvisibility=hidden", "-w")
 _SECONDS = 600
 _lock = threading.Lock()
 
@@ -105,6 +105,7 @@ def _run(words: list[str], failure: str, **environment: str) -> None:
             capture_output=True,
             env=os.environ | environment,
             timeout=_SECONDS,
+            start_new_session=True,  # Or a Ctrl-C would pass for a failed build.
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise UnavailableError(f"{failure} ({error})") from error
