@@ -48,7 +48,7 @@ def bare_playouts(game: pyspiel.Game) -> Player:
 
 
 def side_by_side(game: pyspiel.Game) -> Player:
-    """Two separate solvers at once, which shows the most that a second core can give."""
+    """Two separate solvers at once: the most that a second core can give."""
     solvers = [LocalOMDSolver(game, seed=seed) for seed in (0, 1)]
 
     def play(rounds: int) -> None:

@@ -6,6 +6,8 @@ comes in *stages*, whose tasks touch different data, so that the result does not
 depend on which thread takes which task, or on whether helpers come at all.
 """
 
+import math
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +23,10 @@ from open_spiel_localomd._intrinsics import (
     atomic_add,
     atomic_load,
     atomic_max,
+    bits_of,
     call,
     prefetch,
+    short_vector,
 )
 from open_spiel_localomd._jit import Array, Ref, inline, routine
 
@@ -31,9 +35,10 @@ _PLAYED_TOGETHER = 2  # The episodes in one task of _PLAY.
 # A batch is at most this share of the rounds so far, since policies move fast at first.
 _BATCH_SHARE = 1 / 256
 _SPINS = 2000  # A thread that has waited so many turns offers its core to others.
-# A helper returns after so many idle turns, which take some tens of milliseconds. It
-# thus outlasts most pauses, whereas a new thread may wait long for a core of its own.
-_PATIENCE = 100_000
+# A helper returns after so many idle seconds. It thus outlasts most pauses, whereas a
+# new thread may wait long for a core of its own.
+_PATIENCE = 0.05
+_MONOTONIC = getattr(time, "CLOCK_MONOTONIC", 0)
 
 # The words of `Crew.board`, each in a cache line of its own. An order holds, from its
 # high bits to its low ones, a serial number, a stage and the batch's rounds.
@@ -50,7 +55,8 @@ class Crew(NamedTuple):
     """What the threads share beside an `Online`."""
 
     api: Array  # `python_api()`.
-    yield_core: int  # The address of `sched_yield`.
+    yield_core: int  # The addresses of `sched_yield` and `clock_gettime`.
+    read_clock: int
     threads: int
     longest: int  # The most rounds in a batch.
     board: Array
@@ -134,14 +140,23 @@ def _take_tasks(ref: Ref, crew: Crew, thread: int, order: int) -> None:
     atomic_add(crew.board, _FINISHED, finished)
 
 
+@routine
+def _now(crew: Crew) -> float:
+    timespec = short_vector()
+    call(crew.read_clock, (_MONOTONIC, timespec.ctypes.data))
+    return bits_of(timespec[0]) + 1e-9 * bits_of(timespec[1])
+
+
 @inline
-def _wait(crew: Crew, word: int, least: int, patience: int) -> int:
-    spins, value = 0, atomic_load(crew.board, word)
-    while value < least and spins != patience:
-        spins, value = spins + 1, atomic_load(crew.board, word)
-        if spins > _SPINS:
-            call(crew.yield_core, ())
-    return value
+def _wait(crew: Crew, word: int, least: int, patience: float) -> int:
+    """The board's word once it is at least `least`, or when patience has run out."""
+    for _ in range(_SPINS):
+        if atomic_load(crew.board, word) >= least:
+            return atomic_load(crew.board, word)
+    deadline = _now(crew) + patience
+    while atomic_load(crew.board, word) < least and _now(crew) < deadline:
+        call(crew.yield_core, ())
+    return atomic_load(crew.board, word)
 
 
 @routine
@@ -150,7 +165,7 @@ def _stage(ref: Ref, crew: Crew, stage: int, rounds: int) -> None:
     goal = atomic_load(crew.board, _FINISHED) + _tasks(ref, crew, order)
     atomic_max(crew.board, _ORDER, order)
     _take_tasks(ref, crew, 0, order)
-    _wait(crew, _FINISHED, goal, -1)
+    _wait(crew, _FINISHED, goal, math.inf)
 
 
 @inline

@@ -171,7 +171,8 @@ class OnlineEngine(Engine):
     def _compile(self, learner: Parked, online: Parked) -> None:
         self._crew = batches.Crew(
             api=python_api(),
-            yield_core=_yield_core(),
+            yield_core=_from_libc("sched_yield"),
+            read_clock=_from_libc("clock_gettime"),
             threads=self._driver.threads,
             longest=self._longest,
             board=self._board,
@@ -265,6 +266,6 @@ class OnlineEngine(Engine):
         infosets.rehash(sets)
 
 
-def _yield_core() -> int:
-    """The address of `sched_yield`. Where there is none, no thread ever waits."""
-    return address_of(ctypes.CDLL(None).sched_yield) if os.name == "posix" else 0
+def _from_libc(name: str) -> int:
+    """A function's address. Without POSIX there is one thread, which never waits."""
+    return address_of(ctypes.CDLL(None)[name]) if os.name == "posix" else 0
