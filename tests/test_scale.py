@@ -79,6 +79,13 @@ def test_on_leduc_each_tenfold_of_episodes_at_least_halves_nash_conv(leduc):
     assert convs[2] < 0.008
 
 
+def test_online_training_does_not_level_off(kuhn):
+    early, late = (
+        trained(kuhn, "online", rounds=n).nash_conv() for n in (10**4, 10**6)
+    )
+    assert late < min(early / 3, 0.0015)
+
+
 def test_the_quick_exponential_and_logarithm_are_as_close_as_they_say():
     numba = pytest.importorskip("numba")
     exp = numba.njit(lambda x: damped.quick_exp(x))

@@ -61,17 +61,23 @@ class Damped(NamedTuple):
     An action whose logarithm has sunk far takes as long to come back, and the
     opponent meanwhile forgets how to answer it. So at the n-th visit no logarithm is
     more than 3 + log n below the best, beyond where it started. With a `pull`, each
-    step also goes the share pull/√n of the way back to the initial policy.
+    step also goes the share pull/√n of the way back to the initial policy. That
+    alone would be a constant temperature, so past `young` visits it fades as n^(-1/4).
     """
 
     start: Part
     pull: float
+    young: float
 
     def descend(self, work: Work, step: Step, old: float, new: float) -> float:
         stat, mean = work.stats[step.set], mean_loss(work, step)
         stat.visits += 1
         youth = 1.0 / math.sqrt(stat.visits)
-        kept, top = 1.0 - self.pull * youth, -math.inf
+        kept, top = 1.0, -math.inf
+        if self.pull:
+            kept -= (
+                self.pull * youth * math.sqrt(min(math.sqrt(self.young) * youth, 1.0))
+            )
         for a in range(few(step.size)):
             row, loss = work.rows[step.first + a], work.vector[a] - mean
             change = loss - _LEAD_DECAY * youth * row.lead

@@ -89,7 +89,7 @@ def _step(settings: dict[str, Any], edition: Edition, online: bool) -> Part:
     )
     if settings["optimistic"] and edition.damped and regularizer == "entropy":
         start = FromUniform() if uniform else FromGiven()
-        return Damped(start, edition.pull if online else 0.0)
+        return Damped(start, edition.pull if online else 0.0, edition.young)
     plain = mirror.Mirror(
         REGULARIZERS[regularizer],
         mirror.UniformStart() if uniform else mirror.GivenStart(),

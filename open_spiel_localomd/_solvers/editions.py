@@ -20,6 +20,7 @@ class Edition(NamedTuple):
     # The rest are for the online engine.
     online_power: float
     pull: float  # See `Damped`.
+    young: float
     baseline: str
     following: bool  # Whether the "auto" sampler has the `FollowingRefresh`.
     keying: int  # What counts as one set under imperfect recall.
@@ -36,6 +37,7 @@ EDITIONS = {
         tree_power=0.5,
         online_power=0.5,
         pull=0.0,
+        young=0.0,
         baseline="infoset",
         following=False,
         keying=index.BY_PARENT,
@@ -50,6 +52,7 @@ EDITIONS = {
         tree_power=1.0,
         online_power=2.0,
         pull=0.04,
+        young=16384.0,
         baseline="growing",
         following=True,
         keying=index.BY_KEY,
