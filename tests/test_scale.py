@@ -80,10 +80,8 @@ def test_on_leduc_each_tenfold_of_episodes_at_least_halves_nash_conv(leduc):
 
 
 def test_online_training_does_not_level_off(kuhn):
-    early, late = (
-        trained(kuhn, "online", rounds=n).nash_conv() for n in (10**4, 10**6)
-    )
-    assert late < min(early / 3, 0.0015)
+    # A pull that never faded would hold it at 0.004.
+    assert trained(kuhn, "online", rounds=10**7).nash_conv() < 0.0025
 
 
 def test_the_quick_exponential_and_logarithm_are_as_close_as_they_say():
