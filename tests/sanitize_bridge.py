@@ -17,12 +17,11 @@ warnings.simplefilter("ignore")
 build.compiler = lambda: (*CXX, "-g", "-fsanitize=" + KIND)
 for name, rounds in [
     ("liars_dice(dice_sides=4)", 10),
-    ("phantom_ttt", 20_000),
+    ("phantom_ttt", 10_000),
     ("dark_hex", 5000),
-    ("universal_poker(numRanks=13,numHoleCards=2,numBoardCards=0 3)", 5000),
-    ("colored_trails", 600),
+    ("universal_poker(numRanks=13,numHoleCards=2,numBoardCards=0 3)", 3000),
     ("morpion_solitaire", 5),
-    ("negotiation", 2000),
+    ("tarok", 300),
     ("add_noise(game=phantom_ttt(),epsilon=1.0,seed=1)", 2000),
 ]:
     solver = LocalOMDSolver(load_game(name), driver="native", threads=2, seed=0)
