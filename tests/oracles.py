@@ -187,22 +187,26 @@ def neural_lesson(episodes, recipe, temperature, least):
     """The neural update, one episode and one decision at a time.
 
     An episode is (decisions, payoffs by player). A decision is (player, the policy by
-    legal action, Q[player][action], the action played, its sampling probability).
+    legal action, Q[player][action], the action played, its sampling probability, the
+    anchor's logarithm by action).
     An action is sunk below `least` times its uniform probability.
     Yields each decision's target for each player, and its logits' ascent by action.
     """
     for moves, payoffs in episodes:
         targets, following = [], list(payoffs)
-        for _, policy, q, played, sampled in reversed(moves):
+        for _, policy, q, played, sampled, _ in reversed(moves):
             targets.insert(0, following)
             trace = recipe.trace * min(1, policy[played] / sampled)
             following = [
                 sum(p * own[a] for a, p in policy.items()) + trace * (g - own[played])
                 for own, g in zip(q, following, strict=True)
             ]
-        for i, (player, policy, q, played, sampled) in enumerate(moves):
+        for i, (player, policy, q, played, sampled, anchor) in enumerate(moves):
             gain = {
-                a: q[player][a] - temperature * math.log(p) for a, p in policy.items()
+                a: q[player][a]
+                - temperature * math.log(p)
+                - recipe.anchor_pull * (math.log(p) - anchor[a])
+                for a, p in policy.items()
             }
             gain[played] += (
                 recipe.trust * (targets[i][player] - q[player][played]) / sampled

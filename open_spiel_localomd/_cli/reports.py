@@ -83,7 +83,7 @@ class Reporter:
         if solver.settings.get("track_regret"):
             parts.append("regrets " + ", ".join(f"{r:.6g}" for r in solver.regrets()))
         if self._engine is None and (report := solver._learner.report):
-            named = report._asdict().items()
+            named = report()._asdict().items()
             parts += [f"{name.replace('_', ' ')} {value:.3g}" for name, value in named]
         unmeasured = self._engine == "online" or self.tree is None
         if (unmeasured or self._opponent is not None) and self._episodes:

@@ -25,6 +25,12 @@ class TensorForm(NamedTuple):
         return math.prod(self.shape)
 
 
+def seen_from_mover(state: pyspiel.State, form: TensorForm) -> list[list[float]]:
+    """The mover's tensor, and then those of the next players."""
+    tensor, mover = getattr(state, f"{form.kind}_tensor"), int(state.current_player())
+    return [tensor((mover + seat) % form.players) for seat in range(form.seats)]
+
+
 def _length(state: pyspiel.State, kind: str, player: int) -> int:
     """0 if there is no such tensor. An error of a user's own is let through."""
     try:

@@ -1,6 +1,5 @@
 """Sampled figures, with their confidence intervals."""
 
-import math
 from typing import NamedTuple
 
 import pyspiel
@@ -24,11 +23,11 @@ class Bound(Estimate):
     method = "table"  #: What learned the responses: "table" or "network".
 
 
-def student_margin(variance: float, episodes: int, confidence: float) -> float:
-    """For a mean that has this variance, as estimated from so many episodes."""
+def student_quantile(episodes: int, confidence: float) -> float:
+    """A mean's margin in standard errors, if so many episodes estimate its variance."""
     from scipy.special import stdtrit  # Here, to keep it out of start-up.
 
-    return float(stdtrit(episodes - 1, (1 + confidence) / 2)) * math.sqrt(variance)
+    return float(stdtrit(episodes - 1, (1 + confidence) / 2))
 
 
 def unseen_margin(game: pyspiel.Game, episodes: int, confidence: float) -> float:

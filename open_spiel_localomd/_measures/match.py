@@ -110,7 +110,7 @@ def head_to_head(
         if not np.ptp(paid) and (lucky or randomness.is_own(game)):
             margins.append(estimates.unseen_margin(game, episodes, confidence))
         else:
-            quantile = estimates.student_margin(1.0, episodes, confidence)
+            quantile = estimates.student_quantile(episodes, confidence)
             deviation = float(returns[seat].std(ddof=1))
             margins.append(quantile * deviation / math.sqrt(episodes))
     return Match(

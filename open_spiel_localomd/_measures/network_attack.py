@@ -38,7 +38,7 @@ class NetworkAttack:
                 else networks.Actor(self._form, width, None)
             )
             self._learner = learner.Learner(
-                actor, "alone", recipe.LEARNING_RATE, recipe.RESPONSE
+                actor, "alone", recipe.RESPONSE_RATE, recipe.RESPONSE
             )
         self._learner.has_units = is_start
 
@@ -52,12 +52,18 @@ class NetworkAttack:
             Lockstep(self._seating.driver, self._form),
             self._seating.responds,
         )
-        common = trainee.recipe.exploration, self._rng, opponent, self._check_size
         with networks.on_threads(1):
             for _ in range(budget // count):
-                trainee.learn(
-                    episodes.play(games, trainee.act, count, *common), Cluster()
+                batch = episodes.play(
+                    games,
+                    trainee.actor.logits,
+                    count,
+                    trainee.recipe.exploration,
+                    self._rng,
+                    opponent=opponent,
+                    check_size=self._check_size,
                 )
+                trainee.learn(batch, Cluster())
 
     def _best_guess(self, _: Lockstep, found: Decisions) -> Array:
         logits = self._learner.average.logits(found.tensors[:, 0], found.players)

@@ -10,7 +10,7 @@ from open_spiel.python.policy import UniformRandomPolicy
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.tensors import TensorForm
-from open_spiel_localomd._neural import episodes
+from open_spiel_localomd._neural import episodes, masked
 from open_spiel_localomd._neural.episodes import Respond
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._runtime.jit import Array
@@ -44,7 +44,7 @@ def _state_by_state(policy: Any) -> Respond:
 
 def _in_batches(game: pyspiel.Game, policy: Any, native: bool) -> Respond | None:
     if _is_uniform(policy):
-        return lambda _, found: episodes.uniform(found.legal)
+        return lambda _, found: masked.uniform(found.legal)
     if is_network(policy):
         return lambda _, f: policy.batch_probabilities(
             f.tensors[:, 0], f.legal, f.players
@@ -86,6 +86,7 @@ class Seating:
                     rows = found.players == player
                     odds[rows] = seated[player](games, episodes.select(found, rows))
                 lucky = lucky or bool(odds.max(axis=1).min() < 1)
-                found = games.step(found.episodes, episodes.draw(odds, rng))
+                actions = masked.draw(odds, rng.random(len(odds)))
+                found = games.step(found.episodes, actions)
             returns[start : start + group] = games.returns
         return returns, lucky or games.met_chance

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from open_spiel_localomd._game.drivers.dice import Strata
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
+from open_spiel_localomd._neural import masked
 from open_spiel_localomd._runtime.jit import Array
 
-# From the movers' tensors [n, size], legal masks and players to probabilities.
-Act = Callable[[Array, Array, Array], Array]
-# The same for anybody's policy, which may need the states of the decisions.
+# From the movers' tensors [n, size] and players to logits.
+Logits = Callable[[Array, Array], Array]
+# The probabilities of anybody's policy, which may need the states of the decisions.
 Respond = Callable[[Lockstep, Decisions], Array]
 
 
@@ -23,8 +25,10 @@ class Batch(NamedTuple):
     tensors: Array
     actions: Array  # [n]: the one played.
     sampled: Array  # [n]: its probability under the sampler.
+    log_anchor: Array  # [n, action]: the policy that the sampler mixed, as logarithms.
     depths: list[slice]  # The decisions at each depth, which are in different episodes.
     returns: Array  # [episode, player], in game units.
+    visits: Array  # The counters of stratified draws, with these episodes in them.
 
 
 def last_moves(batch: Batch, count: int) -> Array:
@@ -39,16 +43,6 @@ def last_moves(batch: Batch, count: int) -> Array:
     return moves
 
 
-def draw(probabilities: Array, rng: np.random.Generator) -> Array:
-    """One action for each row."""
-    sums = probabilities.cumsum(axis=1, dtype=np.float64)
-    return (sums <= rng.random((len(sums), 1)) * sums[:, -1:]).sum(axis=1)
-
-
-def uniform(legal: Array) -> Array:
-    return legal / legal.sum(axis=1, keepdims=True, dtype=np.float32)
-
-
 def select(decisions: Decisions, rows: Array) -> Decisions:
     return decisions if rows.all() else Decisions(*(array[rows] for array in decisions))
 
@@ -60,31 +54,41 @@ def seats_of(episodes: Array, players: int) -> Array:
 
 def play(
     games: Lockstep,
-    act: Act,
+    anchor: Logits,
     count: int,
     exploration: float,
     rng: np.random.Generator,
+    *,
+    strata: Strata | None = None,
     opponent: Respond | None = None,
     check_size: Callable[[int], object] = bool,
 ) -> Batch:
-    """Plays `act`, mixed with uniform play. An `opponent`'s decisions are not kept.
+    """Plays `anchor`, mixed with uniform play. An `opponent`'s decisions are not kept.
 
     `check_size` is told the number of decisions so far, and may raise.
     """
-    found, depths = games.start(count, rng), [slice(0, 0)]
+    found, depths = games.start(count, rng, strata), [slice(0, 0)]
     kept: list[tuple[Array, ...]] = []
+
+    def draw(odds: Array, at: Decisions) -> Array:
+        rolls = games.rolls[at.episodes] if strata else rng.random(len(odds))
+        return masked.draw(odds, rolls)
+
     while len(found.episodes) or not kept:
         actions, own = np.empty(len(found.episodes), np.int64), found.players >= 0
         if opponent is not None:
             own = found.players == seats_of(found.episodes, games.form.players)
-            actions[~own] = draw(opponent(games, select(found, ~own)), rng)
+            theirs = select(found, ~own)
+            actions[~own] = draw(opponent(games, theirs), theirs)
         ours = select(found, own)
-        policy = act(ours.tensors[:, 0], ours.legal, ours.players)
-        sampler = (1 - exploration) * policy + exploration * uniform(ours.legal)
-        actions[own] = chosen = draw(sampler, rng)
-        kept.append((*ours, chosen, sampler[np.arange(len(chosen)), chosen]))
+        logs = masked.log_softmax(anchor(ours.tensors[:, 0], ours.players), ours.legal)
+        policy, even = np.exp(logs) * ours.legal, masked.uniform(ours.legal)
+        sampler = (1 - exploration) * policy + exploration * even
+        actions[own] = chosen = draw(sampler, ours)
+        kept.append((*ours, chosen, sampler[np.arange(len(chosen)), chosen], logs))
         depths.append(slice(depths[-1].stop, depths[-1].stop + len(chosen)))
         check_size(depths[-1].stop)
         found = games.step(found.episodes, actions)
     columns = [np.concatenate(column) for column in zip(*kept, strict=True)]
-    return Batch._make([*columns, depths[1:], games.returns])
+    visits = strata.visits if strata else np.zeros(0, np.int16)
+    return Batch._make([*columns, depths[1:], games.returns, visits])

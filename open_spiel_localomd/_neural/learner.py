@@ -1,19 +1,21 @@
 """Trains the actor and the critic, one batch and one gradient step at a time."""
 
 import copy
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from open_spiel_localomd._neural import episodes, networks, update
+from open_spiel_localomd._neural import episodes, masked, networks, update
 from open_spiel_localomd._neural.cluster import Cluster
 from open_spiel_localomd._neural.episodes import Batch
 from open_spiel_localomd._neural.networks import Actor, Critic, as_array
 from open_spiel_localomd._neural.optimizer import Soap
-from open_spiel_localomd._neural.recipe import Recipe
+from open_spiel_localomd._neural.recipe import Recipe, share_of_average
 from open_spiel_localomd._neural.sizing import Sharing
 from open_spiel_localomd._runtime import interrupts
 from open_spiel_localomd._runtime.jit import Array
@@ -31,12 +33,17 @@ class Report(NamedTuple):
     entropy: float
 
 
-def log_softmax(logits: Array, legal: Array) -> Array:
-    """Over the legal actions, and 0 at the others."""
-    shifted = np.where(legal, logits, -np.inf)
-    shifted -= shifted.max(axis=1, keepdims=True, initial=-np.inf)
-    shifted -= np.log(np.exp(shifted).sum(axis=1, keepdims=True))
-    return np.where(legal, shifted, 0)
+def _report(
+    legal: Array, log_policy: Array, q: Array, errors: Array, unit: float
+) -> Report:
+    """`q` is the mover's own, and `unit` a payoff of 1 in game units."""
+    policy = np.exp(log_policy) * legal
+    regrets = np.where(legal, q, -np.inf).max(axis=1) - (policy * q).sum(axis=1)
+    return Report(
+        float(np.square(errors).mean()),
+        float(regrets.mean()) * unit,
+        float(-(policy * log_policy).sum(axis=1).mean()),
+    )
 
 
 class Learner:
@@ -48,6 +55,8 @@ class Learner:
         channels = players if sharing == "apart" else 1
         self.critic = Critic(actor, channels, recipe.recall).to(device)
         self.average = copy.deepcopy(actor)
+        self.anchor = copy.deepcopy(actor) if recipe.anchor_time else actor
+        self.visits = torch.zeros(recipe.strata, dtype=torch.int16)  # See `Strata`.
         own = [
             w for name, w in actor.named_parameters() if not name.startswith("encoder.")
         ]
@@ -58,12 +67,16 @@ class Learner:
         # The batches watched, the payoffs' variance, and each player's mean payoff.
         self._payoffs = torch.zeros(2 + players, dtype=torch.float64)
         self.rounds = self.episodes = 0
-        self.report: Report | None = None
+        self.report: Callable[[], Report] | None = None  # Computed only if wanted.
         self.has_units = False  # Whether the actor comes with the units of its inputs.
 
     def state(self) -> dict[str, Tensor]:
         """All that it has learned, as tensors that may be written to."""
         state = {"payoffs": self._payoffs}
+        if self.recipe.strata:
+            state["visits"] = self.visits
+        if self.anchor is not self.actor:
+            state |= self.anchor.state_dict(prefix="anchor/")
         for name in ("actor", "average", "critic"):
             state |= getattr(self, name).state_dict(prefix=f"{name}/")
         for name, optimizer in self._optimizers.items():
@@ -71,22 +84,25 @@ class Learner:
                 state |= {f"{name}_optimizer/{i}.{k}": v for k, v in each.items()}
         return state
 
-    def act(self, tensors: Array, legal: Array, players: Array) -> Array:
-        return np.exp(log_softmax(self.actor.logits(tensors, players), legal)) * legal
+    def foresee_anchor(self, into: Actor) -> None:
+        """Writes the anchor as the next step will leave it."""
+        into.units.copy_(self.anchor.units)
+        share = self.recipe.anchor_share_at(self.rounds + 1)
+        networks.follow(self.anchor, self.actor, share, into)
 
     def learn(self, batch: Batch, team: Cluster) -> None:
         """Takes one round's step. After an error, no weight has changed.
 
         Each process of the `team` brings a batch of its own.
         """
-        t, recipe, watched = self.rounds + 1, self.recipe, self._payoffs.clone()
+        t, watched = self.rounds + 1, self._payoffs.clone()
         if watched[0] < _WATCHED:
             team.average([watched := torch.tensor(self._watch(batch.returns))])
         if t == 1 and not self.has_units:
             team.average(
                 [largest := torch.tensor(abs(batch.tensors).max((0, 1), initial=0))]
             )
-            for actor in (self.actor, self.average):
+            for actor in (self.actor, self.average, self.anchor):
                 actor.units.copy_(largest.where(largest > 1e-20, 1))
         gradients = self._gradients(batch, as_array(watched), t)
         team.average([*gradients["actor"], *gradients["critic"]])
@@ -94,20 +110,22 @@ class Learner:
             if not torch.nn.utils.get_total_norm(each) < _GREATEST_GRADIENT:
                 raise networks.not_finite(f"The {name}'s loss or its gradient")
         with interrupts.held():
-            rate = self.rate * recipe.rate_at(t)
-            for name, each in gradients.items():
-                factor = recipe.critic_rate if name == "critic" else 1.0
-                self._optimizers[name].step(each, rate * factor, t)
-            slow, slower = (
-                k / (t + k - 1) for k in (recipe.encoder_pace, recipe.average_pace)
-            )
-            networks.follow(self.actor.encoder, self.critic.encoder, slow)
-            networks.follow(self.average, self.actor, slower)
+            self._step(gradients, t)
             self._payoffs.copy_(watched)
-            self.rounds, self.episodes = (
-                t,
-                self.episodes + len(batch.returns) * team.size,
-            )
+            self.visits.copy_(torch.from_numpy(batch.visits))
+            self.rounds = t
+            self.episodes += len(batch.returns) * team.size
+
+    def _step(self, gradients: dict[str, list[Tensor]], t: int) -> None:
+        actor, recipe = self.actor, self.recipe
+        if self.anchor is not actor:  # Before the step, so that it can be foreseen.
+            networks.follow(self.anchor, actor, recipe.anchor_share_at(t))
+        rate = self.rate * recipe.rate_at(t)
+        for name, factor in ("actor", 1.0), ("critic", recipe.critic_rate):
+            self._optimizers[name].step(gradients[name], rate * factor, t)
+        share = share_of_average(t, recipe.encoder_pace)
+        networks.follow(actor.encoder, self.critic.encoder, share)
+        networks.follow(self.average, actor, share_of_average(t, recipe.average_pace))
 
     def _watch(self, returns: Array) -> Array:
         """The payoffs' statistics, with this batch among them."""
@@ -167,7 +185,7 @@ class Learner:
             played = q[tensor(rows), :, tensor(batch.actions)]
 
         with np.errstate(all="ignore"):  # `learn` names any fault.
-            log_policy = log_softmax(as_array(logits), batch.legal)
+            log_policy = masked.log_softmax(as_array(logits), batch.legal)
             lesson = update.lesson(
                 batch, payoffs, log_policy, as_array(q), self.recipe, t
             )
@@ -176,15 +194,9 @@ class Learner:
             "actor": self._back(logits, tensor(-lesson.ascent / count), "actor"),
             "critic": self._back(played, tensor(2 * errors / count), "critic"),
         }
-        policy = np.exp(log_policy) * batch.legal
         own = as_array(q)[rows, payoffs.channels] * payoffs.signs[:, None]
-        regrets = np.where(batch.legal, own, -np.inf).max(axis=1) - (policy * own).sum(
-            axis=1
-        )
-        self.report = Report(
-            float(np.square(errors).mean()),
-            float(regrets.mean()) * math.sqrt(watched[1]),
-            float(-(policy * log_policy).sum(axis=1).mean()),
+        self.report = functools.partial(
+            _report, batch.legal, log_policy, own, errors, math.sqrt(watched[1])
         )
         return gradients
 

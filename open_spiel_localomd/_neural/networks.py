@@ -224,10 +224,13 @@ def not_finite(what: str) -> ValueError:
 
 
 @torch.no_grad()
-def follow(slow: nn.Module, fast: nn.Module, share: float) -> None:
-    """Moves one network's weights by a share of the way to another's."""
-    for ours, theirs in zip(slow.parameters(), fast.parameters(), strict=True):
-        ours.lerp_(theirs, share)
+def follow(
+    slow: nn.Module, fast: nn.Module, share: float, into: nn.Module | None = None
+) -> None:
+    """Moves a network's weights a share of the way to another's, or `into` a third."""
+    networks = slow, fast, slow if into is None else into
+    for ours, theirs, out in zip(*(n.parameters() for n in networks), strict=True):
+        torch.lerp(ours, theirs, share, out=out)
 
 
 def as_array(tensor: Any) -> Array:

@@ -15,7 +15,7 @@ import pyspiel
 from open_spiel_localomd import _neural
 from open_spiel_localomd._game import identity, kinds, probes
 from open_spiel_localomd._game.tree import Allowance, tree_if_small
-from open_spiel_localomd._neural import cluster, sizing, stored_weights
+from open_spiel_localomd._neural import cluster, masked, sizing, stored_weights
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.table_policy import TablePolicy
@@ -67,10 +67,7 @@ class NetworkPolicy(BasePolicy):
         with self._lock, on_threads(1):
             for rows in (slice(at, at + step) for at in range(0, len(legal), step)):
                 result[rows] = self._actor.logits(tensors[rows], players[rows])
-        result[~legal] = -np.inf
-        result -= result.max(axis=1, keepdims=True)
-        np.exp(result, out=result)
-        return result / result.sum(axis=1, keepdims=True)
+        return masked.softmax(result, legal)
 
     def _checked(self, tensors: Any, legal: Any, players: Any) -> tuple[Array, ...]:
         form, players = self._form, np.asarray(players)

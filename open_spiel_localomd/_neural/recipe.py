@@ -3,13 +3,27 @@
 import math
 from typing import Any, NamedTuple, Self
 
-LEARNING_RATE, WIDTH, MOST_RECALL = 0.002, 128, 8
+LEARNING_RATE, WIDTH, MOST_RECALL = 0.003, 128, 8
+_MOST_STRATA = 2**24
+
+
+def _falling(t: int, time: float, fall: float) -> float:
+    return (1 + t / time) ** -fall
+
+
+def share_of_average(t: int, pace: float) -> float:
+    """Round t's share in a running average over about the last 1/pace of the run."""
+    return pace / (t + pace - 1)
 
 
 class Recipe(NamedTuple):
-    """Times are in rounds, and payoffs in units of their first batch's deviation."""
+    """Times are in rounds, and payoffs in units of their first batches' deviation.
+
+    What has a time and a fall is multiplied by (1 + t / time)^-fall.
+    """
 
     exploration: float = 0.2  # The uniform policy's share in the sampler.
+    strata: int = 2**18  # The counters of stratified draws, or 0 for independent ones.
     trust: float = 1.0  # The weight of the sampled correction to the critic.
     trace: float = 0.8  # Retrace's λ.
     reach_limit: float = 4.0  # On the other players' importance weight.
@@ -18,55 +32,68 @@ class Recipe(NamedTuple):
     # play by the factor exp(floor)·(1 + t / floor_time).
     floor: float = 4.2
     floor_time: float = 1500.0
-    # It falls as (1 + t / temperature_time)^-temperature_fall.
-    temperature: float = 0.1
-    temperature_time: float = 120.0
-    temperature_fall: float = 0.5
-    rate_time: float = 400.0  # Both learning rates fall in the same way.
-    rate_fall: float = 0.5
+    temperature: float = 0.1  # The pull towards uniform play.
+    temperature_time: float = 200.0
+    temperature_fall: float = 1.0
+    anchor_pull: float = 0.2
+    anchor_time: float = 20.0  # The anchor's memory. With 0 it is the policy itself.
+    rate_time: float = 1000.0  # Of both learning rates.
+    rate_fall: float = 1.0
     warm_up: float = 20.0
-    critic_rate: float = 2.5  # As a multiple of the policy's.
-    optimism: float = 2.0  # See `Soap`.
-    recall: int = (
-        0  # The last moves that the critic is told: see `sizing.hidden_moves`.
-    )
-    # Round t moves a running average by the share k / (t + k - 1), so that it spans
-    # about the last 1/k of the run.
-    encoder_pace: float = 10.0
+    critic_rate: float = 2.0  # As a multiple of the policy's.
+    optimism: float = 0.0  # See `Soap`.
+    recall: int = 0  # The moves that the critic is told: see `sizing.hidden_moves`.
+    encoder_pace: float = 7.0  # See `share_of_average`.
     average_pace: float = 5.0
 
     def temperature_at(self, t: int) -> float:
-        return (
-            self.temperature * (1 + t / self.temperature_time) ** -self.temperature_fall
-        )
+        fallen = _falling(t, self.temperature_time, self.temperature_fall)
+        return self.temperature * fallen
 
     def floor_at(self, t: int) -> float:
         return self.floor + math.log1p(t / self.floor_time)
 
     def rate_at(self, t: int) -> float:
         """The share of the learning rate that round t uses."""
-        return min(t / self.warm_up, 1.0) * (1 + t / self.rate_time) ** -self.rate_fall
+        return min(t / self.warm_up, 1.0) * _falling(t, self.rate_time, self.rate_fall)
+
+    def anchor_share_at(self, t: int) -> float:
+        """Its memory is shorter at first, while the policy changes most."""
+        return max(1 / max(self.anchor_time, 1), share_of_average(t, 30))
 
     @classmethod
-    def from_json(cls, stored: Any) -> Self | None:
+    def from_json(cls, stored: Any, version: int) -> Self | None:
         """None unless it is a whole recipe that can be followed."""
-        if not (isinstance(stored, dict) and stored.keys() == set(cls._fields)):
+        if not isinstance(stored, dict):
             return None
-        if not all(
-            type(v) in (int, float) and math.isfinite(v) for v in stored.values()
+        stored = stored | (_UNANCHORED if version < 3 else {})
+        if stored.keys() != set(cls._fields) or not all(
+            type(v) in (int, float) and 0 <= v <= 1e9 for v in stored.values()
         ):
             return None
         self = cls(**stored)
         shares = self.exploration, self.trace, self.evenness, self.trust
         times = self.temperature_time, self.rate_time, self.floor_time, self.warm_up
         least = min(*times, self.encoder_pace, self.average_pace)
-        sound = min(self) >= 0 and max(self) <= 1e9 and max(shares) <= 1 <= least
-        sound = (
-            sound and self.recall in range(MOST_RECALL + 1) and type(self.recall) is int
-        )
-        return self if sound else None
+        counts = (self.recall, MOST_RECALL), (self.strata, _MOST_STRATA)
+        whole = all(type(count) is int and count <= most for count, most in counts)
+        return self if whole and max(shares) <= 1 <= least else None
 
 
-# Against fixed opponents nothing cycles, so the critic may lag for the sake of less
-# noise, and the best policy needs no mixing.
-RESPONSE = Recipe(temperature_fall=0.8, optimism=0.0, trust=0.25, trace=0.3)
+# What a checkpoint of version 2 does not name, and went without.
+_UNANCHORED: dict[str, Any] = {"strata": 0, "anchor_pull": 0.0, "anchor_time": 0.0}
+
+# Against fixed opponents nothing cycles, so no anchor is needed, and the critic may
+# lag for the sake of less noise.
+RESPONSE_RATE = 0.002
+RESPONSE = Recipe(
+    **_UNANCHORED,
+    trust=0.25,
+    trace=0.3,
+    temperature_time=120.0,
+    temperature_fall=0.8,
+    rate_time=400.0,
+    rate_fall=0.5,
+    critic_rate=2.5,
+    encoder_pace=10.0,
+)

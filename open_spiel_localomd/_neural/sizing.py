@@ -41,22 +41,15 @@ def hidden_moves(game: pyspiel.Game, form: TensorForm) -> int:
     children = [state.child(a) for a in state.legal_actions()[:2]] if state else []
     if len(children) < 2 or min(child.current_player() for child in children) < 0:
         return 0
-    first, second = (
-        [
-            getattr(child, f"{form.kind}_tensor")(
-                (child.current_player() + seat) % form.players
-            )
-            for seat in range(form.seats)
-        ]
-        for child in children
-    )
+    first, second = (tensors.seen_from_mover(child, form) for child in children)
     return min(form.players - 1, MOST_RECALL) if first == second else 0
 
 
 def weight_bytes(form: TensorForm, width: int) -> int:
     """Our own networks, with their averages, gradients and optimizers' state."""
     wide = 2 * form.size + (1 + form.players) * form.actions + (8 + form.seats) * width
-    return 32 * wide * width
+    moves = min(form.players - 1, MOST_RECALL) * form.actions
+    return 36 * (wide + moves) * width
 
 
 def decision_bytes(form: TensorForm, width: int) -> int:

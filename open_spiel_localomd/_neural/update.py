@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._neural.episodes import Batch, uniform
+from open_spiel_localomd._neural.episodes import Batch
+from open_spiel_localomd._neural.masked import uniform
 from open_spiel_localomd._neural.recipe import Recipe
 from open_spiel_localomd._runtime.jit import Array
 
@@ -92,6 +93,7 @@ def lesson(
     )
     gains[rows, batch.actions] += recipe.trust * surprise / batch.sampled
     gains *= payoffs.signs[:, None]
+    gains += recipe.anchor_pull * (batch.log_anchor - log_policy)
     step = mirror_step(gains, log_policy, batch.legal, recipe, t)
     weights = np.minimum(others_reach(batch, ratios), recipe.reach_limit)
     return Lesson(returns, weights[:, None] * step)

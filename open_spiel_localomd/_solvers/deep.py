@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
 import pyspiel
 
 from open_spiel_localomd import _neural
@@ -13,7 +12,6 @@ from open_spiel_localomd._game.drivers.lockstep import Lockstep
 from open_spiel_localomd._game.tree import MAX_NODES
 from open_spiel_localomd._neural import (
     cluster,
-    episodes,
     recipe,
     sizing,
     stored_weights,
@@ -24,6 +22,7 @@ from open_spiel_localomd._solvers import keywords
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.keywords import Keyword
 from open_spiel_localomd._solvers.registry import SOLVERS, Entry
+from open_spiel_localomd._storage import checkpoint
 from open_spiel_localomd._storage.checkpoint import Checkpoint, Contents
 from open_spiel_localomd._storage.files import FilePath
 
@@ -79,7 +78,7 @@ class DeepLocalOMDSolver(Solver):
     Args:
         game: A turn-based game with information-state or observation tensors.
         seed: If None, it is drawn from NumPy's global generator.
-        threads: How many threads PyTorch trains on.
+        threads: How many threads train. One of them plays while the others learn.
         network: A function `(shape, outputs)` that makes a `torch.nn.Module` from
             tensors [n, *shape] to [n, outputs]. It takes the place of the layers that
             read the game's tensor.
@@ -127,7 +126,7 @@ class DeepLocalOMDSolver(Solver):
                 game, self._form, settings["width"]
             )
         settings["learning_rate"] = settings["learning_rate"] or recipe.LEARNING_RATE
-        self._team, self._in_step = cluster.current(), False
+        self._team = cluster.current()
         self._start(self._RECIPE._replace(recall=sizing.hidden_moves(game, self._form)))
         requirements.warn_of_limits(game)
         if self._form.kind == "observation":
@@ -150,9 +149,15 @@ class DeepLocalOMDSolver(Solver):
             )
 
     @functools.cached_property
-    def _games(self) -> Lockstep:
-        """Opened on first use, so that the constructor never waits for a compiler."""
-        return Lockstep(self._drivers.open(threads=1), self._form)
+    def _self_play(self) -> Any:
+        """Made on first use, so that the constructor never waits for a compiler."""
+        from open_spiel_localomd._neural.self_play import SelfPlay
+
+        games = Lockstep(self._drivers.open(threads=1), self._form)
+        if self._team.size > 1:
+            self._follow_first()
+        seed, count = self._settings["seed"], self._settings["batch_size"]
+        return SelfPlay(games, self._learner, self._team, seed, count)
 
     def _check_size(self, decisions: int) -> None:
         sizing.check_room(
@@ -160,24 +165,8 @@ class DeepLocalOMDSolver(Solver):
         )
 
     def _advance(self, rounds: int) -> None:
-        from open_spiel_localomd._neural.networks import on_threads
-
-        games, learner, team = self._games, self._learner, self._team
-        count, exploration = self._settings["batch_size"], learner.recipe.exploration
-        self._check_size(count)
-        if team.size > 1 and not self._in_step:
-            self._follow_first()
-        with on_threads(self._settings["threads"]):
-            for _ in range(rounds):
-                # A round's draws follow from its number, so a failed one can be redone.
-                seeds = [self._settings["seed"], learner.rounds, team.rank]
-                common = (
-                    exploration,
-                    np.random.default_rng(seeds),
-                    None,
-                    self._check_size,
-                )
-                learner.learn(episodes.play(games, learner.act, count, *common), team)
+        self._check_size(self._settings["batch_size"])
+        self._self_play.run(rounds, self._settings["threads"], self._check_size)
 
     def _follow_first(self) -> None:
         """Takes over the first process's run, since each may have drawn a seed."""
@@ -188,7 +177,6 @@ class DeepLocalOMDSolver(Solver):
         )
         for name, tensor in state.items():
             tensor.copy_(first[name])
-        self._in_step = True
 
     def save(self, path: FilePath) -> None:
         """Writes a checkpoint for `load`. Under `torchrun`, one process does."""
@@ -216,6 +204,7 @@ class DeepLocalOMDSolver(Solver):
 
     def _contents(self) -> Contents:
         header = {
+            "version": checkpoint.NETWORK_VERSION,
             "progress": {"rounds": self.iterations, "episodes": self.episodes},
             "tensor": stored_weights.described(self._form),
             "recipe": self._learner.recipe._asdict(),
@@ -231,7 +220,9 @@ class DeepLocalOMDSolver(Solver):
         checked_device(str(settings.get("device")))  # Its lack is no fault of the file.
         form = sizing.required_form(stored.game)
         stored_weights.check_form(stored, form, settings.get("width"), "actor/")
-        constants = recipe.Recipe.from_json(stored.header.get("recipe"))
+        constants = recipe.Recipe.from_json(
+            stored.header.get("recipe"), stored.header["version"]
+        )
         stored.require(constants and settings.get("batch_size"), "bad settings")
         solver = keywords.rebuilt(cls, stored, settings, given)
         if constants != solver._learner.recipe:

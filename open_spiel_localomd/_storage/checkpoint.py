@@ -7,7 +7,7 @@ import pyspiel
 
 from open_spiel_localomd._storage import archive, files
 
-VERSION = 2
+VERSION, NETWORK_VERSION = 2, 3  # Version 3 changed only a network's part.
 
 # What stands in the header for a keyword whose value is the user's own object.
 STORED = {"object": "stored"}  # It is in arrays under the keyword's name.
@@ -51,7 +51,9 @@ class Checkpoint(archive.Reader):
     def __init__(self, file: IO[bytes], path: object, solvers: Collection[str]) -> None:
         super().__init__(file, path)
         header = self.header
-        files.check_header(header, "checkpoint", VERSION, path)
+        is_network = isinstance(header, dict) and "recipe" in header
+        newest = NETWORK_VERSION if is_network else VERSION
+        files.check_header(header, "checkpoint", newest, path)
         header["progress"] = files.with_whole_numbers(header.get("progress"))
         kinds = {"solver": str, "settings": dict, "progress": dict}
         complete = all(isinstance(header.get(k), kind) for k, kind in kinds.items())

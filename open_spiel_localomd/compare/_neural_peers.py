@@ -14,6 +14,7 @@ import torch
 from open_spiel.python import policy, rl_environment
 from open_spiel.python.pytorch import deep_cfr, escher, nfsp
 
+from open_spiel_localomd._neural import masked
 from open_spiel_localomd._runtime.jit import Array
 
 
@@ -34,11 +35,8 @@ class _Snapshot(policy.Policy):
         for player in np.unique(players):
             inputs = torch.tensor(tensors[players == player], dtype=torch.float32)
             scores[players == player] = self._networks[player](inputs).numpy()
-        scores = np.where(
-            legal, scores if self._logits else np.log(scores + 1e-300), -np.inf
-        )
-        odds = np.exp(scores - scores.max(axis=1, keepdims=True))
-        return odds / odds.sum(axis=1, keepdims=True)
+        logits = scores if self._logits else np.log(scores + 1e-300)
+        return masked.softmax(logits, legal)
 
     def action_probabilities(
         self, state: Any, player_id: Any = None

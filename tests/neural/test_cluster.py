@@ -21,7 +21,7 @@ solver.save("run")
 solver.save(f"own{rank}")
 resumed = osl.load("run")
 resumed.run(5)
-state = resumed._learner.state().values()
+state = (t for name, t in resumed._learner.state().items() if name != 'visits')
 pathlib.Path(f"weights{rank}").write_bytes(b"".join(t.numpy().tobytes() for t in state))
 """
 

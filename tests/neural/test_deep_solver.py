@@ -329,7 +329,7 @@ def test_the_critic_is_told_a_move_that_no_tensor_shows(kuhn):
     solver = DeepLocalOMDSolver(load("matrix_rps"), seed=0, width=16)
     solver.run(200)
     learner, rng = solver._learner, np.random.default_rng(0)
-    batch = episodes.play(solver._games, learner.act, 30, 1.0, rng)
+    batch = episodes.play(solver._self_play._games, learner.actor.logits, 30, 1.0, rng)
     moves = torch.tensor(episodes.last_moves(batch, 1))
     inputs, players = learner.actor.inputs(batch.tensors), torch.tensor(batch.players)
     q = learner.critic(inputs, players, moves).detach()[30:, 0]

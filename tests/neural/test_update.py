@@ -11,7 +11,7 @@ from open_spiel_localomd._game import tensors
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.lockstep import Lockstep
 from open_spiel_localomd._neural import episodes, networks, update
-from open_spiel_localomd._neural.learner import log_softmax
+from open_spiel_localomd._neural.masked import log_softmax
 from open_spiel_localomd._neural.optimizer import Soap
 from open_spiel_localomd._neural.recipe import Recipe
 
@@ -25,14 +25,14 @@ class Play:
         self.weights = spread * self.rng.normal(size=(form.size, form.actions))
         games = Lockstep(DriverChoice(self.game).open(1), form)
         self.batch = batch = episodes.play(
-            games, self.act, count, exploration, self.rng
+            games, lambda x, _: x @ self.weights, count, exploration, self.rng
         )
         self.log_policy = log_softmax(batch.tensors[:, 0] @ self.weights, batch.legal)
         self.payoffs = update.Payoffs(
             batch.returns, batch.players, np.ones(len(batch.legal))
         )
 
-    def act(self, inputs, legal, _=None):
+    def act(self, inputs, legal):
         return np.exp(log_softmax(inputs @ self.weights, legal)) * legal
 
     def at(self, state):
@@ -55,6 +55,7 @@ class Play:
 def test_a_lesson_is_its_literal_version(name):
     play, recipe = Play(name, 200, 1.5), Recipe(trust=0.6, reach_limit=1.1)
     batch, players = play.batch, play.game.num_players()
+    batch = batch._replace(log_anchor=play.rng.normal(size=batch.legal.shape))
     q = play.rng.normal(size=(len(batch.legal), players, batch.legal.shape[1]))
     before = q.copy()
     lesson = update.lesson(batch, play.payoffs, play.log_policy, q, recipe, 360)
@@ -67,13 +68,14 @@ def test_a_lesson_is_its_literal_version(name):
         policy = {
             a: np.exp(play.log_policy[i, a]) for a in np.flatnonzero(batch.legal[i])
         }
-        return batch.players[i], policy, q[i], batch.actions[i], batch.sampled[i]
+        played = batch.actions[i], batch.sampled[i]
+        return batch.players[i], policy, q[i], *played, batch.log_anchor[i]
 
     listed = [
         ([*map(decision, own)], paid)
         for own, paid in zip(rows, batch.returns, strict=True)
     ]
-    expected = oracles.neural_lesson(listed, recipe, 0.1 / 2, np.exp(-4.2) / 1.24)
+    expected = oracles.neural_lesson(listed, recipe, 0.1 / 2.8, np.exp(-4.2) / 1.24)
     for i, (targets, ascent) in zip(np.concatenate(rows), expected, strict=True):
         assert lesson.returns[i] == pytest.approx(targets)
         dense = [ascent.get(a, 0) for a in range(q.shape[2])]
@@ -137,7 +139,7 @@ def test_training_in_bfloat16_gives_nearly_the_same_gradients(leduc, monkeypatch
     solver = DeepLocalOMDSolver(leduc, seed=0, batch_size=50, width=32)
     solver.run(30)
     learner, rng, found = solver._learner, np.random.default_rng(0), []
-    batch = episodes.play(solver._games, learner.act, 50, 0.2, rng)
+    batch = episodes.play(solver._self_play._games, learner.actor.logits, 50, 0.2, rng)
     for has in (False, True):
         monkeypatch.setattr(networks, "_has_bfloat16", lambda has=has: has)
         gradients = learner._gradients(batch, learner._payoffs.numpy(), 31).values()

@@ -137,12 +137,34 @@ bool Guarded(Session& session, Work work) noexcept {
   }
 }
 
-// The outcome that the next number of a SplitMix64 generator picks.
-open_spiel::Action Draw(const open_spiel::ActionsAndProbs& outcomes, uint64_t& random) {
-  uint64_t z = random += 0x9E3779B97F4A7C15;
-  z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9;
-  z = (z ^ z >> 27) * 0x94D049BB133111EB;
-  double u = ((z ^ z >> 31) >> 11) * 0x1p-53;
+struct Sizes {
+  int64_t episodes, view, seats, tensor, actions, strata;
+};
+
+// One episode's random numbers, as `Dice` in dice.py gives them.
+struct Dice {
+  static constexpr uint64_t kGolden = 0x9E3779B97F4A7C15;
+  uint64_t& key;
+  uint16_t* visits;
+  uint64_t strata;
+
+  static uint64_t Mix(uint64_t z) {
+    z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9;
+    z = (z ^ z >> 27) * 0x94D049BB133111EB;
+    return z ^ z >> 31;
+  }
+  double Roll() {
+    uint64_t z = Mix(key += kGolden);
+    if (strata) z += kGolden * visits[z % strata]++;
+    return (z >> 11) * 0x1p-53;
+  }
+  void Follow(open_spiel::Action action) {
+    if (strata) key = Mix(key) + action;
+  }
+};
+
+// The outcome that a number in [0, 1) picks.
+open_spiel::Action Draw(const open_spiel::ActionsAndProbs& outcomes, double u) {
   auto likeliest = outcomes.at(0);
   for (const auto& outcome : outcomes) {
     if ((u -= outcome.second) < 0) return outcome.first;
@@ -150,10 +172,6 @@ open_spiel::Action Draw(const open_spiel::ActionsAndProbs& outcomes, uint64_t& r
   }
   return likeliest.first;  // Rounding left a gap.
 }
-
-struct Sizes {
-  int64_t episodes, view, seats, tensor, actions;
-};
 
 void DescribeDecision(const State& state, const Sizes& sizes, bool* legal,
                       float* tensors) {
@@ -224,15 +242,20 @@ EXPORT const int64_t* localomd_move(Session* session, int64_t source, int64_t ta
 
 // Returns how many of the episodes go on, or -1 after an error.
 EXPORT int64_t localomd_step(Session* session, const Sizes* sizes, const int64_t* actions,
-                             uint64_t* generators, int64_t* episodes, int64_t* players,
-                             bool* legal, float* tensors, double* returns) noexcept {
+                             uint64_t* keys, uint16_t* visits, int64_t* episodes,
+                             int64_t* players, bool* legal, float* tensors, double* rolls,
+                             double* returns) noexcept {
   int64_t count = 0;
   const bool done = Guarded(*session, [&] {
     for (int64_t i = 0; i < sizes->episodes; ++i) {
       const int64_t e = episodes[i];
       State& state = Move(*session, actions[i] == kNoAction ? kNewGame : e, e, actions[i]);
+      Dice dice{keys[e], visits, static_cast<uint64_t>(sizes->strata)};
+      dice.Follow(actions[i]);
       while (!state.IsTerminal() && state.IsChanceNode()) {
-        state.ApplyAction(Draw(state.ChanceOutcomes(), generators[e]));
+        const open_spiel::Action outcome = Draw(state.ChanceOutcomes(), dice.Roll());
+        state.ApplyAction(outcome);
+        dice.Follow(outcome);
       }
       if (state.IsTerminal()) {
         const std::vector<double> paid = state.Returns();
@@ -241,6 +264,7 @@ EXPORT int64_t localomd_step(Session* session, const Sizes* sizes, const int64_t
         }
         continue;
       }
+      if (dice.strata) rolls[e] = dice.Roll();
       episodes[count] = e;
       players[count] = state.CurrentPlayer();
       if (players[count] < 0 || players[count] >= state.NumPlayers()) {

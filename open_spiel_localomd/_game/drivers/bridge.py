@@ -23,7 +23,7 @@ class Bridge:
             return ctypes.PYFUNCTYPE(result, *arguments)((f"localomd_{name}", library))
 
         self.move = function("move", _ADDRESS, _ADDRESS, *[_WORD] * 6)
-        self.step = function("step", _WORD, *[_ADDRESS] * 9)
+        self.step = function("step", _WORD, *[_ADDRESS] * 11)
         self.close = function("close", None, _ADDRESS)
         self._open = function("open", _ADDRESS, _ADDRESS, _WORD)
         self._error = function("error", _TEXT, _ADDRESS)

@@ -1,7 +1,6 @@
 """Plays many episodes side by side, one decision of each at a time, for a network.
 
-Both drivers give the same arrays. Chance is played on the way, each episode's from a
-SplitMix64 generator of its own.
+Both drivers give the same arrays. Chance is played on the way.
 """
 
 from typing import NamedTuple
@@ -11,12 +10,11 @@ import pyspiel
 
 from open_spiel_localomd._game import playouts
 from open_spiel_localomd._game.drivers.base import Driver
+from open_spiel_localomd._game.drivers.dice import Dice, Strata
 from open_spiel_localomd._game.drivers.native_driver import NativeDriver
 from open_spiel_localomd._game.drivers.packets import NO_ACTION
-from open_spiel_localomd._game.tensors import KINDS, TensorForm
+from open_spiel_localomd._game.tensors import KINDS, TensorForm, seen_from_mover
 from open_spiel_localomd._runtime.jit import Array
-
-_WORD = 2**64 - 1
 
 
 class Decisions(NamedTuple):
@@ -28,32 +26,30 @@ class Decisions(NamedTuple):
     tensors: Array  # float32 [n, seat, size]: the mover's, then the next players'.
 
 
-def _uniform(generators: Array, episode: int) -> float:
-    z = generators[episode] = (int(generators[episode]) + 0x9E3779B97F4A7C15) & _WORD
-    z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 & _WORD
-    z = (z ^ z >> 27) * 0x94D049BB133111EB & _WORD
-    return ((z ^ z >> 31) >> 11) * 2.0**-53
-
-
 class Lockstep:
     def __init__(self, driver: Driver, form: TensorForm) -> None:
         self.driver, self.form = driver, form
         self.states: dict[int, pyspiel.State] = {}  # By episode, on the Python driver.
 
-    def start(self, count: int, rng: np.random.Generator) -> Decisions:
-        """Begins so many episodes. `returns` fills as they end."""
-        self._seeds = rng.integers(_WORD, size=count, dtype=np.uint64)
-        self._generators = self._seeds.copy()
+    def start(
+        self, count: int, rng: np.random.Generator, strata: Strata | None = None
+    ) -> Decisions:
+        """Begins so many episodes. `returns` fills as they end.
+
+        With `strata`, `rolls` has the number in [0, 1) for each one's next move.
+        """
+        self._dice = Dice(count, rng, strata)
+        self._first_keys, self.rolls = self._dice.keys.copy(), np.zeros(count)
         self.returns = np.zeros((count, self.form.players))
         return self.step(np.arange(count), np.full(count, NO_ACTION))
 
     @property
     def met_chance(self) -> bool:
-        """Whether any of these episodes has drawn an outcome."""
-        return bool((self._generators != self._seeds).any())
+        """Whether any of these unstratified episodes has drawn an outcome."""
+        return bool((self._dice.keys != self._first_keys).any())
 
     def step(self, episodes: Array, actions: Array) -> Decisions:
-        form, n = self.form, len(episodes)
+        form, dice, n = self.form, self._dice, len(episodes)
         found = Decisions(
             np.array(episodes, np.int64),
             np.empty(n, np.int64),
@@ -62,11 +58,10 @@ class Lockstep:
         )
         actions = np.ascontiguousarray(actions, np.int64)
         if isinstance(self.driver, NativeDriver):
-            sizes = np.array(
-                [n, KINDS.index(form.kind), form.seats, form.size, form.actions]
-            )
+            shape = KINDS.index(form.kind), form.seats, form.size, form.actions
+            sizes = np.array([n, *shape, len(dice.visits)])
             count = self.driver.step(
-                sizes, actions, self._generators, *found, self.returns
+                sizes, actions, dice.keys, dice.visits, *found, self.rolls, self.returns
             )
         else:
             count = self._step_in_python(actions, found)
@@ -74,7 +69,7 @@ class Lockstep:
 
     def _step_in_python(self, actions: Array, found: Decisions) -> int:
         """As `localomd_step` in bridge.cc."""
-        game, form, count = self.driver.game, self.form, 0
+        game, form, dice, count = self.driver.game, self.form, self._dice, 0
         for episode, action in zip(
             found.episodes.tolist(), actions.tolist(), strict=True
         ):
@@ -82,9 +77,11 @@ class Lockstep:
                 state = self.states[episode] = game.new_initial_state()
             else:
                 (state := self.states[episode]).apply_action(action)
+            dice.follow(episode, action)
             while not (ended := state.is_terminal()) and state.is_chance_node():
-                u = _uniform(self._generators, episode)
-                state.apply_action(playouts.draw_outcome(game, state, u))
+                outcome = playouts.draw_outcome(game, state, dice.roll(episode))
+                state.apply_action(outcome)
+                dice.follow(episode, outcome)
             if ended:
                 self.returns[episode] = state.returns()
                 continue
@@ -93,12 +90,11 @@ class Lockstep:
                 raise ValueError(f"There is no player {player}: fix current_player().")
             if legal and not 0 <= min(legal) <= max(legal) < form.actions:
                 raise ValueError("An action's id is not below num_distinct_actions().")
+            if len(dice.visits):
+                self.rolls[episode] = dice.roll(episode)
             found.episodes[count], found.players[count] = episode, player
             found.legal[count, legal] = True
-            for seat in range(form.seats):
-                tensor = getattr(state, f"{form.kind}_tensor")(
-                    (player + seat) % form.players
-                )
+            for seat, tensor in enumerate(seen_from_mover(state, form)):
                 if len(tensor) != form.size:
                     raise ValueError(
                         f"The game's {form.kind}_tensor changes its length."
