@@ -53,6 +53,11 @@ class Learner:
         players, device = actor.form.players, actor.units.device
         self.actor, self.sharing, self.rate, self.recipe = actor, sharing, rate, recipe
         channels = players if sharing == "apart" else 1
+        scales = dict.fromkeys(actor.features.parameters(), recipe.feature_scale)
+        if actor.is_ours:
+            scales |= dict.fromkeys(actor.direct.parameters(), recipe.direct_scale)
+        for weight, scale in scales.items():
+            weight.detach().mul_(scale)
         self.critic = Critic(actor, channels, recipe.recall).to(device)
         self.average = copy.deepcopy(actor)
         self.anchor = copy.deepcopy(actor) if recipe.anchor_time else actor
@@ -61,7 +66,7 @@ class Learner:
             w for name, w in actor.named_parameters() if not name.startswith("encoder.")
         ]
         self._optimizers = {
-            "actor": Soap(own, 0.0, recipe.optimism),
+            "actor": Soap(own, 0.0, recipe.optimism, scales),
             "critic": Soap(self.critic.parameters(), _CRITIC_MOMENTUM, 0.0),
         }
         # The batches watched, the payoffs' variance, and each player's mean payoff.
@@ -120,9 +125,9 @@ class Learner:
         actor, recipe = self.actor, self.recipe
         if self.anchor is not actor:  # Before the step, so that it can be foreseen.
             networks.follow(self.anchor, actor, recipe.anchor_share_at(t))
-        rate = self.rate * recipe.rate_at(t)
+        rate, decay = self.rate * recipe.rate_at(t), recipe.decay_at(t)
         for name, factor in ("actor", 1.0), ("critic", recipe.critic_rate):
-            self._optimizers[name].step(gradients[name], rate * factor, t)
+            self._optimizers[name].step(gradients[name], rate * factor, t, decay)
         share = share_of_average(t, recipe.encoder_pace)
         networks.follow(actor.encoder, self.critic.encoder, share)
         networks.follow(self.average, actor, share_of_average(t, recipe.average_pace))

@@ -1,6 +1,6 @@
 """The optimizer of both networks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import torch
 from torch import Tensor
@@ -26,8 +26,14 @@ class Soap:
     """
 
     def __init__(
-        self, weights: Iterable[Tensor], momentum: float, optimism: float
+        self,
+        weights: Iterable[Tensor],
+        momentum: float,
+        optimism: float,
+        scales: Mapping[Tensor, float] | None = None,
     ) -> None:
+        """`scales` has factors on the rates of some of the weights."""
+        self._scales = scales or {}
         self.weights = [each for each in weights if each.requires_grad]
         self._momentum, self._optimism = momentum, optimism
         self.state = [self._first_state(_as_matrix(w.detach())) for w in self.weights]
@@ -42,8 +48,10 @@ class Soap:
         return state
 
     @torch.no_grad()
-    def step(self, gradients: Iterable[Tensor], rate: float, t: int) -> None:
-        """Takes step number t, counted from 1."""
+    def step(
+        self, gradients: Iterable[Tensor], rate: float, t: int, decay: float = 0.0
+    ) -> None:
+        """Takes step number t, counted from 1, and the share `decay` of each weight."""
         for weight, state, each in zip(
             self.weights, self.state, gradients, strict=True
         ):
@@ -52,7 +60,8 @@ class Soap:
             if self._optimism:
                 state["recent"].lerp_(step, 1 - _RECENT_DECAY)
                 step.lerp_(state["recent"], -self._optimism)
-            weight.sub_(step.view(weight.shape), alpha=rate)
+            own_rate = rate * self._scales.get(weight, 1.0)
+            weight.mul_(1 - decay).sub_(step.view(weight.shape), alpha=own_rate)
             if t % _COVARIANCE_EVERY == 0 or t < _FIRST_BASES[-1]:
                 _observe(state, gradient)
             if t % _BASES_EVERY == 0 or t in _FIRST_BASES:

@@ -32,19 +32,24 @@ class Recipe(NamedTuple):
     # play by the factor exp(floor)·(1 + t / floor_time).
     floor: float = 4.2
     floor_time: float = 1500.0
-    temperature: float = 0.1  # The pull towards uniform play.
+    temperature: float = 0.15  # The pull towards uniform play.
     temperature_time: float = 200.0
     temperature_fall: float = 1.0
     anchor_pull: float = 0.2
     anchor_time: float = 20.0  # The anchor's memory. With 0 it is the policy itself.
-    rate_time: float = 1000.0  # Of both learning rates.
-    rate_fall: float = 1.0
+    rate_time: float = 600.0  # Of both learning rates.
+    rate_fall: float = 0.75
     warm_up: float = 20.0
     critic_rate: float = 2.0  # As a multiple of the policy's.
+    # Factors on the first weights and the rates of two of the actor's layers. The
+    # features are dense and keep moving, and would otherwise drown the tensor.
+    direct_scale: float = 3.5
+    feature_scale: float = 0.4
+    forgetting: float = 0.6  # See `decay_at`.
     optimism: float = 0.0  # See `Soap`.
     recall: int = 0  # The moves that the critic is told: see `sizing.hidden_moves`.
     encoder_pace: float = 7.0  # See `share_of_average`.
-    average_pace: float = 5.0
+    average_pace: float = 4.0
 
     def temperature_at(self, t: int) -> float:
         fallen = _falling(t, self.temperature_time, self.temperature_fall)
@@ -57,6 +62,10 @@ class Recipe(NamedTuple):
         """The share of the learning rate that round t uses."""
         return min(t / self.warm_up, 1.0) * _falling(t, self.rate_time, self.rate_fall)
 
+    def decay_at(self, t: int) -> float:
+        """The share of each weight that round t takes away, old noise above all."""
+        return self.forgetting / (t + 1000)
+
     def anchor_share_at(self, t: int) -> float:
         """Its memory is shorter at first, while the policy changes most."""
         return max(1 / max(self.anchor_time, 1), share_of_average(t, 30))
@@ -66,13 +75,14 @@ class Recipe(NamedTuple):
         """None unless it is a whole recipe that can be followed."""
         if not isinstance(stored, dict):
             return None
-        stored = stored | (_UNANCHORED if version < 3 else {})
+        stored = stored | (_PLAIN if version < 3 else {})
         if stored.keys() != set(cls._fields) or not all(
             type(v) in (int, float) and 0 <= v <= 1e9 for v in stored.values()
         ):
             return None
         self = cls(**stored)
-        shares = self.exploration, self.trace, self.evenness, self.trust
+        shares = [self.exploration, self.trace, self.evenness, self.trust]
+        shares.append(self.decay_at(0))
         times = self.temperature_time, self.rate_time, self.floor_time, self.warm_up
         least = min(*times, self.encoder_pace, self.average_pace)
         counts = (self.recall, MOST_RECALL), (self.strata, _MOST_STRATA)
@@ -81,19 +91,28 @@ class Recipe(NamedTuple):
 
 
 # What a checkpoint of version 2 does not name, and went without.
-_UNANCHORED: dict[str, Any] = {"strata": 0, "anchor_pull": 0.0, "anchor_time": 0.0}
+_PLAIN: dict[str, Any] = {
+    "strata": 0,
+    "anchor_pull": 0.0,
+    "anchor_time": 0.0,
+    "direct_scale": 1.0,
+    "feature_scale": 1.0,
+    "forgetting": 0.0,
+}
 
 # Against fixed opponents nothing cycles, so no anchor is needed, and the critic may
 # lag for the sake of less noise.
 RESPONSE_RATE = 0.002
 RESPONSE = Recipe(
-    **_UNANCHORED,
+    **_PLAIN,
     trust=0.25,
     trace=0.3,
+    temperature=0.1,
     temperature_time=120.0,
     temperature_fall=0.8,
     rate_time=400.0,
     rate_fall=0.5,
     critic_rate=2.5,
     encoder_pace=10.0,
+    average_pace=5.0,
 )
