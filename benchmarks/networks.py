@@ -32,12 +32,16 @@ FIXED = {
     "uniform": (1, 1, 1),
 }
 ON_POLICY = "on-policy, with a state value"
+_NO_ANCHOR = {"anchor_pull": 0, "anchor_time": 0}
 # Changes to the recipe.
 VARIANTS: dict[str, dict[str, Any]] = {
     "the default": {},
-    ON_POLICY: {"exploration": 0, "evenness": 0},
+    ON_POLICY: {"exploration": 0, "evenness": 0, **_NO_ANCHOR},
     "no even share in the step": {"evenness": 0},
-    "no optimism": {"optimism": 0},
+    "no anchor": _NO_ANCHOR,
+    "independent draws": {"strata": 0},
+    "no forgetting": {"forgetting": 0},
+    "layers of one scale": {"direct_scale": 1, "feature_scale": 1},
     "no temperature": {"temperature": 0},
     "an encoder that does not follow the critic's": {"encoder_pace": 1e-9},
     "no averaging": {"average_pace": 1e9},
@@ -119,7 +123,7 @@ def convergence(pool: Any, games: dict[str, tuple[str, int]]) -> None:
         for name, results in jobs.items():
             convs, peaks = zip(*(each.get() for each in results), strict=True)
             peer: Any = "-"
-            if name in HELD_OUT:
+            if name not in (HOLDEM, PHANTOM):
                 peer = statistics.median(
                     pool.starmap(mccfr, [(name, s) for s in seeds])
                 )

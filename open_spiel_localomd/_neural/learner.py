@@ -91,7 +91,6 @@ class Learner:
 
     def foresee_anchor(self, into: Actor) -> None:
         """Writes the anchor as the next step will leave it."""
-        into.units.copy_(self.anchor.units)
         share = self.recipe.anchor_share_at(self.rounds + 1)
         networks.follow(self.anchor, self.actor, share, into)
 

@@ -1,6 +1,7 @@
 """The optimizer of both networks."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -30,7 +31,7 @@ class Soap:
         weights: Iterable[Tensor],
         momentum: float,
         optimism: float,
-        scales: Mapping[Tensor, float] | None = None,
+        scales: Mapping[Any, float] | None = None,
     ) -> None:
         """`scales` has factors on the rates of some of the weights."""
         self._scales = scales or {}

@@ -1,23 +1,25 @@
-"""A solver's rounds. A second thread can play each batch during the step before it."""
+"""A solver's rounds. A second core can play each batch during the step before it."""
 
-import concurrent.futures
+import contextlib
 import copy
-import functools
-import os
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from open_spiel_localomd._game.drivers.dice import Strata
 from open_spiel_localomd._game.drivers.lockstep import Lockstep
+from open_spiel_localomd._game.drivers.native_driver import NativeDriver
 from open_spiel_localomd._neural import episodes, networks
 from open_spiel_localomd._neural.cluster import Cluster
 from open_spiel_localomd._neural.episodes import Batch
 from open_spiel_localomd._neural.learner import Learner
-from open_spiel_localomd._runtime import interrupts
+from open_spiel_localomd._runtime import forking
 from open_spiel_localomd._runtime.jit import Array
 
-_WIDEST_OVERLAPPED = 256  # Wider layers gain more if all threads share each product.
+_WIDEST_HELPED = 256  # Wider layers gain more if all cores share each product.
+
+CheckSize = Callable[[int], object]
 
 
 class SelfPlay:
@@ -27,74 +29,71 @@ class SelfPlay:
     """
 
     def __init__(
-        self,
-        games: Lockstep,
-        learner: Learner,
-        team: Cluster,
-        seed: int,
-        batch_size: int,
+        self, games: Lockstep, learner: Learner, team: Cluster, seed: int, count: int
     ) -> None:
         self._games, self._learner, self._team = games, learner, team
-        self._seed, self._batch_size = seed, batch_size
+        self._seed, self._count, actor = seed, count, learner.actor
         self._key = int(np.random.default_rng([seed, 0, team.rank, 1]).integers(2**63))
-        self._next_anchor = copy.deepcopy(learner.anchor)
-        self._ahead: dict[int, Batch] = {}  # By the rounds before it.
-        self._helpers: dict[int, concurrent.futures.Executor] = {}  # By process.
-
-    def run(
-        self, rounds: int, threads: int, check_size: Callable[[int], object]
-    ) -> None:
-        learner, actor = self._learner, self._learner.actor
-        play = functools.partial(self._play, check_size=check_size)
-        overlaps = (
-            threads > 1
-            and learner.anchor is not actor
+        self._helper: forking.Ahead | None = None  # It has the next batch on order.
+        self._may_be_helped = (
+            forking.is_possible()
+            and isinstance(games.driver, NativeDriver)  # A user's code stays here.
             and actor.is_ours
-            and actor.width <= _WIDEST_OVERLAPPED
+            and actor.units.is_cpu
+            and actor.width <= _WIDEST_HELPED
+            and learner.anchor is not actor
         )
-        with networks.on_threads(threads - overlaps):
+
+    def run(self, rounds: int, threads: int, check_size: CheckSize) -> None:
+        helped = threads > 1 and self._may_be_helped
+        with networks.on_threads(threads - helped):
             for _ in range(rounds):
-                batch = self._ahead.pop(learner.rounds, None) or play(
-                    learner.anchor, learner.rounds, networks.as_array(learner.visits)
-                )
-                if overlaps and learner.rounds:  # The first step sets the units.
-                    self._learn_and_play_ahead(batch, play)
-                else:
-                    learner.learn(batch, self._team)
+                self._round(helped and self._may_be_helped, check_size)
+
+    def _round(self, helped: bool, check_size: CheckSize) -> None:
+        # Unless the round succeeds, the helper is dropped, since it is out of step.
+        learner, helper, self._helper = self._learner, self._helper, None
+        helper = helper if helper and helper.is_ours else None
+        if batch := helper and helper.take():
+            check_size(len(batch.actions))
+        else:
+            visits = networks.as_array(learner.visits)
+            batch = self._play(learner.anchor, learner.rounds, visits, check_size)
+            if helper:  # The round was not at fault, so another would fail as well.
+                self._may_be_helped = False
+        if helped and self._may_be_helped and learner.rounds:  # Round 1 sets the units.
+            helper = helper or self._new_helper(batch.visits, check_size)
+        else:
+            helper = None
+        if helper:
+            learner.foresee_anchor(self._next_anchor)
+            helper.order()
+        learner.learn(batch, self._team)
+        self._helper = helper
 
     def _play(
-        self,
-        anchor: networks.Actor,
-        rounds: int,
-        visits: Array,
-        check_size: Callable[[int], object],
+        self, anchor: networks.Actor, rounds: int, visits: Array, check_size: CheckSize
     ) -> Batch:
         return episodes.play(
             self._games,
             anchor.logits,
-            self._batch_size,
+            self._count,
             self._learner.recipe.exploration,
             np.random.default_rng([self._seed, rounds, self._team.rank]),
             strata=Strata(self._key, visits.copy()) if len(visits) else None,
             check_size=check_size,
         )
 
-    def _learn_and_play_ahead(self, batch: Batch, play: Callable[..., Batch]) -> None:
-        learner, following = self._learner, self._learner.rounds + 1
-        learner.foresee_anchor(self._next_anchor)
-        with interrupts.held():  # The game must be free again before anything leaves.
-            playing = self._helper().submit(
-                play, self._next_anchor, following, batch.visits
-            )
-            try:
-                learner.learn(batch, self._team)
-            finally:
-                failed = playing.exception()
-        if not failed:  # Otherwise its own round meets the error again.
-            self._ahead = {following: playing.result()}
+    def _new_helper(self, visits: Array, check_size: CheckSize) -> forking.Ahead | None:
+        def batches(visits: Array) -> Iterator[Batch]:
+            with networks.on_threads(1):  # OpenMP's threads do not survive a fork.
+                for rounds in itertools.count(self._learner.rounds + 1):
+                    batch = self._play(self._next_anchor, rounds, visits, check_size)
+                    visits = batch.visits
+                    yield batch
 
-    def _helper(self) -> concurrent.futures.Executor:
-        """A forked process has none of its parent's threads."""
-        if (process := os.getpid()) not in self._helpers:
-            self._helpers[process] = concurrent.futures.ThreadPoolExecutor(1)
-        return self._helpers[process]
+        with contextlib.suppress(OSError, RuntimeError):  # There is no shared memory.
+            self._next_anchor = copy.deepcopy(self._learner.anchor).share_memory()
+            return forking.Ahead(batches(visits))
+        self._may_be_helped = False
+        return None

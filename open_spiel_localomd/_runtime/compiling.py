@@ -1,15 +1,13 @@
 """Notices when something has to be compiled, and puts a second core to work on it."""
 
 import contextlib
-import gc
 import os
-import signal
-import sys
-import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, NoReturn
+from typing import Any
 
 from numba.core import event
+
+from open_spiel_localomd._runtime import forking
 
 BRIDGE_EVENT = "localomd:compile"  # Numba's own event is for the kernels.
 _STALL_SECONDS = 0.5
@@ -35,21 +33,6 @@ def watched(notice: Callable[[], object]) -> Iterator[None]:
         event.install_listener(BRIDGE_EVENT, listener),
     ):
         yield
-
-
-def _rehearse(work: Callable[[], object]) -> NoReturn:
-    try:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.SIG_DFL)
-        silence = os.open(os.devnull, os.O_RDWR)
-        for stream in range(3):
-            os.dup2(silence, stream)
-        sys.stdout = sys.stderr = os.fdopen(silence, "w")
-        warnings.simplefilter("ignore")
-        gc.freeze()  # No object of the parent's is to be finalized here.
-        work()
-    finally:
-        os._exit(0)
 
 
 def _await(pid: int, patient: bool) -> None:
@@ -79,11 +62,9 @@ def meanwhile(work: Callable[[], object]) -> Iterator[None]:
     def fork() -> None:
         if not children and os.getpid() == owner:
             children.append(0)
-            with warnings.catch_warnings(), contextlib.suppress(OSError, RuntimeError):
-                warnings.simplefilter("ignore", DeprecationWarning)  # See `_await`.
-                children[0] = os.fork() or _rehearse(work)
+            children[0] = forking.fork(work)
 
-    if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
+    if not forking.is_possible():
         yield
         return
     finished = False

@@ -78,7 +78,7 @@ class DeepLocalOMDSolver(Solver):
     Args:
         game: A turn-based game with information-state or observation tensors.
         seed: If None, it is drawn from NumPy's global generator.
-        threads: How many threads train. One of them plays while the others learn.
+        threads: How many cores train. It changes the speed, and at most rounding.
         network: A function `(shape, outputs)` that makes a `torch.nn.Module` from
             tensors [n, *shape] to [n, outputs]. It takes the place of the layers that
             read the game's tensor.
