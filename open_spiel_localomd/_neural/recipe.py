@@ -32,9 +32,10 @@ class Recipe(NamedTuple):
     # play by the factor exp(floor)·(1 + t / floor_time).
     floor: float = 4.2
     floor_time: float = 1500.0
-    temperature: float = 0.15  # The pull towards uniform play.
-    temperature_time: float = 200.0
-    temperature_fall: float = 1.0
+    temperature: float = 0.1  # The pull towards uniform play.
+    temperature_time: float = 120.0
+    temperature_fall: float = 0.5
+    cooling: float = 0.5  # It is divided by this power of a set's visits in the batch.
     anchor_pull: float = 0.2
     anchor_time: float = 20.0  # The anchor's memory. With 0 it is the policy itself.
     rate_time: float = 600.0  # Of both learning rates.
@@ -81,7 +82,7 @@ class Recipe(NamedTuple):
         ):
             return None
         self = cls(**stored)
-        shares = [self.exploration, self.trace, self.evenness, self.trust]
+        shares = [self.exploration, self.trace, self.evenness, self.trust, self.cooling]
         shares.append(self.decay_at(0))
         times = self.temperature_time, self.rate_time, self.floor_time, self.warm_up
         least = min(*times, self.encoder_pace, self.average_pace)
@@ -93,6 +94,7 @@ class Recipe(NamedTuple):
 # What a checkpoint of version 2 does not name, and went without.
 _PLAIN: dict[str, Any] = {
     "strata": 0,
+    "cooling": 0.0,
     "anchor_pull": 0.0,
     "anchor_time": 0.0,
     "direct_scale": 1.0,
@@ -107,8 +109,6 @@ RESPONSE = Recipe(
     **_PLAIN,
     trust=0.25,
     trace=0.3,
-    temperature=0.1,
-    temperature_time=120.0,
     temperature_fall=0.8,
     rate_time=400.0,
     rate_fall=0.5,

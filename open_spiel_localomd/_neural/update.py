@@ -5,6 +5,7 @@ the payoffs that the critic predicts.
 """
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -54,17 +55,25 @@ def others_reach(batch: Batch, ratios: Array) -> Array:
     return np.exp(np.minimum(reach, 50.0)).astype(ratios.dtype)
 
 
+def temperatures(batch: Batch, recipe: Recipe, t: int) -> Array:
+    """[n]: lower at frequent sets, where there is less noise to be held down."""
+    sets = list(
+        zip(batch.players.tolist(), map(bytes, batch.tensors[:, 0]), strict=True)
+    )
+    visits = np.fromiter(map(Counter(sets).get, sets), np.float32)
+    return recipe.temperature_at(t) * visits**-recipe.cooling
+
+
 def mirror_step(
     gains: Array, log_policy: Array, legal: Array, recipe: Recipe, t: int
 ) -> Array:
-    """The logits' step towards policy·exp(gain - temperature·log policy).
+    """The logits' step towards policy·exp(gain).
 
     The paper moves every logit by its action's advantage, and a policy gradient by
     that times the action's probability. `evenness` lies between the two.
     """
     policy, even = np.exp(log_policy) * legal, uniform(legal)
-    advantage = gains - recipe.temperature_at(t) * log_policy
-    advantage -= (policy * advantage).sum(axis=1, keepdims=True)
+    advantage = gains - (policy * gains).sum(axis=1, keepdims=True)
     weights = (1 - recipe.evenness) * policy + recipe.evenness * even
     sunk = (policy < math.exp(-recipe.floor_at(t)) * even) & (advantage < 0)
     step = np.where(sunk, policy, weights) * advantage
@@ -94,6 +103,7 @@ def lesson(
     gains[rows, batch.actions] += recipe.trust * surprise / batch.sampled
     gains *= payoffs.signs[:, None]
     gains += recipe.anchor_pull * (batch.log_anchor - log_policy)
+    gains -= temperatures(batch, recipe, t)[:, None] * log_policy
     step = mirror_step(gains, log_policy, batch.legal, recipe, t)
     weights = np.minimum(others_reach(batch, ratios), recipe.reach_limit)
     return Lesson(returns, weights[:, None] * step)
