@@ -311,3 +311,9 @@ class SeenCoins(Coins):
 
     def new_initial_state(self):
         return SeenCoinsState(self)
+
+
+def weights(solver):
+    """All that a network's solver has learned, as bytes."""
+    state = solver._learner.state()
+    return {name: each.numpy().tobytes() for name, each in state.items()}

@@ -188,23 +188,23 @@ def neural_lesson(episodes, recipe, temperature, least):
 
     An episode is (decisions, payoffs by player). A decision is (player, the policy by
     legal action, Q[player][action], the action played, its sampling probability, the
-    anchor's logarithm by action).
+    anchor's logarithm by action, the batch's visits to its set).
     An action is sunk below `least` times its uniform probability.
     Yields each decision's target for each player, and its logits' ascent by action.
     """
     for moves, payoffs in episodes:
         targets, following = [], list(payoffs)
-        for _, policy, q, played, sampled, _ in reversed(moves):
+        for _, policy, q, played, sampled, *_ in reversed(moves):
             targets.insert(0, following)
             trace = recipe.trace * min(1, policy[played] / sampled)
             following = [
                 sum(p * own[a] for a, p in policy.items()) + trace * (g - own[played])
                 for own, g in zip(q, following, strict=True)
             ]
-        for i, (player, policy, q, played, sampled, anchor) in enumerate(moves):
+        for i, (player, policy, q, played, sampled, anchor, n) in enumerate(moves):
             gain = {
                 a: q[player][a]
-                - temperature * math.log(p)
+                - temperature / math.sqrt(n) * math.log(p)
                 - recipe.anchor_pull * (math.log(p) - anchor[a])
                 for a, p in policy.items()
             }

@@ -17,6 +17,7 @@ from open_spiel_localomd._neural.learner import Learner
 from open_spiel_localomd._runtime import forking
 from open_spiel_localomd._runtime.jit import Array
 
+_ROUNDS_PER_KEY = 1024  # See `Strata`.
 _WIDEST_HELPED = 256  # Wider layers gain more if all cores share each product.
 
 CheckSize = Callable[[int], object]
@@ -33,7 +34,6 @@ class SelfPlay:
     ) -> None:
         self._games, self._learner, self._team = games, learner, team
         self._seed, self._count, actor = seed, count, learner.actor
-        self._key = int(np.random.default_rng([seed, 0, team.rank, 1]).integers(2**63))
         self._helper: forking.Ahead | None = None  # It has the next batch on order.
         self._may_be_helped = (
             forking.is_possible()
@@ -74,13 +74,16 @@ class SelfPlay:
     def _play(
         self, anchor: networks.Actor, rounds: int, visits: Array, check_size: CheckSize
     ) -> Batch:
+        seed, rank = self._seed, self._team.rank
+        era = np.random.default_rng([seed, rounds // _ROUNDS_PER_KEY, rank, 1])
+        strata = Strata(int(era.integers(2**63)), visits.copy())
         return episodes.play(
             self._games,
             anchor.logits,
             self._count,
             self._learner.recipe.exploration,
-            np.random.default_rng([self._seed, rounds, self._team.rank]),
-            strata=Strata(self._key, visits.copy()) if len(visits) else None,
+            np.random.default_rng([seed, rounds, rank]),
+            strata=strata if len(visits) else None,
             check_size=check_size,
         )
 

@@ -16,6 +16,7 @@ from games import (
     decisions,
     load,
     table_of,
+    weights,
 )
 from open_spiel.python.algorithms import exploitability
 from torch import nn
@@ -26,12 +27,6 @@ from open_spiel_localomd._neural import episodes, optimizer
 
 EXAMPLES = Path(__file__).parents[2] / "python_examples"
 SMALL = {"seed": 0, "width": 32}
-
-
-def weights(solver):
-    return {
-        name: each.numpy().tobytes() for name, each in solver._learner.state().items()
-    }
 
 
 def plain(shape, outputs):

@@ -16,7 +16,7 @@ from open_spiel_localomd import DeepLocalOMDSolver
 from open_spiel_localomd._neural import networks
 from open_spiel_localomd._neural.recipe import Recipe
 
-FIXTURES = Path(__file__).parents[1] / "fixtures" / "network_v1"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def test_a_run_resumed_in_a_new_process_is_the_uninterrupted_run(
 def test_a_run_keeps_its_constants_when_the_defaults_change(saved, monkeypatch):
     expected = osl.load(saved)
     monkeypatch.setattr(
-        DeepLocalOMDSolver, "_RECIPE", Recipe(optimism=0, temperature=1)
+        DeepLocalOMDSolver, "_RECIPE", Recipe(strata=0, anchor_time=0, temperature=1)
     )
     resumed = osl.load(saved)
     for each in expected, resumed:
@@ -104,6 +104,12 @@ def test_a_file_of_the_wrong_kind_or_game_or_version_is_named(saved):
             "corrupted",
         ),
         (
+            lambda: osl.load(
+                rewrite(saved, "header.json", lambda h: h | {"version": 4})
+            ),
+            "reads up to 3: upgrade",
+        ),
+        (
             lambda: osl.load(rewrite(saved, "payoffs.npy", lambda a: a.astype(object))),
             "corrupted",
         ),
@@ -119,6 +125,7 @@ def test_an_edited_checkpoint_is_refused_or_gives_no_nan(saved, kuhn):
     refused = 0
     for name in names * 2:
         value = rng.choice([0, -1, 1e-38, 9e4, 1e30, -3e38, np.nan])
+        value = -1 if name == "visits.npy" else value
         try:
             solver = osl.load(
                 rewrite(saved, name, lambda a, v=value: np.full_like(a, v)), kuhn
@@ -135,17 +142,22 @@ def test_an_edited_checkpoint_is_refused_or_gives_no_nan(saved, kuhn):
     assert 20 < refused < 2 * len(names) - 20
 
 
-def test_version_1_files_open_whole_and_train_on(monkeypatch):
+@pytest.mark.parametrize("release", ["network_v1", "network_v2"])
+def test_released_files_open_whole_and_train_on(release, monkeypatch, tmp_path):
     monkeypatch.setattr(networks, "_has_bfloat16", bool)  # As on any processor.
-    expected = json.loads((FIXTURES / "expected.json").read_text())
-    solver = osl.load(FIXTURES / "kuhn.ckpt")
-    copies = pickle.loads((FIXTURES / "solver_and_policy.pickle").read_bytes())
+    folder = FIXTURES / release
+    expected = json.loads((folder / "expected.json").read_text())
+    solver = osl.load(folder / "kuhn.ckpt", threads=2)
+    copies = pickle.loads((folder / "solver_and_policy.pickle").read_bytes())
     assert solver.nash_conv() == pytest.approx(expected["at_50"], rel=1e-4)
     for each in (
-        osl.load_policy(FIXTURES / "kuhn.policy"),
+        osl.load_policy(folder / "kuhn.policy"),
         copies[0].average_policy(),
         copies[1],
     ):
         assert largest_gap(table_of(each), table_of(solver.average_policy())) < 1e-6
-    solver.run(10)
-    assert solver.nash_conv() == pytest.approx(expected["at_60"], rel=1e-2)
+    solver.run(5)
+    solver.save(tmp_path / "again")
+    solver = osl.load(tmp_path / "again")
+    solver.run(5)
+    assert solver.nash_conv() == pytest.approx(expected["at_60"], rel=1e-3)

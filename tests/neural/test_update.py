@@ -69,13 +69,14 @@ def test_a_lesson_is_its_literal_version(name):
             a: np.exp(play.log_policy[i, a]) for a in np.flatnonzero(batch.legal[i])
         }
         played = batch.actions[i], batch.sampled[i]
-        return batch.players[i], policy, q[i], *played, batch.log_anchor[i]
+        visits = (batch.tensors[:, 0] == batch.tensors[i, 0]).all(axis=1).sum()
+        return batch.players[i], policy, q[i], *played, batch.log_anchor[i], visits
 
     listed = [
         ([*map(decision, own)], paid)
         for own, paid in zip(rows, batch.returns, strict=True)
     ]
-    expected = oracles.neural_lesson(listed, recipe, 0.1 / 2.8, np.exp(-4.2) / 1.24)
+    expected = oracles.neural_lesson(listed, recipe, 0.1 / 2, np.exp(-4.2) / 1.24)
     for i, (targets, ascent) in zip(np.concatenate(rows), expected, strict=True):
         assert lesson.returns[i] == pytest.approx(targets)
         dense = [ascent.get(a, 0) for a in range(q.shape[2])]
@@ -133,6 +134,13 @@ def test_the_optimizers_steps_are_white_where_the_gradients_are_not():
     for side in steps[600:], [step.T for step in steps[600:]]:
         variances = torch.linalg.eigvalsh(torch.cat(side, dim=1).cov())
         assert 0.5 < variances.min() < variances.max() < 1.5
+
+
+def test_a_step_has_its_weights_own_scale_and_takes_the_decay():
+    plain, scaled = (torch.full((3,), 2.0, requires_grad=True) for _ in range(2))
+    soap = Soap([plain, scaled], 0.0, 0.0, {scaled: 3.0})
+    soap.step([torch.ones(3)] * 2, 0.1, 1, decay=0.25)
+    assert [plain[0].item(), scaled[0].item()] == pytest.approx([1.4, 1.2], abs=0.005)
 
 
 def test_training_in_bfloat16_gives_nearly_the_same_gradients(leduc, monkeypatch):

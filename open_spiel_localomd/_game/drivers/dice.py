@@ -12,9 +12,10 @@ _WORD, _GOLDEN = 2**64 - 1, 0x9E3779B97F4A7C15
 class Strata(NamedTuple):
     """Asks for stratified draws: each history steps through a golden-ratio sequence.
 
-    A history's hash is the sequence's start, and picks the counter of its visits.
-    Histories that share a counter skip steps, which leaves each draw uniform. So
+    A history's hash is the sequence's start, and picks the counter of its visits. So
     frequent histories get even draws, and rare ones random draws, in fixed memory.
+    Two frequent histories that share a counter can fall into step, and are fair only
+    on average over keys. So the key must change from time to time.
     """
 
     key: int  # The hash of the empty history.
