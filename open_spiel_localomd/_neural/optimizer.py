@@ -21,8 +21,8 @@ class Soap:
     """Adam in the eigenbases of each weight matrix's gradients (Vyas et al. 2024).
 
     Rare features then learn about as fast as common ones, as sets do under the
-    paper's local rates. Ours is `optimism`: each step adds so many times its
-    difference from the recent steps, which damps the cycles of self-play. All its
+    paper's local rates. With `optimism`, which checkpoints of version 2 ask for, each
+    step adds so many times its difference from the recent steps. All the
     state is in `state`, and has a fixed size from the start.
     """
 
