@@ -28,6 +28,19 @@ for name, rounds in [
     solver.run(rounds)
     print(KIND, "trained", name, flush=True)
 """
+BATCHES = """
+import numpy as np
+from open_spiel_localomd._game import tensors
+from open_spiel_localomd._game.drivers import choice, dice, lockstep
+from open_spiel_localomd._neural import episodes
+for name in "leduc_poker", "phantom_ttt", "backgammon":
+    form = tensors.form_of(game := load_game(name))
+    games = lockstep.Lockstep(choice.DriverChoice(game, "native").open(1), form)
+    even = lambda inputs, _: np.zeros((len(inputs), form.actions))
+    for strata in None, dice.Strata(1, np.zeros(7, np.int16)):
+        episodes.play(games, even, 8, 0.2, np.random.default_rng(0), strata=strata)
+    print(KIND, "played batches of", name, flush=True)
+"""
 
 if __name__ == "__main__":
     from open_spiel_localomd._game.drivers import build
@@ -42,6 +55,6 @@ if __name__ == "__main__":
         ]
         # Python leaves its own memory behind at exit. The tests look for leaks.
         extra = {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0"}
-        code = f"CXX, KIND = {cxx!r}, {kind!r}\n{WORK}"
+        code = f"CXX, KIND = {cxx!r}, {kind!r}\n{WORK}{BATCHES}"
         done = subprocess.run([sys.executable, "-c", code], env=os.environ | extra)
         print(f"The {kind} sanitizer ended with status {done.returncode}.")

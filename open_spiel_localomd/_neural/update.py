@@ -57,9 +57,8 @@ def others_reach(batch: Batch, ratios: Array) -> Array:
 
 def temperatures(batch: Batch, recipe: Recipe, t: int) -> Array:
     """[n]: lower at frequent sets, where there is less noise to be held down."""
-    sets = list(
-        zip(batch.players.tolist(), map(bytes, batch.tensors[:, 0]), strict=True)
-    )
+    seen = map(bytes, batch.tensors[:, 0])
+    sets = list(zip(batch.players.tolist(), seen, strict=True))
     visits = np.fromiter(map(Counter(sets).get, sets), np.float32)
     return recipe.temperature_at(t) * visits**-recipe.cooling
 
