@@ -103,16 +103,25 @@ _PLAIN: dict[str, Any] = {
 }
 
 # Against fixed opponents nothing cycles, so no anchor is needed, and the critic may
-# lag for the sake of less noise.
+# lag for the sake of less noise. It borrows no default, since those serve self-play.
 RESPONSE_RATE = 0.002
 RESPONSE = Recipe(
     **_PLAIN,
+    exploration=0.2,
     trust=0.25,
     trace=0.3,
+    reach_limit=4.0,
+    evenness=0.3,
+    floor=4.2,
+    floor_time=1500.0,
+    temperature=0.1,
+    temperature_time=120.0,
     temperature_fall=0.8,
     rate_time=400.0,
     rate_fall=0.5,
+    warm_up=20.0,
     critic_rate=2.5,
+    optimism=0.0,
     encoder_pace=10.0,
     average_pace=5.0,
 )
