@@ -48,11 +48,18 @@ ENTRANTS: dict[str, tuple[str, list[dict[str, Any]]]] = {
         [{}, _ESCHER, _ESCHER | {"value_traversals": 2048, "regret_traversals": 4096}],
     ),
 }
-LONG_GAMES = ["gin_rummy", "backgammon", "connect_four"]
+LONG_GAMES = ["gin_rummy", "backgammon", "othello"]
+
+
+def rough_score(game: str, policy: Any) -> float:
+    """Enough to choose a setting by. phantom_ttt's exact score takes minutes."""
+    if game == PHANTOM:
+        return osl.exploit(policy.game, policy, 60_000, method="network").mean
+    return score(game, policy, flops=10)
 
 
 def curve(
-    game: str, name: str, choice: int, stops: Sequence[float], flops: int = 100
+    game: str, name: str, choice: int, stops: Sequence[float], judge: Any = score
 ) -> list[tuple[None, float, float]]:
     """A point at the first whole iteration after each of the `stops`, in seconds."""
     import torch
@@ -69,7 +76,7 @@ def curve(
         start = time.perf_counter()
         policy = solver.average_policy()  # Deep CFR and ESCHER fit a network here.
         fit = time.perf_counter() - start
-        points.append((None, spent + fit, score(game, policy, flops)))
+        points.append((None, spent + fit, judge(game, policy)))
     return points
 
 
@@ -77,13 +84,15 @@ def peers(pool: Any) -> None:
     game, names, trial = FLAGS.game, chosen(ENTRANTS), [FLAGS.seconds * _TRIAL_SHARE]
     counts = {name: len(ENTRANTS[name][1]) for name in names}
     tried = [(n, i) for n in names if counts[n] > 1 for i in range(counts[n])]
-    found = pool.starmap(curve, [(game, *each, trial, 10) for each in tried], 1)
+    jobs = [(game, *each, trial, rough_score) for each in tried]
+    found = pool.starmap(curve, jobs, 1)
     trials = {each: points[0][2] for each, points in zip(tried, found, strict=True)}
     rows = [[*each, conv] for each, conv in trials.items()]
     print_table(f"Trials of {trial[0]:.0f} s", ["solver", "setting", "NashConv"], rows)
 
     best = {n: min((trials.get((n, i), 0), i) for i in range(counts[n])) for n in names}
-    stops = [FLAGS.seconds * share for share in (0.1, 0.3, 1)]
+    shares = (1,) if game == PHANTOM else (0.1, 0.3, 1)
+    stops = [FLAGS.seconds * share for share in shares]
     jobs = [(game, name, best[name][1], stops) for name in names]
     lines = dict(zip(names, pool.starmap(curve, jobs, 1), strict=True))
     rows = [[n, best[n][1], round(s), c] for n in names for _, s, c in lines[n]]

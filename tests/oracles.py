@@ -204,7 +204,7 @@ def neural_lesson(episodes, recipe, temperature, least):
         for i, (player, policy, q, played, sampled, anchor, n) in enumerate(moves):
             gain = {
                 a: q[player][a]
-                - temperature / math.sqrt(n) * math.log(p)
+                - temperature / n**recipe.cooling * math.log(p)
                 - recipe.anchor_pull * (math.log(p) - anchor[a])
                 for a, p in policy.items()
             }

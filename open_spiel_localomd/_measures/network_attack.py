@@ -16,6 +16,7 @@ from open_spiel_localomd._runtime import memory
 from open_spiel_localomd._runtime.jit import Array
 
 _LARGER = 4  # Than self-play's batches, for speed: a fixed opponent needs fewer steps.
+_MOST_EPISODES = 512
 _LEAST_ROUNDS = 3000  # A small budget is spent in smaller batches, to get so many.
 
 
@@ -46,7 +47,7 @@ class NetworkAttack:
         """Spends at most so many episodes, equally on each seat."""
         trainee, players = self._learner, self._form.players
         count = sizing.batch_size(self._game, self._form, trainee.actor.width, _LARGER)
-        count = min(count, max(budget // _LEAST_ROUNDS, 32), budget)
+        count = min(count, _MOST_EPISODES, max(budget // _LEAST_ROUNDS, 32), budget)
         count = max(count - count % players, players)
         games, (opponent,) = (
             Lockstep(self._seating.driver, self._form),

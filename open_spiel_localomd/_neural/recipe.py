@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple, Self
 
-LEARNING_RATE, WIDTH, MOST_RECALL = 0.003, 128, 8
+LEARNING_RATE, WIDTH, MOST_RECALL = 0.004, 128, 8
 _MOST_STRATA = 2**24
 
 
@@ -31,14 +31,14 @@ class Recipe(NamedTuple):
     # An action is not pushed down evenly once it is less likely than under uniform
     # play by the factor exp(floor)·(1 + t / floor_time).
     floor: float = 4.2
-    floor_time: float = 1500.0
+    floor_time: float = 750.0
     temperature: float = 0.1  # The pull towards uniform play.
-    temperature_time: float = 120.0
+    temperature_time: float = 60.0
     temperature_fall: float = 0.5
-    cooling: float = 0.5  # It is divided by this power of a set's visits in the batch.
+    cooling: float = 0.15  # It is divided by this power of a set's visits in a batch.
     anchor_pull: float = 0.2
-    anchor_time: float = 20.0  # The anchor's memory. With 0 it is the policy itself.
-    rate_time: float = 600.0  # Of both learning rates.
+    anchor_time: float = 14.0  # The anchor's memory. With 0 it is the policy itself.
+    rate_time: float = 400.0  # Of both learning rates.
     rate_fall: float = 0.75
     warm_up: float = 20.0
     critic_rate: float = 2.0  # As a multiple of the policy's.

@@ -16,7 +16,7 @@ from open_spiel_localomd._runtime import memory
 Sharing = Literal["opposed", "apart", "alone"]
 
 MOST_WIDTH = 8192
-_MOST_EPISODES, _LEAST_EPISODES = 128, 16
+_MOST_EPISODES, _LEAST_EPISODES = 256, 16
 _DECISIONS, _BYTES = 4096, 2**27  # A batch aims to stay within both.
 _PILOTS, _PILOT_STEPS = 8, 400
 

@@ -57,7 +57,8 @@ def others_reach(batch: Batch, ratios: Array) -> Array:
 
 def temperatures(batch: Batch, recipe: Recipe, t: int) -> Array:
     """[n]: lower at frequent sets, where there is less noise to be held down."""
-    seen = map(bytes, batch.tensors[:, 0])
+    own = np.ascontiguousarray(batch.tensors[:, 0])
+    seen = own.view(f"V{own.itemsize * own.shape[1]}")[:, 0].tolist()  # As bytes.
     sets = list(zip(batch.players.tolist(), seen, strict=True))
     visits = np.fromiter(map(Counter(sets).get, sets), np.float32)
     return recipe.temperature_at(t) * visits**-recipe.cooling

@@ -46,8 +46,7 @@ def _await(pid: int, patient: bool) -> None:
                 with contextlib.suppress(psutil.TimeoutExpired):
                     child.wait(_STALL_SECONDS)
         finally:
-            child.kill()
-            child.wait()
+            forking.end(pid)
 
 
 @contextlib.contextmanager

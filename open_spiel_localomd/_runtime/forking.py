@@ -46,20 +46,25 @@ def fork(work: Callable[[], object]) -> int:
     return 0
 
 
+def end(helper: int) -> None:
+    """Kills a forked process if it still runs, and leaves no zombie."""
+    with contextlib.suppress(OSError):  # It has been waited for already.
+        if not os.waitpid(helper, os.WNOHANG)[0]:
+            os.kill(helper, signal.SIGKILL)
+            os.waitpid(helper, 0)
+
+
 def _dismiss(owner: int, helper: int, bell: socket.socket, tray: int) -> None:
     bell.close()
     os.close(tray)
     if helper and os.getpid() == owner:
-        with contextlib.suppress(OSError):
-            if not os.waitpid(helper, os.WNOHANG)[0]:
-                os.kill(helper, signal.SIGKILL)
-                os.waitpid(helper, 0)
+        end(helper)
 
 
 class Ahead:
     """A helper that makes an iterator's next item each time that it is ordered.
 
-    It ends with `close`, with this object, or with this process.
+    It ends with this object, or with this process.
     """
 
     def __init__(self, items: Iterator[Any]) -> None:
@@ -69,9 +74,7 @@ class Ahead:
         with theirs:
             helper = fork(lambda: self._serve(theirs, items))
         self._bell.settimeout(_PATIENCE)
-        self.close = weakref.finalize(
-            self, _dismiss, self._owner, helper, self._bell, self._tray
-        )
+        weakref.finalize(self, _dismiss, self._owner, helper, self._bell, self._tray)
 
     def _serve(self, bell: socket.socket, items: Iterator[Any]) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # It is the parent's to answer.

@@ -84,7 +84,7 @@ class DeepLocalOMDSolver(Solver):
             read the game's tensor.
         device: Where the networks run. Only the CPU is tested.
         learning_rate: The policy's rate at the start. It falls without a horizon.
-        batch_size: The episodes in a round. By default 128, or fewer where they are
+        batch_size: The episodes in a round. By default 256, or fewer where they are
             long or their tensors are large.
         width: The units in each layer.
         driver: Who calls the game: "native", "python", or "auto" for the native one

@@ -62,7 +62,7 @@ def test_they_play_their_own_episodes_and_keep_equal_weights(torchrun, tmp_path,
     assert table_of(joint.current_policy()) != table_of(alone.current_policy())
     assert joint.nash_conv() < 0.6
     joint.iteration()
-    assert (joint.episodes, joint.settings["seed"]) == (2 * 45 * 128 + 128, 5)
+    assert (joint.episodes, joint.settings["seed"]) == (2 * 45 * 256 + 256, 5)
 
 
 COMMAND = "-m", "open_spiel_localomd", "--solver=deep_localomd", "--checkpoint=run"

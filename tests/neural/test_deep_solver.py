@@ -138,7 +138,7 @@ def test_long_episodes_and_large_tensors_get_smaller_batches():
         solvers = [DeepLocalOMDSolver(load(name)) for name in ("leduc_poker", "chess")]
     assert (
         solvers[0].settings["batch_size"]
-        == 128
+        == 256
         > 16
         >= solvers[1].settings["batch_size"]
     )

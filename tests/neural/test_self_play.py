@@ -64,10 +64,10 @@ def test_histories_that_share_counters_are_fair_over_a_run(kuhn, monkeypatch):
 
 def test_the_anchor_is_a_running_average_of_the_policy_and_is_played(kuhn):
     solver = DeepLocalOMDSolver(kuhn, **SMALL)
-    solver.run(700)  # Its memory stops growing at round 571.
+    solver.run(400)  # Its memory stops growing at round 391.
     learner = solver._learner
     anchor, actor = (n.head[3].weight.detach() for n in (learner.anchor, learner.actor))
-    expected = 0.95 * anchor + 0.05 * actor
+    expected = (13 * anchor + actor) / 14
     solver.iteration()
     assert anchor.numpy() == pytest.approx(expected.numpy(), abs=1e-6)
 
