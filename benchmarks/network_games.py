@@ -19,12 +19,14 @@ TUNED_ON = {
     "Leduc": (SEVEN["Leduc"], 10**6),
     "Kuhn": (SEVEN["Kuhn"], 10**6),
     "dark_hex 2x2": (OTHERS["dark_hex 2x2"], 10**6),
+    "blotto": (OTHERS["blotto"], 10**6),
 }
 HELD_OUT = {
     "liars_dice": (SEVEN["liars_dice"], 10**6),
     "limit poker, 4 ranks": (OTHERS["limit poker"], 10**6),
     "battleship 2x2": (SEVEN["battleship 2x2"], 10**6),
-    "blotto": (OTHERS["blotto"], 10**6),
+    "Kuhn, 3 players": ("kuhn_poker(players=3)", 10**6),
+    "first_sealed_auction": ("first_sealed_auction", 10**6),
     "oshi_zumo": (OTHERS["oshi_zumo"], 10**6),
 }
 GAMES = TUNED_ON | HELD_OUT

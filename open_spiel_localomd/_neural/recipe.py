@@ -36,6 +36,7 @@ class Recipe(NamedTuple):
     temperature_time: float = 60.0
     temperature_fall: float = 0.5
     cooling: float = 0.15  # It is divided by this power of a set's visits in a batch.
+    crowd: float = 8.0  # See `crowding`.
     anchor_pull: float = 0.2
     anchor_time: float = 14.0  # The anchor's memory. With 0 it is the policy itself.
     rate_time: float = 400.0  # Of both learning rates.
@@ -55,6 +56,13 @@ class Recipe(NamedTuple):
     def temperature_at(self, t: int) -> float:
         fallen = _falling(t, self.temperature_time, self.temperature_fall)
         return self.temperature * fallen
+
+    def crowding(self, mean_visits: float) -> float:
+        """What else divides the temperature, where a batch has only a few sets.
+
+        There is little noise to hold down in so small a game. A `crowd` of 0 is none.
+        """
+        return math.sqrt(max(mean_visits / self.crowd, 1)) if self.crowd else 1.0
 
     def floor_at(self, t: int) -> float:
         return self.floor + math.log1p(t / self.floor_time)
@@ -76,7 +84,8 @@ class Recipe(NamedTuple):
         """None unless it is a whole recipe that can be followed."""
         if not isinstance(stored, dict):
             return None
-        stored = stored | (_PLAIN if version < 3 else {})
+        for since, absent in _ADDED.items():
+            stored = stored | (absent if version < since else {})
         if stored.keys() != set(cls._fields) or not all(
             type(v) in (int, float) and 0 <= v <= 1e9 for v in stored.values()
         ):
@@ -91,22 +100,26 @@ class Recipe(NamedTuple):
         return self if whole and max(shares) <= 1 <= least else None
 
 
-# What a checkpoint of version 2 does not name, and went without.
-_PLAIN: dict[str, Any] = {
-    "strata": 0,
-    "cooling": 0.0,
-    "anchor_pull": 0.0,
-    "anchor_time": 0.0,
-    "direct_scale": 1.0,
-    "feature_scale": 1.0,
-    "forgetting": 0.0,
+# What each version of the checkpoint added, with the values that turn it off.
+_ADDED: dict[int, dict[str, Any]] = {
+    3: {
+        "strata": 0,
+        "cooling": 0.0,
+        "anchor_pull": 0.0,
+        "anchor_time": 0.0,
+        "direct_scale": 1.0,
+        "feature_scale": 1.0,
+        "forgetting": 0.0,
+    },
+    4: {"crowd": 0.0},
 }
 
 # Against fixed opponents nothing cycles, so no anchor is needed, and the critic may
 # lag for the sake of less noise. It borrows no default, since those serve self-play.
 RESPONSE_RATE = 0.002
 RESPONSE = Recipe(
-    **_PLAIN,
+    **_ADDED[3],
+    **_ADDED[4],
     exploration=0.2,
     trust=0.25,
     trace=0.3,

@@ -60,8 +60,10 @@ def temperatures(batch: Batch, recipe: Recipe, t: int) -> Array:
     own = np.ascontiguousarray(batch.tensors[:, 0])
     seen = own.view(f"V{own.itemsize * own.shape[1]}")[:, 0].tolist()  # As bytes.
     sets = list(zip(batch.players.tolist(), seen, strict=True))
-    visits = np.fromiter(map(Counter(sets).get, sets), np.float32)
-    return recipe.temperature_at(t) * visits**-recipe.cooling
+    counts = Counter(sets)
+    visits = np.fromiter(map(counts.get, sets), np.float32)
+    common = recipe.temperature_at(t) / recipe.crowding(len(sets) / len(counts))
+    return common * visits**-recipe.cooling
 
 
 def mirror_step(

@@ -7,7 +7,7 @@ import pyspiel
 
 from open_spiel_localomd._storage import archive, files
 
-VERSION, NETWORK_VERSION = 2, 3  # Version 3 changed only a network's part.
+VERSION, NETWORK_VERSION = 2, 4  # Versions 3 and 4 changed only a network's part.
 
 # What stands in the header for a keyword whose value is the user's own object.
 STORED = {"object": "stored"}  # It is in arrays under the keyword's name.

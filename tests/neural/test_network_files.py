@@ -105,9 +105,9 @@ def test_a_file_of_the_wrong_kind_or_game_or_version_is_named(saved):
         ),
         (
             lambda: osl.load(
-                rewrite(saved, "header.json", lambda h: h | {"version": 4})
+                rewrite(saved, "header.json", lambda h: h | {"version": 5})
             ),
-            "reads up to 3: upgrade",
+            "reads up to 4: upgrade",
         ),
         (
             lambda: osl.load(rewrite(saved, "payoffs.npy", lambda a: a.astype(object))),
@@ -142,7 +142,7 @@ def test_an_edited_checkpoint_is_refused_or_gives_no_nan(saved, kuhn):
     assert 20 < refused < 2 * len(names) - 20
 
 
-@pytest.mark.parametrize("release", ["network_v1", "network_v2"])
+@pytest.mark.parametrize("release", ["network_v1", "network_v2", "network_v3"])
 def test_released_files_open_whole_and_train_on(release, monkeypatch, tmp_path):
     monkeypatch.setattr(networks, "_has_bfloat16", bool)  # As on any processor.
     folder = FIXTURES / release

@@ -76,7 +76,10 @@ def test_a_lesson_is_its_literal_version(name):
         ([*map(decision, own)], paid)
         for own, paid in zip(rows, batch.returns, strict=True)
     ]
-    expected = oracles.neural_lesson(listed, recipe, 0.1 / 2, np.exp(-4.2) / 1.24)
+    crowding = (len(q) / len(np.unique(batch.tensors[:, 0], axis=0)) / 8) ** 0.5
+    assert (crowding > 1) == (players == 3)
+    temperature = 0.1 / 7**0.5 / max(crowding, 1)
+    expected = oracles.neural_lesson(listed, recipe, temperature, np.exp(-4.2) / 1.48)
     for i, (targets, ascent) in zip(np.concatenate(rows), expected, strict=True):
         assert lesson.returns[i] == pytest.approx(targets)
         dense = [ascent.get(a, 0) for a in range(q.shape[2])]
