@@ -42,7 +42,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "independent draws": {"strata": 0},
     "no forgetting": {"forgetting": 0},
     "layers of one scale": {"direct_scale": 1, "feature_scale": 1},
-    "no temperature": {"temperature": 0},
+    "no temperature": {"temperature": 0, "warmth": 0},
     "an encoder that does not follow the critic's": {"encoder_pace": 1e-9},
     "no averaging": {"average_pace": 1e9},
     "Adam for SOAP": {},

@@ -37,6 +37,7 @@ class Recipe(NamedTuple):
     temperature_fall: float = 0.5
     cooling: float = 0.15  # It is divided by this power of a set's visits in a batch.
     crowd: float = 8.0  # See `crowding`.
+    warmth: float = 0.1  # See `least_temperature`.
     anchor_pull: float = 0.2
     anchor_time: float = 14.0  # The anchor's memory. With 0 it is the policy itself.
     rate_time: float = 400.0  # Of both learning rates.
@@ -63,6 +64,13 @@ class Recipe(NamedTuple):
         There is little noise to hold down in so small a game. A `crowd` of 0 is none.
         """
         return math.sqrt(max(mean_visits / self.crowd, 1)) if self.crowd else 1.0
+
+    def least_temperature(self, mean_visits: float, length: float) -> float:
+        """Where sets hardly recur, the network's errors last, and so must the pull.
+
+        The decisions of a long episode share it, so that its cost does not add up.
+        """
+        return self.warmth / (mean_visits**2 * max(length, 4))
 
     def floor_at(self, t: int) -> float:
         return self.floor + math.log1p(t / self.floor_time)
@@ -111,7 +119,7 @@ _ADDED: dict[int, dict[str, Any]] = {
         "feature_scale": 1.0,
         "forgetting": 0.0,
     },
-    4: {"crowd": 0.0},
+    4: {"crowd": 0.0, "warmth": 0.0},
 }
 
 # Against fixed opponents nothing cycles, so no anchor is needed, and the critic may

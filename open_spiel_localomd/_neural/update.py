@@ -62,7 +62,11 @@ def temperatures(batch: Batch, recipe: Recipe, t: int) -> Array:
     sets = list(zip(batch.players.tolist(), seen, strict=True))
     counts = Counter(sets)
     visits = np.fromiter(map(counts.get, sets), np.float32)
-    common = recipe.temperature_at(t) / recipe.crowding(len(sets) / len(counts))
+    mean_visits, length = len(sets) / len(counts), len(sets) / len(batch.returns)
+    common = max(
+        recipe.temperature_at(t) / recipe.crowding(mean_visits),
+        recipe.least_temperature(mean_visits, length),
+    )
     return common * visits**-recipe.cooling
 
 

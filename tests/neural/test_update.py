@@ -4,7 +4,7 @@ import numpy as np
 import oracles
 import pytest
 import torch
-from games import decisions, load
+from games import FLOP_HOLDEM, decisions, load
 
 from open_spiel_localomd import DeepLocalOMDSolver
 from open_spiel_localomd._game import tensors
@@ -86,6 +86,26 @@ def test_a_lesson_is_its_literal_version(name):
         assert lesson.ascent[i] == pytest.approx(dense, abs=1e-6)
 
 
+def test_the_temperature_stops_falling_where_sets_do_not_recur(monkeypatch):
+    used, temperatures = [], update.temperatures
+
+    def noted(*given):
+        used.append((found := temperatures(*given)).max())
+        return found
+
+    monkeypatch.setattr(update, "temperatures", noted)
+    DeepLocalOMDSolver(load(FLOP_HOLDEM), seed=0, width=8, batch_size=8).run(2400)
+    assert used[179] == pytest.approx(0.05)
+    assert 0.018 < np.median(used[-100:]) < 0.025  # Its schedule is at 0.016.
+
+
+@pytest.mark.parametrize(("name", "count"), [("leduc_poker", 256), ("othello", 4)])
+def test_it_falls_much_further_where_they_recur_or_episodes_are_long(name, count):
+    assert (
+        update.temperatures(Play(name, count, 0).batch, Recipe(), 10**9).max() < 0.003
+    )
+
+
 @pytest.mark.parametrize("critic", ["exact", "wrong"])
 def test_the_mean_step_is_the_counterfactual_advantage(critic):
     """With the true Q for any constants; with any Q for a full trace on the policy."""
@@ -95,7 +115,7 @@ def test_the_mean_step_is_the_counterfactual_advantage(critic):
     play = Play("kuhn_poker", 200_000, 0.4, exploration)
     batch, recipe = (
         play.batch,
-        recipe._replace(evenness=1.0, reach_limit=99, temperature=0),
+        recipe._replace(evenness=1.0, reach_limit=99, temperature=0, warmth=0),
     )
     q, exact = np.zeros((len(batch.legal), 2, 2)), {}
     for state, _ in decisions(play.game):
