@@ -84,8 +84,7 @@ def peers(pool: Any) -> None:
     game, names, trial = FLAGS.game, chosen(ENTRANTS), [FLAGS.seconds * _TRIAL_SHARE]
     counts = {name: len(ENTRANTS[name][1]) for name in names}
     tried = [(n, i) for n in names if counts[n] > 1 for i in range(counts[n])]
-    jobs = [(game, *each, trial, rough_score) for each in tried]
-    found = pool.starmap(curve, jobs, 1)
+    found = pool.starmap(curve, [(game, *t, trial, rough_score) for t in tried], 1)
     trials = {each: points[0][2] for each, points in zip(tried, found, strict=True)}
     rows = [[*each, conv] for each, conv in trials.items()]
     print_table(f"Trials of {trial[0]:.0f} s", ["solver", "setting", "NashConv"], rows)
