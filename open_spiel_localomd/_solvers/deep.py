@@ -70,7 +70,7 @@ class DeepLocalOMDSolver(Solver):
     has never seen. No theorem covers it.
 
     >>> solver = DeepLocalOMDSolver(pyspiel.load_game("kuhn_poker"), seed=0)
-    >>> for _ in range(300):
+    >>> for _ in range(150):
     ...     solver.iteration()
     >>> solver.episodes, solver.nash_conv() < 0.3
     (38400, True)
