@@ -3,6 +3,7 @@
 A process that is on its own is a cluster of one, and needs no PyTorch here.
 """
 
+import atexit
 import contextlib
 import datetime
 import functools
@@ -30,6 +31,7 @@ class Cluster:
         try:
             if not distributed.is_initialized():
                 distributed.init_process_group("gloo")
+                atexit.register(self._leave, os.getpid())
             yield distributed
         except RuntimeError as error:
             self._broken = True
@@ -37,6 +39,13 @@ class Cluster:
                 f"Another process of the job is lost ({str(error)[:120]}). This one "
                 "has the last whole round: save it, and start the job again."
             ) from error
+
+    def _leave(self, owner: int) -> None:
+        """Ends Gloo's threads, which can abort a process that is shutting down."""
+        from torch import distributed
+
+        if os.getpid() == owner and not self._broken and distributed.is_initialized():
+            distributed.destroy_process_group()
 
     def average(self, tensors: Sequence[Any]) -> None:
         """Sets tensors of one type to their means over the processes."""

@@ -14,7 +14,9 @@ import open_spiel_localomd as osl
 
 SCRIPT = """
 import os, pathlib, pyspiel, open_spiel_localomd as osl
+import atexit, torch.distributed as group
 rank = int(os.environ["RANK"])
+atexit.register(lambda: group.is_initialized() and os._exit(3))  # We must close it.
 solver = osl.DeepLocalOMDSolver(pyspiel.load_game("kuhn_poker"), 5 + rank, width=16)
 solver.run(45)
 solver.save("run")
