@@ -15,8 +15,6 @@ from open_spiel_localomd._neural.policy import NetworkPolicy
 from open_spiel_localomd._runtime import memory
 from open_spiel_localomd._runtime.jit import Array
 
-_LARGER = 4  # Than self-play's batches, for speed: a fixed opponent needs fewer steps.
-_MOST_EPISODES = 512
 _LEAST_ROUNDS = 3000  # A small budget is spent in smaller batches, to get so many.
 
 
@@ -46,8 +44,9 @@ class NetworkAttack:
     def train(self, budget: int) -> None:
         """Spends at most so many episodes, equally on each seat."""
         trainee, players = self._learner, self._form.players
-        count = sizing.batch_size(self._game, self._form, trainee.actor.width, _LARGER)
-        count = min(count, _MOST_EPISODES, max(budget // _LEAST_ROUNDS, 32), budget)
+        width = trainee.actor.width
+        count = sizing.batch_size(self._game, self._form, width, sizing.RESPONSE)
+        count = min(count, max(budget // _LEAST_ROUNDS, 32), budget)
         count = max(count - count % players, players)
         games, (opponent,) = (
             Lockstep(self._seating.driver, self._form),
@@ -79,9 +78,7 @@ class NetworkAttack:
         if seat is not None:
             seated[seat] = self._best_guess
         with networks.on_threads(1):
-            values = (
-                self._seating.returns(self._form, seated, count, self._rng)[0] @ weights
-            )
-        return float(values.mean()), float(values.var(ddof=1)) / count if np.ptp(
-            values
-        ) else 0.0
+            returns = self._seating.returns(self._form, seated, count, self._rng)[0]
+        values = returns @ weights
+        variance = float(values.var(ddof=1)) if np.ptp(values) else 0.0
+        return float(values.mean()), variance / count

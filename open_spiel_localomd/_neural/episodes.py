@@ -1,5 +1,6 @@
 """Plays a batch of episodes under a fixed sampler, and keeps every decision."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ class Batch(NamedTuple):
     actions: Array  # [n]: the one played.
     sampled: Array  # [n]: its probability under the sampler.
     log_anchor: Array  # [n, action]: the policy that the sampler mixed, as logarithms.
+    repeats: Array  # [n]: how many of the n are at the same set as this one.
     depths: list[slice]  # The decisions at each depth, which are in different episodes.
     returns: Array  # [episode, player], in game units.
     visits: Array  # The counters of stratified draws, with these episodes in them.
@@ -41,6 +43,13 @@ def last_moves(batch: Batch, count: int) -> Array:
             [batch.actions[rows], moves[rows]]
         )
     return moves
+
+
+def _repeats(players: Array, tensors: Array) -> Array:
+    own = np.ascontiguousarray(tensors[:, 0])
+    seen = own.view(f"V{own.itemsize * own.shape[1]}")[:, 0].tolist()  # As bytes.
+    sets = list(zip(players.tolist(), seen, strict=True))
+    return np.fromiter(map(Counter(sets).get, sets), np.int64)
 
 
 def select(decisions: Decisions, rows: Array) -> Decisions:
@@ -91,4 +100,6 @@ def play(
         found = games.step(found.episodes, actions)
     columns = [np.concatenate(column) for column in zip(*kept, strict=True)]
     visits = strata.visits if strata else np.zeros(0, np.int16)
-    return Batch._make([*columns, depths[1:], games.returns, visits])
+    made = Decisions(*columns[:4])
+    repeats = _repeats(made.players, made.tensors)
+    return Batch._make([*columns, repeats, depths[1:], games.returns, visits])

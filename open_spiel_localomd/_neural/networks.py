@@ -125,7 +125,11 @@ def _encoder(form: TensorForm, width: int, factory: Factory | None) -> nn.Module
 
 
 def _seated(hidden: Tensor, seats: Tensor, players: Tensor) -> Tensor:
-    """Adds each mover's row of `seats`, by a product, whose gradient is quick."""
+    """Adds each mover's row of `seats`: in training by a product, whose gradient is
+    quick, and in play by a look-up, which long games do hundreds of times a round.
+    """
+    if not torch.is_grad_enabled():
+        return hidden + seats.index_select(0, players)
     movers = nn.functional.one_hot(players, len(seats)).to(hidden.dtype)
     return torch.addmm(hidden, movers, seats)
 
@@ -162,12 +166,14 @@ class Actor(nn.Module):
 
     def inputs(self, tensors: Array) -> Tensor:
         """Our own layers get each input in its units, and in logarithms beyond 1."""
-        raw = torch.tensor(tensors, dtype=torch.float32, device=self.units.device)
+        units = self.units
         if self.factory is not None:
-            return raw
-        raw /= self.units
-        low, high = raw.aminmax()
-        if max(-low, high) <= 1:
+            return torch.tensor(tensors, dtype=torch.float32, device=units.device)
+        scaled = np.divide(
+            tensors, units.numpy(force=True), dtype=np.float32, order="C"
+        )
+        raw = torch.from_numpy(scaled).to(units.device)
+        if max(-scaled.min(), scaled.max()) <= 1:
             return raw
         return torch.where(raw.abs() > 1, raw.sign() * (1 + raw.abs().log()), raw)
 

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple, Self
 
 LEARNING_RATE, WIDTH, MOST_RECALL = 0.004, 128, 8
 _MOST_STRATA = 2**24
+# No checkpoint stores these three, so to change one, make it a field of `Recipe`.
+_SHORT_EPISODE, _FORGETTING_TIME, _FIRST_ANCHOR_PACE = 4, 1000, 30
 
 
 def _falling(t: int, time: float, fall: float) -> float:
@@ -36,8 +38,8 @@ class Recipe(NamedTuple):
     temperature_time: float = 60.0
     temperature_fall: float = 0.5
     cooling: float = 0.15  # It is divided by this power of a set's visits in a batch.
-    crowd: float = 8.0  # See `crowding`.
-    warmth: float = 0.1  # See `least_temperature`.
+    crowd: float = 8.0  # The mean visits beyond which it is lower still, or 0.
+    warmth: float = 0.1  # The part that never falls: see `temperature_at`.
     anchor_pull: float = 0.2
     anchor_time: float = 14.0  # The anchor's memory. With 0 it is the policy itself.
     rate_time: float = 400.0  # Of both learning rates.
@@ -54,23 +56,17 @@ class Recipe(NamedTuple):
     encoder_pace: float = 7.0  # See `share_of_average`.
     average_pace: float = 4.0
 
-    def temperature_at(self, t: int) -> float:
+    def temperature_at(self, t: int, mean_visits: float, length: float) -> float:
+        """At a set that occurs once in a batch of `length` decisions an episode.
+
+        Where a batch has only a few sets, there is little noise to hold down. Where
+        sets hardly recur, the network's errors last, and so must the pull. The
+        decisions of a long episode share that pull, so that its cost does not add up.
+        """
         fallen = _falling(t, self.temperature_time, self.temperature_fall)
-        return self.temperature * fallen
-
-    def crowding(self, mean_visits: float) -> float:
-        """What else divides the temperature, where a batch has only a few sets.
-
-        There is little noise to hold down in so small a game. A `crowd` of 0 is none.
-        """
-        return math.sqrt(max(mean_visits / self.crowd, 1)) if self.crowd else 1.0
-
-    def least_temperature(self, mean_visits: float, length: float) -> float:
-        """Where sets hardly recur, the network's errors last, and so must the pull.
-
-        The decisions of a long episode share it, so that its cost does not add up.
-        """
-        return self.warmth / (mean_visits**2 * max(length, 4))
+        crowding = math.sqrt(max(mean_visits / self.crowd, 1)) if self.crowd else 1.0
+        least = self.warmth / (mean_visits**2 * max(length, _SHORT_EPISODE))
+        return max(self.temperature * fallen / crowding, least)
 
     def floor_at(self, t: int) -> float:
         return self.floor + math.log1p(t / self.floor_time)
@@ -81,11 +77,13 @@ class Recipe(NamedTuple):
 
     def decay_at(self, t: int) -> float:
         """The share of each weight that round t takes away, old noise above all."""
-        return self.forgetting / (t + 1000)
+        return self.forgetting / (t + _FORGETTING_TIME)
 
     def anchor_share_at(self, t: int) -> float:
         """Its memory is shorter at first, while the policy changes most."""
-        return max(1 / max(self.anchor_time, 1), share_of_average(t, 30))
+        return max(
+            1 / max(self.anchor_time, 1), share_of_average(t, _FIRST_ANCHOR_PACE)
+        )
 
     @classmethod
     def from_json(cls, stored: Any, version: int) -> Self | None:
@@ -94,18 +92,21 @@ class Recipe(NamedTuple):
             return None
         for since, absent in _ADDED.items():
             stored = stored | (absent if version < since else {})
-        if stored.keys() != set(cls._fields) or not all(
-            type(v) in (int, float) and 0 <= v <= 1e9 for v in stored.values()
-        ):
+        if stored.keys() != set(cls._fields):
             return None
         self = cls(**stored)
+        return self if self._can_be_followed() else None
+
+    def _can_be_followed(self) -> bool:
+        if not all(type(value) in (int, float) and 0 <= value <= 1e9 for value in self):
+            return False
         shares = [self.exploration, self.trace, self.evenness, self.trust, self.cooling]
         shares.append(self.decay_at(0))
         times = self.temperature_time, self.rate_time, self.floor_time, self.warm_up
         least = min(*times, self.encoder_pace, self.average_pace)
         counts = (self.recall, MOST_RECALL), (self.strata, _MOST_STRATA)
         whole = all(type(count) is int and count <= most for count, most in counts)
-        return self if whole and max(shares) <= 1 <= least else None
+        return whole and max(shares) <= 1 <= least
 
 
 # What each version of the checkpoint added, with the values that turn it off.

@@ -2,7 +2,7 @@
 
 import itertools
 import random
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import pyspiel
 
@@ -16,9 +16,20 @@ from open_spiel_localomd._runtime import memory
 Sharing = Literal["opposed", "apart", "alone"]
 
 MOST_WIDTH = 8192
-_MOST_EPISODES, _LEAST_EPISODES = 256, 16
-_DECISIONS, _BYTES = 4096, 2**27  # A batch aims to stay within both.
+_BYTES = 2**27  # No batch is sized for more.
 _PILOTS, _PILOT_STEPS = 8, 400
+
+
+class Aim(NamedTuple):
+    """The size that a batch should have, as far as the memory allows."""
+
+    decisions: int
+    least_episodes: int
+    most_episodes: int
+
+
+SELF_PLAY = Aim(4096, 16, 256)
+RESPONSE = Aim(16384, 64, 512)  # For speed: a fixed opponent needs fewer steps.
 
 
 def required_form(game: pyspiel.Game) -> TensorForm:
@@ -71,17 +82,16 @@ def check_room(form: TensorForm, width: int, decisions: int, limit: int) -> None
         )
 
 
-def batch_size(game: pyspiel.Game, form: TensorForm, width: int, times: int = 1) -> int:
-    """A power of two, which is smaller for long episodes and for large tensors.
-
-    `times` asks for a multiple of the usual size, as far as the memory allows.
-    """
+def batch_size(
+    game: pyspiel.Game, form: TensorForm, width: int, aim: Aim = SELF_PLAY
+) -> int:
+    """A power of two, which is smaller for long episodes and for large tensors."""
     draw, decisions, pilots = random.Random(0).random, 0, 0
     while pilots < _PILOTS and decisions < _PILOT_STEPS:
         states = itertools.islice(playouts.playout(game, draw), 25 * _PILOT_STEPS)
         decisions += sum(playouts.mover(state) >= 0 for state in states)
         pilots += 1
     length = max(decisions / pilots, 1)
-    wanted = times * min(max(_DECISIONS / length, _LEAST_EPISODES), _MOST_EPISODES)
+    wanted = min(max(aim.decisions / length, aim.least_episodes), aim.most_episodes)
     affordable = _BYTES / (length * decision_bytes(form, width))
     return 1 << int(max(min(wanted, affordable), 1)).bit_length() - 1

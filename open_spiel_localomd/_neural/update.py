@@ -5,7 +5,6 @@ the payoffs that the critic predicts.
 """
 
 import math
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -57,17 +56,9 @@ def others_reach(batch: Batch, ratios: Array) -> Array:
 
 def temperatures(batch: Batch, recipe: Recipe, t: int) -> Array:
     """[n]: lower at frequent sets, where there is less noise to be held down."""
-    own = np.ascontiguousarray(batch.tensors[:, 0])
-    seen = own.view(f"V{own.itemsize * own.shape[1]}")[:, 0].tolist()  # As bytes.
-    sets = list(zip(batch.players.tolist(), seen, strict=True))
-    counts = Counter(sets)
-    visits = np.fromiter(map(counts.get, sets), np.float32)
-    mean_visits, length = len(sets) / len(counts), len(sets) / len(batch.returns)
-    common = max(
-        recipe.temperature_at(t) / recipe.crowding(mean_visits),
-        recipe.least_temperature(mean_visits, length),
-    )
-    return common * visits**-recipe.cooling
+    decisions, sets = len(batch.repeats), round((1 / batch.repeats).sum())
+    common = recipe.temperature_at(t, decisions / sets, decisions / len(batch.returns))
+    return common * batch.repeats.astype(np.float32) ** -recipe.cooling
 
 
 def mirror_step(
