@@ -68,7 +68,10 @@ def curve(
     torch.manual_seed(0)
     np.random.seed(0)
     entrant, choices = ENTRANTS[name]
-    solver: Any = BUILT_IN[entrant].make(load(game), seed=0, **choices[choice])
+    settings = choices[choice]
+    if (game, name) == (PHANTOM, "Deep CFR"):  # One traversal takes half a minute.
+        settings = settings | {"num_traversals": 1}
+    solver: Any = BUILT_IN[entrant].make(load(game), seed=0, **settings)
     spent, points = 0.0, []
     for stop in stops:
         while spent < stop:
@@ -80,23 +83,38 @@ def curve(
     return points
 
 
-def peers(pool: Any) -> None:
-    game, names, trial = FLAGS.game, chosen(ENTRANTS), [FLAGS.seconds * _TRIAL_SHARE]
-    counts = {name: len(ENTRANTS[name][1]) for name in names}
-    tried = [(n, i) for n in names if counts[n] > 1 for i in range(counts[n])]
-    found = pool.starmap(curve, [(game, *t, trial, rough_score) for t in tried], 1)
-    trials = {each: points[0][2] for each, points in zip(tried, found, strict=True)}
-    rows = [[*each, conv] for each, conv in trials.items()]
-    print_table(f"Trials of {trial[0]:.0f} s", ["solver", "setting", "NashConv"], rows)
+def finalists(pool: Any, game: str, names: list[str]) -> list[tuple[str, int]]:
+    """Each solver's best setting in a short trial.
 
-    best = {n: min((trials.get((n, i), 0), i) for i in range(counts[n])) for n in names}
-    shares = (1,) if game == PHANTOM else (0.1, 0.3, 1)
-    stops = [FLAGS.seconds * share for share in shares]
-    jobs = [(game, name, best[name][1], stops) for name in names]
-    lines = dict(zip(names, pool.starmap(curve, jobs, 1), strict=True))
-    rows = [[n, best[n][1], round(s), c] for n in names for _, s, c in lines[n]]
+    So short a trial favours a setting that starts quickly. So on hold'em, where a
+    score is cheap, the leading peer goes on with all of its settings.
+    """
+    entries = [(name, i) for name in names for i in range(len(ENTRANTS[name][1]))]
+    tried = [each for each in entries if len(ENTRANTS[each[0]][1]) > 1]
+    trial = FLAGS.seconds * _TRIAL_SHARE
+    found = pool.starmap(curve, [(game, *t, [trial], rough_score) for t in tried], 1)
+    convs = {each: points[0][2] for each, points in zip(tried, found, strict=True)}
+    rows = [[*each, conv] for each, conv in convs.items()]
+    print_table(f"Trials of {trial:.0f} s", ["solver", "setting", "NashConv"], rows)
+
+    best: dict[str, int] = {}
+    for name, choice in sorted(tried, key=convs.__getitem__):
+        best.setdefault(name, choice)
+    leader = next(iter(best), None) if game == HOLDEM else None
+    return [(n, i) for n, i in entries if n == leader or i == best.get(n, 0)]
+
+
+def peers(pool: Any) -> None:
+    game, shares = FLAGS.game, (1,) if FLAGS.game == PHANTOM else (0.1, 0.3, 1)
+    entries = finalists(pool, game, chosen(ENTRANTS))
+    jobs = [(game, *each, [FLAGS.seconds * s for s in shares]) for each in entries]
+    curves = dict(zip(entries, pool.starmap(curve, jobs, 1), strict=True))
+    rows = [[*each, round(s), conv] for each in entries for _, s, conv in curves[each]]
     print_table(game, ["solver", "setting", "seconds", "NashConv"], rows)
     if FLAGS.plot:
+        best_last = sorted(entries, key=lambda each: -curves[each][-1][2])
+        lines = {name: curves[name, choice] for name, choice in best_last}
+        lines = {name: lines[name] for name in chosen(ENTRANTS)}
         plot_curves(FLAGS.plot, f"{game}: neural solvers on one core each", lines)
 
 
