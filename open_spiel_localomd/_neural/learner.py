@@ -17,7 +17,7 @@ from open_spiel_localomd._neural.networks import Actor, Critic, as_array
 from open_spiel_localomd._neural.optimizer import Soap
 from open_spiel_localomd._neural.recipe import Recipe, share_of_average
 from open_spiel_localomd._neural.sizing import Sharing
-from open_spiel_localomd._runtime import interrupts
+from open_spiel_localomd._runtime import interrupts, memory
 from open_spiel_localomd._runtime.jit import Array
 
 _CRITIC_MOMENTUM = 0.9  # The actor has none, since any lag feeds cycles.
@@ -50,6 +50,7 @@ class Learner:
     def __init__(
         self, actor: Actor, sharing: Sharing, rate: float, recipe: Recipe
     ) -> None:
+        memory.keep_freed_blocks()
         players, device = actor.form.players, actor.units.device
         self.actor, self.sharing, self.rate, self.recipe = actor, sharing, rate, recipe
         channels = players if sharing == "apart" else 1

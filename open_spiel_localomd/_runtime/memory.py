@@ -102,6 +102,17 @@ def check_available(extra: float) -> None:
         raise _shortage()
 
 
+def keep_freed_blocks() -> None:
+    """Has glibc reuse the memory of large temporary arrays, and not give it back.
+
+    Faulting it in again took a tenth of a network's round. glibc keeps twice the
+    largest block that it has seen freed, up to 32 MiB (see M_MMAP_THRESHOLD in
+    mallopt(3)), so we free one. Its pages are never touched.
+    """
+    with contextlib.suppress(MemoryError):
+        np.empty(30 * 2**20, np.uint8)
+
+
 def resize(owner: Any, name: str, length: int) -> None:
     """Changes the length of an attribute's array, in place if nothing refers to it."""
     with interrupts.held():
