@@ -2,6 +2,7 @@
 
 import multiprocessing
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -135,6 +136,7 @@ def _against_simple_bot(policy: Any, hands: int = 500) -> str:
 
 def long_game(job: tuple[str, float]) -> list[list[Any]]:
     name, limit = job
+    warnings.filterwarnings("ignore", ".* has no information-state tensor")
     solver = osl.DeepLocalOMDSolver(pyspiel.load_game(name), seed=0)
 
     def rows() -> Iterator[list[Any]]:
