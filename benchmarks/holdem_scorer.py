@@ -18,7 +18,7 @@ import numba
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 
 Ask = Callable[[Array, Array, Array], Array]  # As `batch_probabilities`.
 _BANDS = 24  # Of ranks, narrower towards the best hands.

@@ -23,7 +23,7 @@ from network_games import (
 from open_spiel.python.policy import Policy
 
 import open_spiel_localomd as osl
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 
 # The odds of fold, call and raise, before the illegal ones are taken out.
 FIXED = {

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable, Mapping
 import numba
 import numpy as np
 
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 
 Entry = tuple[int, str, Mapping[int, float]]  # A player, a string and a policy there.
 

@@ -4,7 +4,7 @@ The public interface is the names below and the modules `bounds`, `compare` and
 `gds_omd`. Whatever starts with an underscore is private.
 """
 
-from open_spiel_localomd._game.files.loading import load_game
+from open_spiel_localomd._game.loading.game_text import load_game
 from open_spiel_localomd._legacy import pickles as _pickles
 from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._measures.match import head_to_head

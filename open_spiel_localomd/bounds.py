@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import kinds, requirements, treeplex
-from open_spiel_localomd._game.tree import MAX_NODES, whole_tree
+from open_spiel_localomd._game.flat import treeplex
+from open_spiel_localomd._game.flat.tree import MAX_NODES, whole_tree
+from open_spiel_localomd._game.inspection import kinds, requirements
 from open_spiel_localomd._policies.balanced import positive_rows
 from open_spiel_localomd._runtime import checks
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._tabular.rules.rates import RATES
 
 __all__ = [

@@ -30,7 +30,7 @@ for name, rounds in [
 """
 BATCHES = """
 import numpy as np
-from open_spiel_localomd._game import tensors
+from open_spiel_localomd._game.inspection import tensors
 from open_spiel_localomd._game.drivers import choice, dice, lockstep
 from open_spiel_localomd._neural import episodes
 for name in "leduc_poker", "phantom_ttt", "backgammon":

@@ -17,7 +17,7 @@ import warnings
 import games
 
 import open_spiel_localomd as osl
-from open_spiel_localomd._game import kinds, probes, randomness, tensors
+from open_spiel_localomd._game.inspection import kinds, probes, randomness, tensors
 
 ROUNDS, SECONDS = 1200, 5
 

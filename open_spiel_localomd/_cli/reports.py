@@ -6,9 +6,10 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-from open_spiel_localomd._game import evaluation, labels
 from open_spiel_localomd._game.drivers.choice import DriverChoice
-from open_spiel_localomd._game.tree import Allowance, tree_if_small
+from open_spiel_localomd._game.flat import evaluation
+from open_spiel_localomd._game.flat.tree import Allowance, tree_if_small
+from open_spiel_localomd._game.loading import labels
 from open_spiel_localomd._measures import scoring
 from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._measures.match import head_to_head

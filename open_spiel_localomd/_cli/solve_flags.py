@@ -7,7 +7,7 @@ import pyspiel
 from absl import flags
 
 from open_spiel_localomd._cli.shell import Command
-from open_spiel_localomd._game.files.loading import GameText
+from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._solvers.base import Solver, load
 from open_spiel_localomd._solvers.keywords import Keyword

@@ -1,1 +1,1 @@
-"""Games as arrays: checks, information sets, the flat tree and its measures."""
+"""Everything that touches an OpenSpiel game. Each folder has one job."""

@@ -6,8 +6,8 @@ without that tree, on the online engine, with all else that it has learned.
 
 from typing import Any
 
-from open_spiel_localomd._game import treeplex
-from open_spiel_localomd._game.infosets import InfoSets
+from open_spiel_localomd._game.flat import treeplex
+from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._runtime import checks

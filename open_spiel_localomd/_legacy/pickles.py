@@ -7,8 +7,10 @@ _PACKAGE = __name__.partition(".")[0]
 _MOVED = {
     "_engines": "_tabular",
     "_engines.user_rate": "_tabular.user_rate",
-    "_formats": "_game.files",
-    "_formats.loading": "_game.files.loading",
+    "_formats": "_game.loading",
+    "_formats.loading": "_game.loading.game_text",
+    "_game.files": "_game.loading",
+    "_game.files.loading": "_game.loading.game_text",
     "_memory": "_runtime.memory",
     "_policies.match": "_measures.match",
     "_policies.scoring": "_measures.scoring",

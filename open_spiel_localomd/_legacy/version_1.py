@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from open_spiel_localomd._game.infosets import InfoSets
+from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._policies.tables import Fixed
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage.checkpoint import Checkpoint
 from open_spiel_localomd._tabular import stored_sets
 from open_spiel_localomd._tabular.rules.base import Column

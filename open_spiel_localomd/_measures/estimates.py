@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pyspiel
 
-from open_spiel_localomd._game import kinds
+from open_spiel_localomd._game.inspection import kinds
 
 
 class Estimate(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import playouts, randomness, requirements
+from open_spiel_localomd._game.inspection import playouts, randomness, requirements
 from open_spiel_localomd._measures import estimates
 from open_spiel_localomd._measures.estimates import Estimate
 from open_spiel_localomd._measures.seating import Seating, is_network

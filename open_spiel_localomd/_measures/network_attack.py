@@ -13,7 +13,7 @@ from open_spiel_localomd._neural import episodes, learner, networks, recipe, siz
 from open_spiel_localomd._neural.cluster import Cluster
 from open_spiel_localomd._neural.policy import NetworkPolicy
 from open_spiel_localomd._runtime import memory
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 
 _LEAST_ROUNDS = 3000  # A small budget is spent in smaller batches, to get so many.
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game import evaluation
-from open_spiel_localomd._game.tree import MAX_NODES, Tree, whole_tree
+from open_spiel_localomd._game.flat import evaluation
+from open_spiel_localomd._game.flat.tree import MAX_NODES, Tree, whole_tree
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._runtime import checks
 

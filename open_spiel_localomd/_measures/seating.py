@@ -9,11 +9,11 @@ from open_spiel.python.policy import UniformRandomPolicy
 
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
-from open_spiel_localomd._game.tensors import TensorForm
+from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._neural import episodes, masked
 from open_spiel_localomd._neural.episodes import Respond
 from open_spiel_localomd._policies import reading
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._tabular.online.consulting import BatchedTable
 
 _NUMBERS = 2**20  # Episodes are played in groups of about so many inputs and outputs.

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import index, kinds, probes
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.python_driver import View
+from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._game.inspection import kinds, probes
 from open_spiel_localomd._policies import abstraction
 from open_spiel_localomd._runtime import checks, memory
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.pace import Pace
 from open_spiel_localomd._tabular.algorithm import Algorithm
 from open_spiel_localomd._tabular.online import consulting

@@ -9,7 +9,7 @@ import numpy as np
 from open_spiel_localomd._game.drivers.dice import Strata
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._neural import masked
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 
 # From the movers' tensors [n, size] and players to logits.
 Logits = Callable[[Array, Array], Array]

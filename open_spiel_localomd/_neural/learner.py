@@ -18,7 +18,7 @@ from open_spiel_localomd._neural.optimizer import Soap
 from open_spiel_localomd._neural.recipe import Recipe, share_of_average
 from open_spiel_localomd._neural.sizing import Sharing
 from open_spiel_localomd._runtime import interrupts, memory
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 
 _CRITIC_MOMENTUM = 0.9  # The actor has none, since any lag feeds cycles.
 _GREATEST_GRADIENT = 1e15  # The optimizer squares it in single precision.

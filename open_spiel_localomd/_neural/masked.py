@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 
 
 def uniform(legal: Array) -> Array:

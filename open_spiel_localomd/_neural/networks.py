@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from open_spiel_localomd._game.tensors import TensorForm
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._game.inspection.tensors import TensorForm
+from open_spiel_localomd._runtime.arrays import Array
 
 Factory = Callable[[tuple[int, ...], int], nn.Module]
 

@@ -13,14 +13,15 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd import _neural
-from open_spiel_localomd._game import identity, kinds, probes
-from open_spiel_localomd._game.tree import Allowance, tree_if_small
+from open_spiel_localomd._game.flat.tree import Allowance, tree_if_small
+from open_spiel_localomd._game.inspection import kinds, probes
+from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._neural import cluster, masked, sizing, stored_weights
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._policies.tables import Fixed
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage import archive, files
 from open_spiel_localomd._storage.checkpoint import CODE
 

@@ -16,7 +16,7 @@ from open_spiel_localomd._neural.cluster import Cluster
 from open_spiel_localomd._neural.episodes import Batch
 from open_spiel_localomd._neural.learner import Learner
 from open_spiel_localomd._runtime import forking
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 
 _ROUNDS_PER_KEY = 1024  # See `Strata`.
 _WIDEST_HELPED = 256  # Wider layers gain more if all cores share each product.

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 import pyspiel
 
-from open_spiel_localomd._game import kinds, playouts, tensors
-from open_spiel_localomd._game.tensors import TensorForm
+from open_spiel_localomd._game.inspection import kinds, playouts, tensors
+from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._neural.recipe import MOST_RECALL
 from open_spiel_localomd._runtime import memory
 

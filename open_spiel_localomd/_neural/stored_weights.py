@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from open_spiel_localomd._game.tensors import TensorForm
+from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._neural import sizing
 from open_spiel_localomd._storage.archive import Member, Reader
 

@@ -12,7 +12,7 @@ import numpy as np
 from open_spiel_localomd._neural.episodes import Batch
 from open_spiel_localomd._neural.masked import uniform
 from open_spiel_localomd._neural.recipe import Recipe
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 
 
 class Payoffs(NamedTuple):

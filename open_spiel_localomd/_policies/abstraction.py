@@ -5,9 +5,9 @@ from typing import TypeAlias
 
 import pyspiel
 
-from open_spiel_localomd._game import kinds, playouts, probes
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.python_driver import View, add_view
+from open_spiel_localomd._game.inspection import kinds, playouts, probes
 
 Abstraction: TypeAlias = str | Callable[[pyspiel.State], str] | None
 

@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import pyspiel
 
-from open_spiel_localomd._game import treeplex
-from open_spiel_localomd._game.tree import MAX_NODES, Allowance, Tree, whole_tree
+from open_spiel_localomd._game.flat import treeplex
+from open_spiel_localomd._game.flat.tree import MAX_NODES, Allowance, Tree, whole_tree
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._runtime import checks
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 
 NAMED_POLICIES = ("balanced", "uniform")
 

@@ -6,8 +6,8 @@ from typing import Any
 import pyspiel
 from open_spiel.python import policy as open_spiel_policy
 
-from open_spiel_localomd._game import playouts
-from open_spiel_localomd._game.infosets import set_name
+from open_spiel_localomd._game.flat.infosets import set_name
+from open_spiel_localomd._game.inspection import playouts
 from open_spiel_localomd._policies.bots import SamplingBot
 from open_spiel_localomd._policies.tables import PlainTable
 from open_spiel_localomd._runtime import checks

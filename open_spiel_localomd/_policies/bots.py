@@ -5,7 +5,7 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game.playouts import pick
+from open_spiel_localomd._game.inspection.playouts import pick
 
 
 class SamplingBot(pyspiel.Bot):

@@ -8,9 +8,9 @@ from typing import Any, NoReturn
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import index
-from open_spiel_localomd._game.infosets import InfoSets, set_name
-from open_spiel_localomd._game.tree import Allowance, Tree, tree_if_small
+from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
+from open_spiel_localomd._game.flat.tree import Allowance, Tree, tree_if_small
 from open_spiel_localomd._policies.abstraction import Abstraction
 from open_spiel_localomd._policies.tables import Fixed, over_legal
 from open_spiel_localomd._runtime import checks

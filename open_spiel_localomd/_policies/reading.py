@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import index, probes
-from open_spiel_localomd._game.infosets import InfoSets, set_name
-from open_spiel_localomd._game.tree import Tree, witnesses
+from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
+from open_spiel_localomd._game.flat.tree import Tree, witnesses
+from open_spiel_localomd._game.inspection import probes
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.tables import PlainTable
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 
 _SUM_TOLERANCE = 1e-4  # Wide enough for a network's float32 output.
 _LEAST_POSITIVE = 1e-300

@@ -6,9 +6,16 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game import identity, index, probes, randomness
-from open_spiel_localomd._game.infosets import set_name
-from open_spiel_localomd._game.tree import MAX_NODES, Allowance, Tree, tree_if_small
+from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._game.flat.infosets import set_name
+from open_spiel_localomd._game.flat.tree import (
+    MAX_NODES,
+    Allowance,
+    Tree,
+    tree_if_small,
+)
+from open_spiel_localomd._game.inspection import probes, randomness
+from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._policies import json_format, readable, reading
 from open_spiel_localomd._policies.abstraction import Abstraction, key_of
 from open_spiel_localomd._policies.base import BasePolicy, shared_string

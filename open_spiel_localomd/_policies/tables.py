@@ -4,8 +4,8 @@ import contextlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
-from open_spiel_localomd._game.infosets import InfoSets, set_name
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
+from open_spiel_localomd._runtime.arrays import Array
 
 
 class Source(Protocol):

@@ -10,8 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import call
-from open_spiel_localomd._runtime.jit import Array, inline, routine
+from open_spiel_localomd._runtime.jit import inline, routine
 
 _FUNCTIONS = (
     "PyEval_RestoreThread",

@@ -23,7 +23,6 @@ from numba.core import caching, registry
 from open_spiel_localomd._runtime import interrupts
 from open_spiel_localomd._runtime.helper_compiler import HelperCompiler
 
-Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Record: TypeAlias = Any  # One element of a structured array; it aliases the array.
 Part: TypeAlias = Any  # A named tuple whose methods implement some `interface`.
 Ref: TypeAlias = Any  # The address of a `Parked` value; `ref[0]` is the value.

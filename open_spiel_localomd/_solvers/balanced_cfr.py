@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game import treeplex
-from open_spiel_localomd._game.tree import Tree
-from open_spiel_localomd._runtime.jit import Array, Part, Record
+from open_spiel_localomd._game.flat import treeplex
+from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.jit import Part, Record
 from open_spiel_localomd._solvers.one_rate import OneRateSolver
 from open_spiel_localomd._tabular.algorithm import Algorithm
 from open_spiel_localomd._tabular.rules.base import Step, Work, read_step

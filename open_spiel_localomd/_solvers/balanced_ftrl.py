@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from open_spiel_localomd._game import treeplex
-from open_spiel_localomd._game.tree import Tree
+from open_spiel_localomd._game.flat import treeplex
+from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._solvers.one_rate import OneRateSolver, on_policy
 from open_spiel_localomd._tabular.algorithm import Algorithm
 

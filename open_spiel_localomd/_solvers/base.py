@@ -11,9 +11,10 @@ from typing import IO, Any, ClassVar, Self
 
 import pyspiel
 
-from open_spiel_localomd._game import identity, randomness, requirements
 from open_spiel_localomd._game.drivers.choice import DriverChoice
-from open_spiel_localomd._game.tree import Allowance, needed_tree
+from open_spiel_localomd._game.flat.tree import Allowance, needed_tree
+from open_spiel_localomd._game.inspection import randomness, requirements
+from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._measures import scoring
 from open_spiel_localomd._neural.cluster import Cluster
 from open_spiel_localomd._policies.base import BasePolicy

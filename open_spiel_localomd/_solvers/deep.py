@@ -7,9 +7,9 @@ from typing import Any
 import pyspiel
 
 from open_spiel_localomd import _neural
-from open_spiel_localomd._game import kinds, requirements
 from open_spiel_localomd._game.drivers.lockstep import Lockstep
-from open_spiel_localomd._game.tree import MAX_NODES
+from open_spiel_localomd._game.flat.tree import MAX_NODES
+from open_spiel_localomd._game.inspection import kinds, requirements
 from open_spiel_localomd._neural import (
     cluster,
     recipe,

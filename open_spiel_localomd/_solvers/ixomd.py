@@ -1,6 +1,6 @@
 """IXOMD."""
 
-from open_spiel_localomd._game.tree import Tree
+from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._solvers.one_rate import OneRateSolver, on_policy
 from open_spiel_localomd._tabular.algorithm import Algorithm
 

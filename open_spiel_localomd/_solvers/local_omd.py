@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import pyspiel
 
-from open_spiel_localomd._game import randomness
-from open_spiel_localomd._game.tree import MAX_NODES, Tree
+from open_spiel_localomd._game.flat.tree import MAX_NODES, Tree
+from open_spiel_localomd._game.inspection import randomness
 from open_spiel_localomd._policies.abstraction import Abstraction
 from open_spiel_localomd._solvers import keywords, tabular
 from open_spiel_localomd._solvers.keywords import Keyword

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game.tree import MAX_NODES, Tree
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._game.flat.tree import MAX_NODES, Tree
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._solvers.registry import SOLVERS, Entry
 from open_spiel_localomd._solvers.tabular import TabularSolver
 from open_spiel_localomd._tabular.algorithm import Algorithm

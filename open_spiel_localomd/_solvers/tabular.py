@@ -6,8 +6,9 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game import identity, randomness, requirements
-from open_spiel_localomd._game.tree import Tree, stand_in
+from open_spiel_localomd._game.flat.tree import Tree, stand_in
+from open_spiel_localomd._game.inspection import randomness, requirements
+from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._legacy import frozen_draws, version_1
 from open_spiel_localomd._measures import scoring
 from open_spiel_localomd._policies import reading

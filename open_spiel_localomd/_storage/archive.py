@@ -9,7 +9,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage import files
 
 _HEADER = "header.json"

@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from open_spiel_localomd._game import index
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.python_driver import View
+from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._runtime.jit import Part
 from open_spiel_localomd._tabular.hooks import Hook
 from open_spiel_localomd._tabular.rules.base import COMMON_COLUMNS, Column, columns_of

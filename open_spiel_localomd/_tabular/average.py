@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game import treeplex
+from open_spiel_localomd._game.flat import treeplex
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import few, wide
-from open_spiel_localomd._runtime.jit import Array, inline, kernel
+from open_spiel_localomd._runtime.jit import inline, kernel
 from open_spiel_localomd._tabular.rules.base import Step, Work
 
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game import index, kinds
-from open_spiel_localomd._game.tree import Tree
+from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._game.inspection import kinds
 from open_spiel_localomd._policies import abstraction
 from open_spiel_localomd._runtime.jit import Part
 from open_spiel_localomd._tabular import samplers

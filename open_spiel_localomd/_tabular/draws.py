@@ -4,8 +4,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import natural, prefetch
-from open_spiel_localomd._runtime.jit import Array, Part, Record, inline, interface
+from open_spiel_localomd._runtime.jit import Part, Record, inline, interface
 
 GOLDEN = 0x9E3779B9  # The golden ratio's fraction, in units of 2⁻³².
 

@@ -5,7 +5,7 @@ An edition never changes once it is released, because checkpoints name theirs.
 
 from typing import NamedTuple
 
-from open_spiel_localomd._game import index
+from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._tabular.units import Units
 
 

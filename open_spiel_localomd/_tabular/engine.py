@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game.infosets import InfoSets
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._game.flat.infosets import InfoSets
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.memory import MemoryLimitError
 from open_spiel_localomd._tabular import protocol, units
 from open_spiel_localomd._tabular.algorithm import Algorithm

@@ -5,8 +5,10 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game import identity, kinds, tree
 from open_spiel_localomd._game.drivers.choice import DriverChoice
+from open_spiel_localomd._game.flat import tree
+from open_spiel_localomd._game.inspection import kinds
+from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._policies import abstraction
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._tabular import composition

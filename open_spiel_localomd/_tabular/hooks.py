@@ -5,10 +5,11 @@ import math
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import evaluation, tensors
-from open_spiel_localomd._game.tree import Tree
+from open_spiel_localomd._game.flat import evaluation
+from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._game.inspection import tensors
 from open_spiel_localomd._runtime import checks
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._tabular.protocol import round_weight
 from open_spiel_localomd._tabular.table import Table
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._runtime.jit import Array, Record, inline
+from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.jit import Record, inline
 from open_spiel_localomd._tabular import units
 
 CLOCK = np.dtype(

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import prefetch, wide
-from open_spiel_localomd._runtime.jit import Array, kernel
+from open_spiel_localomd._runtime.jit import kernel
 from open_spiel_localomd._tabular.hooks import Hook
 from open_spiel_localomd._tabular.table import Table
 

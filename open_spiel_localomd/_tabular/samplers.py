@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import treeplex
 from open_spiel_localomd._game.drivers.python_driver import View
-from open_spiel_localomd._game.tree import Tree
+from open_spiel_localomd._game.flat import treeplex
+from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.balanced import positive_rows
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._policies.tables import Fixed
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._tabular.online import consulting
 from open_spiel_localomd._tabular.rules import rates
 from open_spiel_localomd._tabular.rules.base import Column

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._tabular.engine import Engine
 from open_spiel_localomd._tabular.rules.rates import GREATEST_RATE, LEAST_RATE
 from open_spiel_localomd._tabular.table import Table

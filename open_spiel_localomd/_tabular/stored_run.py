@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game.infosets import InfoSets
-from open_spiel_localomd._game.tree import Allowance, tree_if_small
+from open_spiel_localomd._game.flat.infosets import InfoSets
+from open_spiel_localomd._game.flat.tree import Allowance, tree_if_small
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._policies.tables import Fixed
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage.archive import Member
 from open_spiel_localomd._storage.checkpoint import STORED, Checkpoint, Contents
 from open_spiel_localomd._tabular import soundness, stored_sets, units

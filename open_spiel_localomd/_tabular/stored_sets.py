@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from open_spiel_localomd._game import index
-from open_spiel_localomd._game.infosets import InfoSets
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._game.flat.infosets import InfoSets
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.archive import Member, Reader
 from open_spiel_localomd._tabular.rules.base import Column

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game import treeplex
-from open_spiel_localomd._game.infosets import InfoSets
+from open_spiel_localomd._game.flat import treeplex
+from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._runtime import jit
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._tabular import average
 from open_spiel_localomd._tabular.rules.base import Column
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game.tree import Tree
+from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import python_api, release_gil, retake_gil
 from open_spiel_localomd._runtime.intrinsics import few, natural, prefetch, wide
-from open_spiel_localomd._runtime.jit import Array, Parked, Part, Record, Ref, inline
+from open_spiel_localomd._runtime.jit import Parked, Part, Record, Ref, inline
 from open_spiel_localomd._tabular import protocol
 from open_spiel_localomd._tabular.algorithm import Algorithm
 from open_spiel_localomd._tabular.average import settle

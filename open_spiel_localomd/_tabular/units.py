@@ -6,8 +6,9 @@ from typing import Literal
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import kinds, requirements
-from open_spiel_localomd._runtime.jit import Array, inline, routine
+from open_spiel_localomd._game.inspection import kinds, requirements
+from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.jit import inline, routine
 from open_spiel_localomd._tabular.rules.local_omd import GREATEST_LOSS
 
 # "bounds" maps the declared utilities to [0, 1], as the paper does, and "centred"

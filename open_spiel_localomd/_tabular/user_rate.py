@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game.infosets import set_name
+from open_spiel_localomd._game.flat.infosets import set_name
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import Callback, call_python
-from open_spiel_localomd._runtime.jit import Array, Record
+from open_spiel_localomd._runtime.jit import Record
 from open_spiel_localomd._tabular.hooks import Hook
 from open_spiel_localomd._tabular.rules.base import Column, Step, Work, keeps
 from open_spiel_localomd._tabular.rules.rates import LEAST_RATE, current_rate

@@ -17,9 +17,10 @@ from typing import Any, Protocol
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import evaluation, kinds, playouts, probes, requirements
-from open_spiel_localomd._game.files.loading import GameText
-from open_spiel_localomd._game.tree import Allowance, Tree, tree_if_small
+from open_spiel_localomd._game.flat import evaluation
+from open_spiel_localomd._game.flat.tree import Allowance, Tree, tree_if_small
+from open_spiel_localomd._game.inspection import kinds, playouts, probes, requirements
+from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._policies.reading import rows_on
 from open_spiel_localomd._runtime import checks

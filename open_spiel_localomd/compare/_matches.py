@@ -15,8 +15,8 @@ from typing import Any
 import cloudpickle
 import pyspiel
 
-from open_spiel_localomd._game import kinds
-from open_spiel_localomd._game.files.loading import GameText
+from open_spiel_localomd._game.inspection import kinds
+from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._measures.match import head_to_head
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._solvers.policy_files import load_policy

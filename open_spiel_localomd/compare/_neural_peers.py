@@ -15,7 +15,7 @@ from open_spiel.python import policy, rl_environment
 from open_spiel.python.pytorch import deep_cfr, escher, nfsp
 
 from open_spiel_localomd._neural import masked
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 
 
 class _Snapshot(policy.Policy):

@@ -11,10 +11,11 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game import identity, requirements
-from open_spiel_localomd._game.files.loading import GameText
-from open_spiel_localomd._game.strings import load_string
-from open_spiel_localomd._game.tree import MAX_NODES
+from open_spiel_localomd._game.flat.tree import MAX_NODES
+from open_spiel_localomd._game.inspection import requirements
+from open_spiel_localomd._game.loading import identity
+from open_spiel_localomd._game.loading.game_text import GameText
+from open_spiel_localomd._game.loading.strings import load_string
 from open_spiel_localomd._measures.exploit import LEAST_EPISODES
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage import files

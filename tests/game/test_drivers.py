@@ -22,8 +22,8 @@ from open_spiel.python import policy
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import LocalOMDSolver
-from open_spiel_localomd._game import kinds, probes
 from open_spiel_localomd._game.drivers import choice
+from open_spiel_localomd._game.inspection import kinds, probes
 
 DRIVERS = ("native", "python")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -11,8 +11,8 @@ import pytest
 from games import BLUFF, HEADER, table_of
 
 import open_spiel_localomd as osl
-from open_spiel_localomd._game import labels
-from open_spiel_localomd._game.files import acpc, efg, loading, nfg
+from open_spiel_localomd._game.loading import game_text, labels
+from open_spiel_localomd._game.loading.files import acpc, efg, nfg
 
 V1 = Path(__file__).parents[1] / "fixtures" / "v1"
 TOP = 'EFG 2 R "t" { "Ann" "Bo" }\n'
@@ -434,7 +434,7 @@ def test_a_very_deep_file_needs_no_recursion():
 
 def test_a_file_past_the_stated_size_is_refused(tmp_path, monkeypatch):
     (tmp_path / "game.efg").write_text(HEADER + BLUFF)
-    monkeypatch.setattr(loading, "MOST_BYTES", 100)
+    monkeypatch.setattr(game_text, "MOST_BYTES", 100)
     with pytest.raises(ValueError, match="too large"):
         osl.load_game(tmp_path / "game.efg")
 

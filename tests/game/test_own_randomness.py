@@ -13,7 +13,7 @@ from open_spiel.python.algorithms import exploitability
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import LocalOMDSolver
-from open_spiel_localomd._game import randomness
+from open_spiel_localomd._game.inspection import randomness
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "v2"
 

@@ -10,10 +10,10 @@ from games import load, weights
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver
-from open_spiel_localomd._game import tensors
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.dice import Strata
 from open_spiel_localomd._game.drivers.lockstep import Lockstep
+from open_spiel_localomd._game.inspection import tensors
 from open_spiel_localomd._neural import episodes, self_play
 from open_spiel_localomd._neural.recipe import Recipe
 from open_spiel_localomd._neural.self_play import SelfPlay

@@ -7,9 +7,9 @@ import torch
 from games import FLOP_HOLDEM, decisions, load
 
 from open_spiel_localomd import DeepLocalOMDSolver
-from open_spiel_localomd._game import tensors
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.lockstep import Lockstep
+from open_spiel_localomd._game.inspection import tensors
 from open_spiel_localomd._neural import episodes, networks, update
 from open_spiel_localomd._neural.masked import log_softmax
 from open_spiel_localomd._neural.optimizer import Soap

@@ -10,7 +10,7 @@ from open_spiel.python.algorithms import exploitability
 
 from open_spiel_localomd import LocalOMDSolver, balanced_policy, exploit, load_policy
 from open_spiel_localomd import load as load_checkpoint
-from open_spiel_localomd._game.playouts import first_decision
+from open_spiel_localomd._game.inspection.playouts import first_decision
 
 
 @pytest.mark.parametrize("engine", ["tree", "online"])

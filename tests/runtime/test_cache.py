@@ -16,7 +16,7 @@ from open_spiel_localomd._runtime import compiling
 
 SMALL_JOB = """
 import numpy, open_spiel_localomd as osl
-from open_spiel_localomd._game import treeplex
+from open_spiel_localomd._game.flat import treeplex
 print(osl.__file__, treeplex.mix_twins(numpy.array([3.0, 1.0]), numpy.eye(2)).tolist())
 """
 
@@ -71,7 +71,7 @@ def test_a_full_disk_is_no_obstacle(run):
 
 
 @pytest.mark.parametrize(
-    ("file", "factor"), [("_runtime/checks.py", 1), ("_game/index.py", 2)]
+    ("file", "factor"), [("_runtime/checks.py", 1), ("_game/flat/index.py", 2)]
 )
 def test_only_a_change_to_compiled_code_renews_the_cache(run, tmp_path, file, factor):
     run("-c", SMALL_JOB)
@@ -118,5 +118,5 @@ print(*{e.data["dispatcher"].py_func.__module__ for _, e in recorder.buffer})
 @pytest.mark.parametrize("game", ["kuhn_poker", "phantom_ttt"])
 def test_the_second_core_compiles_the_very_update_that_runs(run, game):
     compiled_here = run("-c", REHEARSED, game).stdout
-    assert "_game.index" in compiled_here
+    assert "_game.flat.index" in compiled_here
     assert "rules.local_omd" not in compiled_here

@@ -138,6 +138,6 @@ def test_the_c_solvers_tabular_policy_and_average_type(kuhn):
 
 def test_a_miss_by_string_does_not_size_up_the_game_again(monkeypatch):
     policy = LocalOMDSolver(load("phantom_ttt")).average_policy()
-    monkeypatch.setattr("open_spiel_localomd._game.size.estimate", None)
+    monkeypatch.setattr("open_spiel_localomd._game.inspection.size.estimate", None)
     with pytest.raises(KeyError, match="lists no information state"):
         policy.action_probabilities("unseen")

@@ -10,7 +10,7 @@ from games import learned, load
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import LocalOMDSolver
-from open_spiel_localomd._game import tree
+from open_spiel_localomd._game.flat import tree
 from open_spiel_localomd._runtime import memory
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="Linux's limits")

@@ -9,7 +9,8 @@ from open_spiel.python import policy
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import LocalOMDSolver
-from open_spiel_localomd._game import size, tree, walk
+from open_spiel_localomd._game.flat import tree, walk
+from open_spiel_localomd._game.inspection import size
 
 
 def test_auto_chooses_by_the_number_of_histories():

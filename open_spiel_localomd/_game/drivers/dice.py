@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 
 _WORD, _GOLDEN = 2**64 - 1, 0x9E3779B97F4A7C15
 

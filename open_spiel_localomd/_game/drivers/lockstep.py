@@ -8,13 +8,17 @@ from typing import NamedTuple
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import playouts
 from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.dice import Dice, Strata
 from open_spiel_localomd._game.drivers.native_driver import NativeDriver
 from open_spiel_localomd._game.drivers.packets import NO_ACTION
-from open_spiel_localomd._game.tensors import KINDS, TensorForm, seen_from_mover
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._game.inspection import playouts
+from open_spiel_localomd._game.inspection.tensors import (
+    KINDS,
+    TensorForm,
+    seen_from_mover,
+)
+from open_spiel_localomd._runtime.arrays import Array
 
 
 class Decisions(NamedTuple):

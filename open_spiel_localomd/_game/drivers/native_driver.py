@@ -5,10 +5,10 @@ import weakref
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import probes, randomness
 from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.bridge import Bridge
 from open_spiel_localomd._game.drivers.packets import Handle
+from open_spiel_localomd._game.inspection import probes, randomness
 from open_spiel_localomd._runtime.callbacks import Callback, address_of
 
 

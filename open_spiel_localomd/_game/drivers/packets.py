@@ -15,10 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import call_python
 from open_spiel_localomd._runtime.intrinsics import array_at, call
-from open_spiel_localomd._runtime.jit import Array, inline, slicer
+from open_spiel_localomd._runtime.jit import inline, slicer
 
 NEW_GAME = -1  # As a source slot: the initial state.
 NO_ACTION = -1

@@ -9,9 +9,9 @@ import pyspiel
 
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.base import Driver
-from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import Callback
-from open_spiel_localomd._runtime.jit import Array
 
 View = Callable[[pyspiel.State], bytes]
 

@@ -1,7 +1,7 @@
 """Enters what played episodes have found into the table and the grown tree."""
 
-from open_spiel_localomd._game import index
 from open_spiel_localomd._game.drivers import packets
+from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._runtime.intrinsics import wide
 from open_spiel_localomd._runtime.jit import Ref, inline, routine
 from open_spiel_localomd._tabular import protocol

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import playouts, probes
-from open_spiel_localomd._game.infosets import InfoSets
-from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._game.flat.infosets import InfoSets
+from open_spiel_localomd._game.inspection import playouts, probes
+from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._tabular.online.grown_tree import BUD, GrownTree
 
 

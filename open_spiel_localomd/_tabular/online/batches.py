@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game import index
 from open_spiel_localomd._game.drivers import packets
+from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._runtime.callbacks import release_gil, retake_gil
 from open_spiel_localomd._runtime.intrinsics import call, prefetch
 from open_spiel_localomd._runtime.jit import Ref, inline

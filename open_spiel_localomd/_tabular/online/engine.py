@@ -11,14 +11,16 @@ from typing import NamedTuple
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import index, kinds, probes, randomness, requirements
 from open_spiel_localomd._game.drivers.base import Driver, read
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.python_driver import PythonDriver
-from open_spiel_localomd._game.infosets import InfoSets, set_name
+from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
+from open_spiel_localomd._game.inspection import kinds, probes, randomness, requirements
 from open_spiel_localomd._runtime import compiling, interrupts, memory
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import address_of, python_api
-from open_spiel_localomd._runtime.jit import Array, Parked, Part, Ref
+from open_spiel_localomd._runtime.jit import Parked, Part, Ref
 from open_spiel_localomd._tabular.algorithm import Algorithm
 from open_spiel_localomd._tabular.average import settle
 from open_spiel_localomd._tabular.engine import Engine

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from open_spiel_localomd._game.drivers import packets
-from open_spiel_localomd._game.infosets import InfoSets
-from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._game.flat.infosets import InfoSets
+from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._runtime import memory
-from open_spiel_localomd._runtime.jit import Array, Record, inline, routine
+from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.jit import Record, inline, routine
 from open_spiel_localomd._tabular.draws import uniform
 
 BUD = -9  # As a node's player.

@@ -7,11 +7,12 @@ is interrupted can be played again as if for the first time.
 
 import numpy as np
 
-from open_spiel_localomd._game import index
 from open_spiel_localomd._game.drivers import packets
-from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import prefetch, wide
-from open_spiel_localomd._runtime.jit import Array, Record, Ref, inline, routine
+from open_spiel_localomd._runtime.jit import Record, Ref, inline, routine
 from open_spiel_localomd._tabular.draws import GOLDEN, uniform
 from open_spiel_localomd._tabular.online import grown_tree, priors
 from open_spiel_localomd._tabular.online.rollouts import (

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game import index
+from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import (
     atomic_add,
     atomic_load,
@@ -19,7 +20,7 @@ from open_spiel_localomd._runtime.intrinsics import (
     call,
     short_vector,
 )
-from open_spiel_localomd._runtime.jit import Array, Ref, inline, routine
+from open_spiel_localomd._runtime.jit import Ref, inline, routine
 from open_spiel_localomd._tabular.online.rollouts import DONE
 
 PLAY_WITHIN, PLAY_OUT, REVIEW, LEARN = range(4)  # The stages.

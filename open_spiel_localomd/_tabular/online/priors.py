@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game import index
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.packets import Handle
-from open_spiel_localomd._game.index import Index
-from open_spiel_localomd._game.infosets import InfoSets
-from open_spiel_localomd._runtime.jit import Array, routine
+from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._game.flat.index import Index
+from open_spiel_localomd._game.flat.infosets import InfoSets
+from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.jit import routine
 
 ANSWERED, GAME_FAILED, NO_ANSWER = range(3)
 

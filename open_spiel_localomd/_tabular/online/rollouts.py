@@ -10,9 +10,10 @@ import numpy as np
 
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.packets import Handle
-from open_spiel_localomd._game.index import Index
+from open_spiel_localomd._game.flat.index import Index
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import array_at
-from open_spiel_localomd._runtime.jit import Array, Ref, inline, routine, slicer
+from open_spiel_localomd._runtime.jit import Ref, inline, routine, slicer
 from open_spiel_localomd._tabular.online.grown_tree import Grown
 from open_spiel_localomd._tabular.online.priors import Prior
 from open_spiel_localomd._tabular.protocol import Schedule

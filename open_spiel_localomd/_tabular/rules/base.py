@@ -11,8 +11,9 @@ from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import natural, wide
-from open_spiel_localomd._runtime.jit import Array, Part, Record, inline, interface
+from open_spiel_localomd._runtime.jit import Part, Record, inline, interface
 
 EVERYONE = -2  # As an episode's learner: all players learn from it.
 NOBODY = -3

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import few
-from open_spiel_localomd._runtime.jit import Array, Part, interface
+from open_spiel_localomd._runtime.jit import Part, interface
 
 
 @interface

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from open_spiel_localomd._runtime.jit import Array, Record, inline
+from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.jit import Record, inline
 from open_spiel_localomd._tabular.rules.base import Column, Step, Work, keeps, read_step
 
 _GIVEN_SHARE, _CURIOSITY, _CAUTION = 0.2, 1.5, 0.2  # Losses span about 1.

@@ -14,8 +14,12 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game.files.handover import Decision, Handover, leaf_line
-from open_spiel_localomd._game.files.tokens import ARITHMETIC, Tokens
+from open_spiel_localomd._game.loading.files.handover import (
+    Decision,
+    Handover,
+    leaf_line,
+)
+from open_spiel_localomd._game.loading.files.tokens import ARITHMETIC, Tokens
 from open_spiel_localomd._runtime import checks
 
 _EXACT = float(np.float32(1e-6))  # OpenSpiel takes a sum that is this near to 1.

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import kinds, memo, playouts
+from open_spiel_localomd._game import memo
+from open_spiel_localomd._game.inspection import kinds, playouts
+from open_spiel_localomd._game.loading.strings import LOAD_ERRORS, load_string
 from open_spiel_localomd._game.stderr import quiet
-from open_spiel_localomd._game.strings import LOAD_ERRORS, load_string
 
 _PLAYOUTS, _STEPS, _SECONDS = 16, 200, 0.25
 

@@ -15,17 +15,7 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import (
-    kinds,
-    labels,
-    probes,
-    randomness,
-    requirements,
-    size,
-    vetting,
-)
-from open_spiel_localomd._game.strings import LOAD_ERRORS
-from open_spiel_localomd._game.tree import (
+from open_spiel_localomd._game.flat.tree import (
     MAX_NODES,
     Allowance,
     Tree,
@@ -33,6 +23,15 @@ from open_spiel_localomd._game.tree import (
     tree_if_small,
     walk_afresh,
 )
+from open_spiel_localomd._game.inspection import (
+    kinds,
+    probes,
+    randomness,
+    requirements,
+    size,
+)
+from open_spiel_localomd._game.loading import labels, vetting
+from open_spiel_localomd._game.loading.strings import LOAD_ERRORS
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage import files
 

@@ -8,9 +8,9 @@ from typing import Self
 
 import pyspiel
 
-from open_spiel_localomd._game import kinds
-from open_spiel_localomd._game.files import acpc, efg, nfg
-from open_spiel_localomd._game.strings import load_string
+from open_spiel_localomd._game.inspection import kinds
+from open_spiel_localomd._game.loading.files import acpc, efg, nfg
+from open_spiel_localomd._game.loading.strings import load_string
 from open_spiel_localomd._storage.files import FilePath
 from open_spiel_localomd._storage.text import text_of
 

@@ -6,7 +6,7 @@ import random
 
 import pyspiel
 
-from open_spiel_localomd._game.playouts import possible_actions
+from open_spiel_localomd._game.inspection.playouts import possible_actions
 
 _BEAM = 256
 

@@ -4,8 +4,8 @@ from decimal import Decimal
 
 import pyspiel
 
-from open_spiel_localomd._game.files.handover import Handover
-from open_spiel_localomd._game.files.tokens import Tokens
+from open_spiel_localomd._game.loading.files.handover import Handover
+from open_spiel_localomd._game.loading.files.tokens import Tokens
 
 MOST_PROFILES = 10_000_000
 

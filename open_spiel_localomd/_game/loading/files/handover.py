@@ -17,8 +17,8 @@ from decimal import Decimal
 
 import pyspiel
 
-from open_spiel_localomd._game import labels
-from open_spiel_localomd._game.files.tokens import Tokens, unquoted
+from open_spiel_localomd._game.loading import labels
+from open_spiel_localomd._game.loading.files.tokens import Tokens, unquoted
 
 MOST_TEXT = 2**30  # Characters, with each set and outcome written out at every node.
 _FRAME_BYTES, _SHALLOW = 2048, 200  # The parser recurses, once for each level.

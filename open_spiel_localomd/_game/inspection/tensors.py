@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import pyspiel
 
-from open_spiel_localomd._game import memo, playouts
+from open_spiel_localomd._game import memo
+from open_spiel_localomd._game.inspection import playouts
 from open_spiel_localomd._game.stderr import quiet
 
 KINDS = ("information_state", "observation")  # In the order of the drivers' views.

@@ -4,7 +4,7 @@ import math
 
 import pyspiel
 
-from open_spiel_localomd._game import kinds, randomness
+from open_spiel_localomd._game.inspection import kinds, randomness
 from open_spiel_localomd._runtime.checks import warn
 
 

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import eight_bytes, natural, wide
-from open_spiel_localomd._runtime.jit import Array, inline, kernel, routine, slicer
+from open_spiel_localomd._runtime.jit import inline, kernel, routine, slicer
 
 # Each key and parent row is a set of its own. Sets with one key are *twins*. The
 # first is filed under the key and starts a list; the others under key and parent.

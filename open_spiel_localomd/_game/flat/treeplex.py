@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game.infosets import InfoSets
+from open_spiel_localomd._game.flat.infosets import InfoSets
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import wide
-from open_spiel_localomd._runtime.jit import Array, kernel
+from open_spiel_localomd._runtime.jit import kernel
 
 
 @kernel

@@ -12,9 +12,9 @@ from typing import Self
 
 import numpy as np
 
-from open_spiel_localomd._game import index
+from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._runtime import memory
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 
 
 def set_name(player: int, key: str) -> str:

@@ -8,21 +8,21 @@ from typing import NamedTuple
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import (
-    index,
+from open_spiel_localomd._game import memo
+from open_spiel_localomd._game.drivers.choice import DriverChoice
+from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._game.flat.infosets import InfoSets
+from open_spiel_localomd._game.flat.walk import NODE, Walk
+from open_spiel_localomd._game.inspection import (
     kinds,
-    memo,
     playouts,
     probes,
     randomness,
     requirements,
     size,
 )
-from open_spiel_localomd._game.drivers.choice import DriverChoice
-from open_spiel_localomd._game.infosets import InfoSets
-from open_spiel_localomd._game.walk import NODE, Walk
 from open_spiel_localomd._runtime import checks, memory
-from open_spiel_localomd._runtime.jit import Array
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.memory import MemoryLimitError
 
 MAX_NODES = 20_000_000

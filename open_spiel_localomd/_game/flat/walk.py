@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game import index
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.base import Driver, read
 from open_spiel_localomd._game.drivers.packets import Handle
-from open_spiel_localomd._game.infosets import InfoSets
-from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._game.flat.infosets import InfoSets
+from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._runtime import memory
 from open_spiel_localomd._runtime import progress as bars
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import python_api, release_gil, retake_gil
-from open_spiel_localomd._runtime.jit import Array, Parked, Record, Ref, inline
+from open_spiel_localomd._runtime.jit import Parked, Record, Ref, inline
 
 NODE = np.dtype(
     [

@@ -10,7 +10,8 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game import kinds, memo, playouts, probes
+from open_spiel_localomd._game import memo
+from open_spiel_localomd._game.inspection import kinds, playouts, probes
 from open_spiel_localomd._runtime import checks
 
 _STEPS, _SECONDS = 4000, 0.25  # The probe stops after an episode that passes either.

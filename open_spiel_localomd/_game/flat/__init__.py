@@ -1,0 +1,1 @@
+"""A game as flat arrays: its information sets, its tree and exact values on it."""

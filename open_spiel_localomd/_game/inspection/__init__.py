@@ -1,0 +1,1 @@
+"""Finds out what kind of game it is, by asking it and by playing it a little."""
