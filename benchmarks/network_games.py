@@ -1,17 +1,21 @@
 """The games on which networks are measured, their scorers, and trained solvers."""
 
+import statistics
 import warnings
 from pathlib import Path
 from typing import Any
 
 import holdem_scorer
 import phantom_scorer
+import pyspiel
 from absl import flags
 from common import FLOP_HOLDEM, OTHERS, SEVEN
 
 import open_spiel_localomd as osl
 
-HOLDEM, PHANTOM = "flop hold'em", "phantom_ttt"
+HOLDEM = "flop hold'em"
+PHANTOM = "phantom_ttt"
+GIN = "gin_rummy"
 # Each game, and the episodes at which it is scored.
 TUNED_ON = {
     HOLDEM: (FLOP_HOLDEM, 2 * 10**6),
@@ -29,7 +33,7 @@ HELD_OUT = {
     "first_sealed_auction": ("first_sealed_auction", 10**6),
     "oshi_zumo": (OTHERS["oshi_zumo"], 10**6),
 }
-GAMES = TUNED_ON | HELD_OUT
+GAMES = TUNED_ON | HELD_OUT | {GIN: (GIN, 32_000)}
 
 flags.DEFINE_multi_string("only", None, "Run only the rows with these names.")
 flags.DEFINE_integer("workers", 2, "Runs at a time.")
@@ -44,8 +48,26 @@ def load(name: str) -> Any:
     return osl.load_game(GAMES[name][0])
 
 
+def against_simple_bot(policy: Any, hands: int) -> list[float]:
+    """The points in each hand of gin rummy against OpenSpiel's bot, in both seats."""
+    game = policy.game
+    points = []
+    for hand in range(hands):
+        seat = hand % 2
+        bots = [pyspiel.make_simple_gin_rummy_bot(game.get_parameters(), 1 - seat)]
+        bots.insert(seat, policy.bot(seat, seed=hand))
+        returns = pyspiel.evaluate_bots(game.new_initial_state(), bots, hand)
+        points.append(returns[seat])
+    return points
+
+
 def score(name: str, policy: Any, flops: int = 100) -> float:
-    """NashConv. Huge games need the policy's `batch_probabilities`."""
+    """NashConv, or in gin rummy the points lost in a hand to the simple bot.
+
+    Huge games need the policy's `batch_probabilities`.
+    """
+    if name == GIN:
+        return -statistics.mean(against_simple_bot(policy, hands=1500))
     if name == HOLDEM:
         return holdem_scorer.nash_conv(policy.game, policy.batch_probabilities, flops)
     if name == PHANTOM:

@@ -10,7 +10,7 @@ import numpy as np
 import pyspiel
 from absl import app, flags
 from common import plot_curves, print_table, seconds
-from network_games import HOLDEM, PHANTOM, chosen, load, score
+from network_games import HOLDEM, PHANTOM, against_simple_bot, chosen, load, score
 
 import open_spiel_localomd as osl
 from open_spiel_localomd.compare._entrants import BUILT_IN
@@ -119,19 +119,10 @@ def peers(pool: Any) -> None:
         plot_curves(FLAGS.plot, f"{game}: neural solvers on one core each", lines)
 
 
-def _against_simple_bot(policy: Any, hands: int = 500) -> str:
-    """Points in a hand of gin rummy, over both seats."""
-    game, won = policy.game, []
-    for hand in range(2 * hands):
-        seat = hand % 2
-        bots = [
-            policy.bot(p, seed=hand)
-            if p == seat
-            else pyspiel.make_simple_gin_rummy_bot(game.get_parameters(), p)
-            for p in (0, 1)
-        ]
-        won.append(pyspiel.evaluate_bots(game.new_initial_state(), bots, hand)[seat])
-    return f"{np.mean(won):+.3g} ± {1.96 * np.std(won) / np.sqrt(len(won)):.2g}"
+def _against_simple_bot(policy: Any) -> str:
+    points = against_simple_bot(policy, hands=1000)
+    margin = 1.96 * np.std(points) / np.sqrt(len(points))
+    return f"{np.mean(points):+.3g} ± {margin:.2g}"
 
 
 def long_game(job: tuple[str, float]) -> list[list[Any]]:
@@ -146,7 +137,7 @@ def long_game(job: tuple[str, float]) -> list[list[Any]]:
                 spent += seconds(solver.iteration)
             match = osl.head_to_head(solver.game, policy, episodes=250).overall
             has_bot = isinstance(solver.game, pyspiel.GinRummyGame)
-            bot = _against_simple_bot(policy, 150) if has_bot else "-"
+            bot = _against_simple_bot(policy) if has_bot else "-"
             yield [name, round(spent), f"{solver.episodes:,}", match, bot]
 
     return list(rows())

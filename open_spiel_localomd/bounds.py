@@ -13,7 +13,7 @@ import pyspiel
 
 from open_spiel_localomd._game.flat import treeplex
 from open_spiel_localomd._game.flat.tree import MAX_NODES, whole_tree
-from open_spiel_localomd._game.inspection import kinds, requirements
+from open_spiel_localomd._game.inspection import kinds, requirements, traits
 from open_spiel_localomd._policies.balanced import positive_rows
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
@@ -160,7 +160,7 @@ def episodes_needed(
         checks.positive("delta", delta, 1),
     )
     requirements.check_game(game)
-    if not kinds.is_duel(game):
+    if not traits.of(game).is_two_player_constant_sum:
         raise ValueError("Regret bounds NashConv only in two-player zero-sum games.")
     unit = sum(regret_bound(game, 1, delta / 2, sampling, max_nodes=max_nodes))
     return 2 * max(math.ceil((unit / epsilon) ** 2), 1)

@@ -11,6 +11,7 @@ from open_spiel.python import games as python_games  # noqa: F401
 from open_spiel.python.mfg import games as mean_field_games  # noqa: F401
 from open_spiel.python.policy import Policy
 
+from open_spiel_localomd._neural import stored_run
 from open_spiel_localomd._solvers.registry import SOLVERS
 
 TABULAR = {name: entry for name, entry in SOLVERS.items() if name != "deep_localomd"}
@@ -315,5 +316,5 @@ class SeenCoins(Coins):
 
 def weights(solver):
     """All that a network's solver has learned, as bytes."""
-    state = solver._learner.state()
-    return {name: each.numpy().tobytes() for name, each in state.items()}
+    arrays = stored_run.arrays_of(solver._learner)
+    return {name: each.tobytes() for name, each in arrays.items()}

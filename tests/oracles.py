@@ -6,6 +6,7 @@ step of an episode, so that both play the same episodes.
 
 import math
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 from games import decisions, key_of
@@ -183,43 +184,49 @@ def balanced_cfr(oracle, rounds, eta):
             oracle.policy[x] /= oracle.policy[x].sum()
 
 
-def neural_lesson(episodes, recipe, temperature, least):
-    """The neural update, one episode and one decision at a time.
+class Decision(NamedTuple):
+    """For `neural_targets`. Dicts are by legal action."""
 
-    An episode is (decisions, payoffs by player). A decision is (player, the policy by
-    legal action, Q[player][action], the action played, its sampling probability, the
-    anchor's logarithm by action, the batch's visits to its set).
-    An action is sunk below `least` times its uniform probability.
-    Yields each decision's target for each player, and its logits' ascent by action.
+    player: int
+    policy: dict
+    q: list  # A dict for each player.
+    action: int
+    behaviour_probability: float
+    temperature: float
+
+
+def neural_targets(decisions, following, config, least):
+    """The neural update of one episode's segment, one decision at a time.
+
+    `following` is each player's payoff or, if the episode goes on, its value after the
+    segment. An action below `least` times its uniform probability is at the floor.
+    Yields each decision's target for each player, and its weights by action.
     """
-    for moves, payoffs in episodes:
-        targets, following = [], list(payoffs)
-        for _, policy, q, played, sampled, *_ in reversed(moves):
-            targets.insert(0, following)
-            trace = recipe.trace * min(1, policy[played] / sampled)
-            following = [
-                sum(p * own[a] for a, p in policy.items()) + trace * (g - own[played])
-                for own, g in zip(q, following, strict=True)
-            ]
-        for i, (player, policy, q, played, sampled, anchor, n) in enumerate(moves):
-            gain = {
-                a: q[player][a]
-                - temperature / n**recipe.cooling * math.log(p)
-                - recipe.anchor_pull * (math.log(p) - anchor[a])
-                for a, p in policy.items()
-            }
-            gain[played] += (
-                recipe.trust * (targets[i][player] - q[player][played]) / sampled
-            )
-            mean = sum(p * gain[a] for a, p in policy.items())
-            step = {}
-            for a, p in policy.items():
-                sunk = p * len(policy) < least and gain[a] < mean
-                share = 0 if sunk else recipe.evenness
-                step[a] = ((1 - share) * p + share / len(policy)) * (gain[a] - mean)
-            reach = math.prod(d[1][d[3]] / d[4] for d in moves[:i] if d[0] != player)
-            weight, total = min(reach, recipe.reach_limit), sum(step.values())
-            yield (
-                targets[i],
-                {a: weight * (step[a] - p * total) for a, p in policy.items()},
-            )
+    targets = []
+    for each in reversed(decisions):
+        targets.insert(0, following)
+        ratio = each.policy[each.action] / each.behaviour_probability
+        trace = config.retrace_lambda * min(1, ratio)
+        following = [
+            sum(p * q[a] for a, p in each.policy.items()) + trace * (g - q[each.action])
+            for q, g in zip(each.q, following, strict=True)
+        ]
+    for i, each in enumerate(decisions):
+        policy = each.policy
+        q = each.q[each.player]
+        gain = {a: q[a] - each.temperature * math.log(p) for a, p in policy.items()}
+        td_error = targets[i][each.player] - q[each.action]
+        gain[each.action] += config.td_weight * td_error / each.behaviour_probability
+        mean = sum(p * gain[a] for a, p in policy.items())
+        reach = math.prod(
+            earlier.policy[earlier.action] / earlier.behaviour_probability
+            for earlier in decisions[:i]
+            if earlier.player != each.player
+        )
+        weights = {}
+        for a, p in policy.items():
+            is_at_floor = p * len(policy) < least and gain[a] < mean
+            share = 0 if is_at_floor else config.neurd_share
+            mixed = (1 - share) * p + share / len(policy)
+            weights[a] = min(reach, config.reach_limit) * mixed * (gain[a] - mean)
+        yield targets[i], weights

@@ -31,14 +31,19 @@ for name, rounds in [
 BATCHES = """
 import numpy as np
 from open_spiel_localomd._game.inspection import tensors
-from open_spiel_localomd._game.drivers import choice, dice, lockstep
-from open_spiel_localomd._neural import episodes
-for name in "leduc_poker", "phantom_ttt", "backgammon":
-    form = tensors.form_of(game := load_game(name))
-    games = lockstep.Lockstep(choice.DriverChoice(game, "native").open(1), form)
-    even = lambda inputs, _: np.zeros((len(inputs), form.actions))
-    for strata in None, dice.Strata(1, np.zeros(7, np.int16)):
-        episodes.play(games, even, 8, 0.2, np.random.default_rng(0), strata=strata)
+from open_spiel_localomd._game.drivers import choice, lockstep
+from open_spiel_localomd._neural import config, pool
+for name in "leduc_poker", "phantom_ttt", "backgammon", "hearts":
+    game = load_game(name)
+    form = tensors.required_form(game)
+    driver = choice.DriverChoice(game, "native").open(1)
+    games = lockstep.Lockstep(driver, form.actions, recall=3)
+    uniform = lambda tensors, players, legal: np.zeros(len(legal.ids))
+    for counters in 0, 7:
+        state = pool.PoolState.empty(counters)
+        for seed in range(4):  # Each new pool replays the episodes under way.
+            episodes = pool.Pool(games, form, config.Config())
+            _, state = episodes.collect(state, uniform, games.random_keys(8, seed))
     print(KIND, "played batches of", name, flush=True)
 """
 

@@ -17,7 +17,11 @@ import warnings
 import games
 
 import open_spiel_localomd as osl
-from open_spiel_localomd._game.inspection import kinds, probes, randomness, tensors
+from open_spiel_localomd._game.inspection import (
+    kinds,
+    tensors,
+    traits,
+)
 
 ROUNDS, SECONDS = 1200, 5
 
@@ -31,7 +35,7 @@ def sweep(name):
     if game.get_type().action_structs_only:
         return "no numbered actions"
     keywords = {"engine": "online", "threads": 2, "seed": 0, "max_nodes": 50_000}
-    if not probes.has_information_states(game):
+    if not traits.of(game).has_information_states:
         keywords |= {"abstraction": "observation", "baseline": "growing"}
     solver, deadline = osl.LocalOMDSolver(game, **keywords), time.time() + SECONDS
     while solver.iterations < ROUNDS and time.time() < deadline:
@@ -42,11 +46,12 @@ def sweep(name):
     assert games.learned(resumed) == games.learned(solver)
     resumed.run(2)
     games.assert_valid_along_playouts(resumed.average_policy(), playouts=1)
-    if form := tensors.form_of(game):
+    form = tensors.required_form(game) if tensors.offers_tensor(game) else None
+    if form is not None:
         deep = osl.DeepLocalOMDSolver(game, seed=0, batch_size=2, width=16)
-        deep.run(2)
+        deep.run(3)
         games.assert_valid_along_playouts(deep.average_policy(), playouts=1, steps=50)
-    own = ", its own randomness" if randomness.is_own(game) else ""
+    own = ", its own randomness" if traits.of(game).has_own_randomness else ""
     grown = len(solver._engine.grown_tree)
     return (
         f"{solver.iterations} rounds, {grown} grown, tensor {form and form.shape}{own}"

@@ -9,6 +9,7 @@ from typing import Any
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.flat import evaluation
 from open_spiel_localomd._game.flat.tree import Allowance, tree_if_small
+from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._game.loading import labels
 from open_spiel_localomd._measures import scoring
 from open_spiel_localomd._measures.exploit import exploit
@@ -83,22 +84,35 @@ class Reporter:
             parts.append(f"NashConv {at_most}{self.nash_conv():.6g}")
         if solver.settings.get("track_regret"):
             parts.append("regrets " + ", ".join(f"{r:.6g}" for r in solver.regrets()))
-        if self._engine is None and (report := solver._learner.report):
-            named = report()._asdict().items()
-            parts += [f"{name.replace('_', ' ')} {value:.3g}" for name, value in named]
+        if self._engine is None and solver._learner.metrics is not None:
+            metrics = solver._learner.metrics
+            parts.append(f"critic loss {metrics.critic_loss:.3g}")
+            parts.append(f"policy loss {metrics.regret:.3g}")
+            parts.append(f"entropy {metrics.entropy:.3g}")
         unmeasured = self._engine == "online" or self.tree is None
         if (unmeasured or self._opponent is not None) and self._episodes:
-            policy = solver.average_policy()
-            match = head_to_head(
-                solver.game, policy, self._opponent, episodes=self._episodes
-            )
-            against = "uniform" if self._opponent is None else "opponent"
-            seats = ", ".join(f"seat {i} {seat}" for i, seat in enumerate(match.seats))
-            parts.append(f"return against {against} {match.overall} ({seats}; 95% CI)")
+            parts.append(self._match())
         if self._engine == "online":
             parts.append(f"{solver.information_sets:,} information sets")
             parts.append(f"memory {solver.memory / 1e6:.1f} MB")
         return "  ".join(parts)
+
+    def _match(self) -> str:
+        """The return against the opponent or else uniform play, or with itself.
+
+        In a cooperative game a uniform partner would hide what has been learned.
+        """
+        game = self._solver.game
+        policy = self._solver.average_policy()
+        if self._opponent is not None:
+            others, label = self._opponent, "against opponent"
+        elif traits.of(game).is_cooperative:
+            others, label = policy, "in self-play"
+        else:
+            others, label = None, "against uniform"
+        match = head_to_head(game, policy, others, episodes=self._episodes)
+        seats = ", ".join(f"seat {i} {seat}" for i, seat in enumerate(match.seats))
+        return f"return {label} {match.overall} ({seats}; 95% CI)"
 
     def summary(self) -> list[str]:
         """The game's value and, for a small game, the strategy."""

@@ -10,7 +10,7 @@ from open_spiel_localomd._cli import solve_flags
 from open_spiel_localomd._cli.reports import Reporter
 from open_spiel_localomd._cli.solve_flags import COMMAND, FLAGS
 from open_spiel_localomd._measures.exploit import LEAST_EPISODES
-from open_spiel_localomd._neural.cluster import Cluster
+from open_spiel_localomd._neural.process_group import ProcessGroup
 from open_spiel_localomd._runtime import checks, progress
 from open_spiel_localomd._runtime.interrupts import StopSignals
 from open_spiel_localomd._runtime.pace import Pace
@@ -54,9 +54,9 @@ def _next_report(done: int, total: float, usual: int) -> float:
     return min(total, (done // every + 1) * every)
 
 
-def _report(reporter: Reporter, team: Cluster, signals: StopSignals) -> None:
+def _report(reporter: Reporter, group: ProcessGroup, signals: StopSignals) -> None:
     with signals.skippable():
-        if team.leads and not signals.received:
+        if group.leads and not signals.received:
             COMMAND.print(reporter.line())
 
 
@@ -70,54 +70,62 @@ def _save_on_the_way(solver: Solver) -> None:
 def _train(solver: Solver, reporter: Reporter, signals: StopSignals) -> None:
     """Trains and reports until a limit, the target or a signal ends the run."""
     # Processes that train together must agree on each stop, whatever their clocks say.
-    usual, team, pace = solver._USUAL_ROUNDS, solver._team, Pace(solver._pace.grain)
-    total, target = _total(usual), FLAGS.target_nash_conv
+    group = solver._group
+    pace = Pace(solver._pace.grain)
+    usual = solver._USUAL_ROUNDS
+    total = _total(usual)
+    target = FLAGS.target_nash_conv
     report_at = _next_report(solver.iterations, total, usual)
     # The target is tested as the rounds grow by a tenth: a seed fixes where it stops.
     test_at = solver.iterations if target else math.inf
-    saved, trained, reported = time.monotonic(), 0.0, -1
+    saved = time.monotonic()
+    trained = 0.0  # Seconds.
+    reported = None  # The rounds at the last report.
     episodes = solver.episodes
     bar = {"initial": solver.iterations, "total": None if total == math.inf else total}
-    shown = progress.on_terminal() and team.leads
+    shown = progress.on_terminal() and group.leads
     with progress.bar(shown, unit=" rounds", leave=False, **bar) as advance:
-        while solver.iterations < total and not team.any(bool(signals.received)):
+        while solver.iterations < total and not group.any(bool(signals.received)):
             if solver.iterations >= test_at:
-                if reporter.nash_conv() <= target:
+                if group.any(reporter.nash_conv() <= target):
                     COMMAND.say("reached --target_nash_conv")
                     break
                 test_at = solver.iterations + max(100, solver.iterations // 10)
-            if FLAGS.max_seconds and team.any(trained >= FLAGS.max_seconds):
+            if FLAGS.max_seconds and group.any(trained >= FLAGS.max_seconds):
                 COMMAND.say("reached --max_seconds")
                 break
             start, done = time.monotonic(), solver.iterations
-            most = int(min(report_at, test_at)) - done if team.size == 1 else 1
+            most = int(min(report_at, test_at)) - done if group.size == 1 else 1
             advance(pace.play(solver.run, done, most))
             trained += time.monotonic() - start
             reporter.episode_seconds = trained / (solver.episodes - episodes)
             due = time.monotonic() >= saved + FLAGS.checkpoint_seconds
-            if FLAGS.checkpoint and team.any(due):
+            if FLAGS.checkpoint and due and group.leads:
                 _save_on_the_way(solver)
                 saved = time.monotonic()
             if solver.iterations == report_at:
-                _report(reporter, team, signals)
+                _report(reporter, group, signals)
                 reported = solver.iterations
                 report_at = _next_report(reported, total, usual)
     if reported != solver.iterations:
-        _report(reporter, team, signals)
+        _report(reporter, group, signals)
 
 
 def _save(solver: Solver) -> None:
-    say = COMMAND.say if solver._team.leads else lambda _: None
+    if not solver._group.leads:
+        return
     try:
         if FLAGS.checkpoint:
             solver.save(FLAGS.checkpoint)
-            say(f"saved {FLAGS.checkpoint} after {solver.iterations:,} iterations")
+            COMMAND.say(
+                f"saved {FLAGS.checkpoint} after {solver.iterations:,} iterations"
+            )
     finally:
         if FLAGS.output:
             policy = solver.average_policy()
             as_csv = FLAGS.output.lower().endswith(".csv")
             (policy.save_csv if as_csv else policy.save)(FLAGS.output)
-            say(f"wrote the average policy to {FLAGS.output}")
+            COMMAND.say(f"wrote the average policy to {FLAGS.output}")
 
 
 def _solve() -> int:
@@ -138,7 +146,7 @@ def _solve() -> int:
     solver.run(0)  # Compiles, which is not training time.
     with StopSignals() as signals:
         try:
-            if solver._team.leads:
+            if solver._group.leads:
                 COMMAND.print(reporter.heading())
             _train(solver, reporter, signals)
         finally:  # No error leaves a solver unsound, so keep what it has learned.
@@ -147,7 +155,7 @@ def _solve() -> int:
         name = signals.received.name
         COMMAND.say(f"stopped by {name} after {solver.iterations:,} iterations")
         return 128 + signals.received
-    if not solver._team.leads:
+    if not solver._group.leads:
         return 0
     COMMAND.print("\n".join(reporter.summary()))
     if FLAGS.exploit:

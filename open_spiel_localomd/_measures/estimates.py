@@ -23,6 +23,11 @@ class Bound(Estimate):
     method = "table"  #: What learned the responses: "table" or "network".
 
 
+class Moments(NamedTuple):
+    mean: float
+    variance: float  # Of that mean.
+
+
 def student_quantile(episodes: int, confidence: float) -> float:
     """A mean's margin in standard errors, if so many episodes estimate its variance."""
     from scipy.special import stdtrit  # Here, to keep it out of start-up.

@@ -8,13 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game.inspection import playouts, randomness, requirements
+from open_spiel_localomd._game.inspection import (
+    playouts,
+    requirements,
+    traits,
+)
 from open_spiel_localomd._measures import estimates
 from open_spiel_localomd._measures.estimates import Estimate
-from open_spiel_localomd._measures.seating import Seating, is_network
-from open_spiel_localomd._neural import sizing
+from open_spiel_localomd._measures.seating import Played, Seating, is_network
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._runtime import checks
+from open_spiel_localomd._runtime.arrays import Array
 
 
 class Match(NamedTuple):
@@ -28,43 +32,63 @@ def _play(
     game: pyspiel.Game, seated: list[Any], rng: random.Random
 ) -> tuple[list[float], bool]:
     """An episode's returns, and whether any of its moves was left to luck."""
-    state, lucky = game.new_initial_state(), False
+    state = game.new_initial_state()
+    had_luck = False
     while not state.is_terminal():
         if state.is_chance_node():
-            action, lucky = playouts.draw_outcome(game, state, rng.random()), True
-        elif (policy := seated[state.current_player()]) is None:
-            action = rng.choice(legal := state.legal_actions())
-            lucky |= len(legal) > 1
+            action = playouts.draw_outcome(game, state, rng.random())
+            had_luck = True
+        elif seated[state.current_player()] is None:
+            legal = state.legal_actions()
+            action = rng.choice(legal)
+            had_luck |= len(legal) > 1
         else:
-            odds = reading.probabilities(policy, state, "A policy")
-            outcomes = list(zip(state.legal_actions(), odds, strict=True))
+            policy = seated[state.current_player()]
+            probabilities = reading.probabilities(policy, state, "A policy")
+            outcomes = list(zip(state.legal_actions(), probabilities, strict=True))
             action = playouts.pick(outcomes, rng.random())
-            lucky |= max(odds) < 1
+            had_luck |= max(probabilities) < 1
         state.apply_action(action)
-    return state.returns(), lucky
+    return state.returns(), had_luck
+
+
+def _seated(ours: Any, theirs: Any, seat: int, players: int) -> list[Any]:
+    return [ours if player == seat else theirs for player in range(players)]
 
 
 def _one_by_one(
-    game: pyspiel.Game, pair: tuple[Any, Any], episodes: int, seed: int
-) -> Iterator[tuple[Any, bool]]:
-    """For each seat of the first policy, its returns and whether luck had a part."""
-    rng, seats = random.Random(seed), range(game.num_players())
-    for seat in seats:
-        seated = [pair[p != seat] for p in seats]
+    game: pyspiel.Game, policy: Any, opponent: Any, episodes: int, seed: int
+) -> Iterator[Played]:
+    """Plays the episodes of each seat of `policy` in turn."""
+    rng = random.Random(seed)
+    players = game.num_players()
+    for seat in range(players):
+        seated = _seated(policy, opponent, seat, players)
         plays = [_play(game, seated, rng) for _ in range(episodes)]
-        yield [paid[seat] for paid, _ in plays], plays[0][1]
+        returns, had_luck = zip(*plays, strict=True)
+        yield Played(returns=np.array(returns), had_luck=any(had_luck))
 
 
 def _in_lock_step(
-    game: pyspiel.Game, pair: tuple[Any, Any], episodes: int, seed: int
-) -> Iterator[tuple[Any, bool]]:
+    game: pyspiel.Game, policy: Any, opponent: Any, episodes: int, seed: int
+) -> Iterator[Played]:
     """As `_one_by_one`, with one pass through a network for many episodes."""
-    form, seating = sizing.required_form(game), Seating(game, pair)
-    rng, seats = np.random.default_rng(seed), range(game.num_players())
-    for seat in seats:
-        seated = [seating.responds[p != seat] for p in seats]
-        returns, lucky = seating.returns(form, seated, episodes, rng)
-        yield returns[:, seat], lucky
+    rng = np.random.default_rng(seed)
+    players = game.num_players()
+    seating = Seating(game, [policy, opponent])
+    ours, theirs = seating.responds
+    for seat in range(players):
+        yield seating.play(_seated(ours, theirs, seat, players), episodes, rng)
+
+
+def _margin(
+    game: pyspiel.Game, paid: Array, had_luck: bool, confidence: float
+) -> float:
+    episodes = len(paid)
+    if not np.ptp(paid) and (had_luck or traits.of(game).has_own_randomness):
+        return estimates.unseen_margin(game, episodes, confidence)
+    quantile = estimates.student_quantile(episodes, confidence)
+    return quantile * float(paid.std(ddof=1)) / math.sqrt(episodes)
 
 
 def head_to_head(
@@ -97,23 +121,17 @@ def head_to_head(
         reading.check_policy("opponent", opponent)
     episodes = checks.integer("episodes", episodes, 2)
     confidence = checks.positive("confidence", confidence, below=1)
-    seed, players, pair = (
-        checks.integer("seed", seed),
-        game.num_players(),
-        (policy, opponent),
-    )
-    play = _in_lock_step if any(map(is_network, pair)) else _one_by_one
+    seed = checks.integer("seed", seed)
+    play = _in_lock_step if is_network(policy) or is_network(opponent) else _one_by_one
 
-    returns, margins = np.empty((players, episodes)), []
-    for seat, (paid, lucky) in enumerate(play(game, pair, episodes, seed)):
-        returns[seat] = paid
-        if not np.ptp(paid) and (lucky or randomness.is_own(game)):
-            margins.append(estimates.unseen_margin(game, episodes, confidence))
-        else:
-            quantile = estimates.student_quantile(episodes, confidence)
-            deviation = float(returns[seat].std(ddof=1))
-            margins.append(quantile * deviation / math.sqrt(episodes))
-    return Match(
-        Estimate(float(returns.mean()), math.hypot(*margins) / players),
-        tuple(map(Estimate, returns.mean(axis=1).tolist(), margins)),
+    returns = np.empty((game.num_players(), episodes))
+    margins = []
+    with reading.renormalising():
+        for seat, played in enumerate(play(game, policy, opponent, episodes, seed)):
+            returns[seat] = played.returns[:, seat]
+            margins.append(_margin(game, returns[seat], played.had_luck, confidence))
+    overall = Estimate(
+        mean=float(returns.mean()), margin=math.hypot(*margins) / len(margins)
     )
+    seats = tuple(map(Estimate, returns.mean(axis=1).tolist(), margins))
+    return Match(overall=overall, seats=seats)

@@ -33,4 +33,5 @@ def nash_conv(game: pyspiel.Game, policy: Any, max_nodes: int = MAX_NODES) -> fl
     """
     reading.check_policy("policy", policy)
     tree = whole_tree(game, max_nodes, "nash_conv", "get a lower bound from exploit")
-    return nash_conv_on(game, tree, policy)
+    with reading.renormalising():
+        return nash_conv_on(game, tree, policy)

@@ -1,7 +1,7 @@
 """Plays anybody's policies against each other in lock step, in batches where it can."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
@@ -9,14 +9,21 @@ from open_spiel.python.policy import UniformRandomPolicy
 
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
-from open_spiel_localomd._game.inspection.tensors import TensorForm
-from open_spiel_localomd._neural import episodes, masked
-from open_spiel_localomd._neural.episodes import Respond
+from open_spiel_localomd._game.inspection import tensors
+from open_spiel_localomd._neural import distributions
+from open_spiel_localomd._neural.policy import NetworkPolicy
+from open_spiel_localomd._neural.pool import Respond
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._tabular.online.consulting import BatchedTable
 
-_NUMBERS = 2**20  # Episodes are played in groups of about so many inputs and outputs.
+# Episodes are played in groups of at most so many, and so many inputs and outputs.
+_GROUP, _NUMBERS = 1024, 2**22
+
+
+class Played(NamedTuple):
+    returns: Array  # [episode, player]
+    had_luck: bool  # Whether any move was left to chance or to a mixed policy.
 
 
 def is_network(policy: Any) -> bool:
@@ -24,69 +31,103 @@ def is_network(policy: Any) -> bool:
 
 
 def _is_uniform(policy: Any) -> bool:
-    return policy is None or type(policy) in (
-        UniformRandomPolicy,
-        pyspiel.UniformRandomPolicy,
-    )
+    kinds = UniformRandomPolicy, pyspiel.UniformRandomPolicy
+    return policy is None or type(policy) in kinds
 
 
 def _state_by_state(policy: Any) -> Respond:
     def respond(games: Lockstep, found: Decisions) -> Array:
-        odds = np.zeros(found.legal.shape)
-        for row, episode in enumerate(found.episodes.tolist()):
-            state = games.states[episode]
-            answer = reading.probabilities(policy, state, "A policy")
-            odds[row, state.legal_actions()] = answer
-        return odds
+        probabilities = []
+        for slot in found.slots.tolist():
+            probabilities += reading.probabilities(
+                policy, games.state(slot), "A policy"
+            )
+        return np.array(probabilities)
 
     return respond
 
 
-def _in_batches(game: pyspiel.Game, policy: Any, native: bool) -> Respond | None:
+def _by_network(game: pyspiel.Game, policy: Any) -> Respond:
+    """Each network gets the kind of tensor that it reads."""
+    is_ours = isinstance(policy, NetworkPolicy)
+    form = tensors.required_form(game, policy.tensor if is_ours else None)
+    takes_sparse = is_ours and policy._form == form
+
+    def respond(games: Lockstep, found: Decisions) -> Array:
+        legal = found.legal
+        seen = games.tensors(found.slots, form._replace(seats=1))
+        if takes_sparse:
+            return policy._probabilities(seen, found.players, legal)
+        mask = legal.scatter(np.ones(len(legal.ids), bool), form.actions)
+        answers = policy.batch_probabilities(seen.dense, mask, found.players)
+        probabilities = np.asarray(answers)[legal.rows, legal.ids]
+        if not ((probabilities >= 0).all() and (legal.sum(probabilities) > 0).all()):
+            raise ValueError(
+                "A policy's batch_probabilities gives a negative or NaN probability, "
+                "or 0 to every legal action: give a distribution."
+            )
+        return probabilities
+
+    return respond
+
+
+def _in_batches(game: pyspiel.Game, policy: Any, is_native: bool) -> Respond | None:
     if _is_uniform(policy):
-        return lambda _, found: masked.uniform(found.legal)
+        return lambda _, found: distributions.uniform(found.legal)
     if is_network(policy):
-        return lambda _, f: policy.batch_probabilities(
-            f.tensors[:, 0], f.legal, f.players
-        )
-    return BatchedTable.of(game, policy) if native else None
+        return _by_network(game, policy)
+    return BatchedTable.of(game, policy) if is_native else None
 
 
 class Seating:
     """The policies as `Respond`s, and the quickest driver that serves them all."""
 
     def __init__(self, game: pyspiel.Game, policies: Sequence[Any]) -> None:
-        drivers = DriverChoice(game)
-        batched = [
-            _in_batches(game, each, drivers.name == "native") for each in policies
-        ]
+        self._form = tensors.required_form(game)
+        self.drivers = DriverChoice(game)
+        is_native = self.drivers.name == "native"
+        batched = [_in_batches(game, each, is_native) for each in policies]
         if None in batched:  # Only the Python driver has states to ask about.
-            drivers = DriverChoice(game, "python")
-            batched = [_in_batches(game, each, False) for each in policies]
-        pairs = zip(batched, policies, strict=True)
-        self.responds = [quick or _state_by_state(each) for quick, each in pairs]
-        self.driver = drivers.open(threads=1)
+            self.drivers = DriverChoice(game, "python")
+            batched = [_in_batches(game, each, is_native=False) for each in policies]
+        self.responds = [
+            respond or _state_by_state(policy)
+            for respond, policy in zip(batched, policies, strict=True)
+        ]
+        self.games = Lockstep(self.drivers.open(threads=1), self._form.actions)
 
-    def returns(
-        self,
-        form: TensorForm,
-        seated: Sequence[Respond],
-        count: int,
-        rng: np.random.Generator,
-    ) -> tuple[Array, bool]:
-        """Each episode's returns, and whether any move was left to luck."""
-        games, lucky = Lockstep(self.driver, form._replace(seats=1)), False
-        group = min(max(_NUMBERS // (form.size + form.actions), 1), 1024)
-        returns = np.empty((count, form.players))
-        for start in range(0, count, group):
-            found = games.start(min(group, count - start), rng)
-            while len(found.episodes):
-                odds = np.empty(found.legal.shape)
-                for player in np.unique(found.players).tolist():
-                    rows = found.players == player
-                    odds[rows] = seated[player](games, episodes.select(found, rows))
-                lucky = lucky or bool(odds.max(axis=1).min() < 1)
-                actions = masked.draw(odds, rng.random(len(odds)))
-                found = games.step(found.episodes, actions)
-            returns[start : start + group] = games.returns
-        return returns, lucky or games.met_chance
+    def play(
+        self, seated: Sequence[Respond], episodes: int, rng: np.random.Generator
+    ) -> Played:
+        """Plays so many episodes, with one `Respond` in each seat."""
+        numbers = self._form.size + self._form.actions
+        group = min(max(_NUMBERS // numbers, 1), _GROUP)
+        groups = [
+            self._play_group(seated, min(group, episodes - start), rng)
+            for start in range(0, episodes, group)
+        ]
+        return Played(
+            returns=np.concatenate([each.returns for each in groups]),
+            had_luck=any(each.had_luck for each in groups),
+        )
+
+    def _play_group(
+        self, seated: Sequence[Respond], episodes: int, rng: np.random.Generator
+    ) -> Played:
+        games = self.games
+        slots = np.arange(episodes)
+        games.place(slots, Lockstep.random_keys(episodes, rng))
+        was_mixed = False
+        found = games.step(slots)
+        while len(found.slots):
+            legal = found.legal
+            probabilities = np.empty(len(legal.ids))
+            for player in np.unique(found.players).tolist():
+                moves = found.players == player
+                answer = seated[player](games, found.where(moves))
+                probabilities[legal.spread(moves)] = answer
+            was_mixed = was_mixed or bool(legal.max(probabilities).min() < 1)
+            chosen = distributions.draw(probabilities, legal, found.rolls)
+            found = games.step(found.slots, legal.ids[chosen])
+        met_chance = bool((games.histories(slots).ids < 0).any())
+        return Played(returns=games.returns[slots], had_luck=was_mixed or met_chance)

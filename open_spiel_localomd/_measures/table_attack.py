@@ -9,7 +9,8 @@ import pyspiel
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.python_driver import View
 from open_spiel_localomd._game.flat import index
-from open_spiel_localomd._game.inspection import kinds, probes
+from open_spiel_localomd._game.inspection import traits
+from open_spiel_localomd._measures.estimates import Moments
 from open_spiel_localomd._policies import abstraction
 from open_spiel_localomd._runtime import checks, memory
 from open_spiel_localomd._runtime.arrays import Array
@@ -26,17 +27,21 @@ TRIED_EPISODES = 400
 class TableAttack:
     """The runs of the online engine against one policy."""
 
+    method = "table"
+
     def __init__(self, game: pyspiel.Game, policy: Any, seed: int, budget: int) -> None:
         """`budget` is the episodes that each seat's response may learn from."""
         views: list[View] = []
         prior = consulting.prior(game, policy, "The policy", views)
-        # One seed for each run in turn: the policy's own value unless that is known,
-        # and then each seat's response and its measuring.
-        self._game, rng = game, np.random.default_rng(seed)
+        self._game = game
+        self._budget = budget
+        self._responses: dict[int, OnlineEngine] = {}
+        # One seed for each run in turn: the policy's own value, and then each seat's
+        # response and its measuring.
+        rng = np.random.default_rng(seed)
         self._seeds = [rng.integers(2**53) for _ in range(2 * game.num_players() + 1)]
-        if kinds.has_known_sum(game):
-            self._seeds.insert(0, self._seeds[0])
-        self._budget, self._responses = budget, dict[int, OnlineEngine]()
+        if traits.of(game).known_sum is not None:  # The first response has the first.
+            self._seeds.insert(0, self._seeds.pop())
         self._drivers = DriverChoice(game, "auto", "policy" if views else None)
         self._search = Algorithm(
             Search(),
@@ -45,7 +50,7 @@ class TableAttack:
             initial={"prob": prior, "sampler": prior},
             own_views=views,
         )
-        if not probes.has_information_states(game):  # Any response gives a bound.
+        if not traits.of(game).has_information_states:  # Any response gives a bound.
             view = abstraction.view_of("observation", game, views)
             self._search = dataclasses.replace(
                 self._search, keying=index.ABSTRACT, key_view=view
@@ -97,13 +102,7 @@ class TableAttack:
         _play(engine, TRIED_EPISODES)
         return (len(engine.table.infosets) - len(trained.infosets)) / TRIED_EPISODES
 
-    def measure(
-        self, weights: Array, episodes: int, seat: int | None
-    ) -> tuple[float, float]:
-        """The mean of a weighted sum of the returns, and the variance of that mean.
-
-        The policy holds every seat but `seat`, which its response takes.
-        """
+    def measure(self, weights: Array, episodes: int, seat: int | None) -> Moments:
         tally = Tally(-weights, np.zeros(3))
         engine = self._frozen(tally, NOBODY, seat, 0 if seat is None else 2 + 2 * seat)
         if seat is not None:
@@ -112,7 +111,7 @@ class TableAttack:
             engine.table.column("prob")[:] = response.table.column("prob")
         _play(engine, episodes)
         count, mean, squares = tally.moments.tolist()
-        return mean, squares / (count - 1) / count
+        return Moments(mean=mean, variance=squares / (count - 1) / count)
 
 
 def _play(engine: OnlineEngine, episodes: int) -> None:

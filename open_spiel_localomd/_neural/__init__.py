@@ -1,4 +1,8 @@
-"""The neural learner. Only `networks`, `optimizer` and `learner` import PyTorch."""
+"""The neural learner. PyTorch is imported only once a network is made or loaded.
+
+A round is `SelfPlay._round`: `pool` collects a batch, `targets` says what it teaches,
+`loss` makes a loss of that, and `Learner.learn` takes the step.
+"""
 
 import importlib.util
 

@@ -2,213 +2,271 @@
 
 import copy
 import functools
-import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from open_spiel_localomd._neural import episodes, masked, networks, update
-from open_spiel_localomd._neural.cluster import Cluster
-from open_spiel_localomd._neural.episodes import Batch
-from open_spiel_localomd._neural.networks import Actor, Critic, as_array
-from open_spiel_localomd._neural.optimizer import Soap
-from open_spiel_localomd._neural.recipe import Recipe, share_of_average
-from open_spiel_localomd._neural.sizing import Sharing
+from open_spiel_localomd._neural import bfloat16, layers
+from open_spiel_localomd._neural.batch import Batch
+from open_spiel_localomd._neural.config import Config, share_of_average
+from open_spiel_localomd._neural.loss import Outputs, loss
+from open_spiel_localomd._neural.networks import (
+    Actor,
+    Critic,
+    as_array,
+    copy_weights,
+    not_finite,
+    polyak_update,
+)
+from open_spiel_localomd._neural.optimizer import Proposal, Soap, Trained
+from open_spiel_localomd._neural.pool import PoolState
+from open_spiel_localomd._neural.process_group import ProcessGroup
+from open_spiel_localomd._neural.scales import PayoffScale, Pilot
+from open_spiel_localomd._neural.targets import Targets, compute_targets
 from open_spiel_localomd._runtime import interrupts, memory
 from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.ragged import SparseRows
+
+# Whose payoffs the critic predicts. With two "opposed" players the mover's gives the
+# rival's too. Against a fixed policy the learner's "own" is all that matters.
+Payoffs = Literal["opposed", "each player's", "own"]
 
 _CRITIC_MOMENTUM = 0.9  # The actor has none, since any lag feeds cycles.
 _GREATEST_GRADIENT = 1e15  # The optimizer squares it in single precision.
-_WATCHED = 8  # The payoffs' scale comes from so many batches that have a spread.
 
 
-class Report(NamedTuple):
+class Metrics(NamedTuple):
     """Means over the last batch's decisions."""
 
     critic_loss: float  # The squared error, over the payoffs' variance.
-    policy_loss: float  # The regret of the policy by the critic, in game units.
+    regret: float  # What the best action would gain by the critic, in game units.
     entropy: float
 
 
-def _report(
-    legal: Array, log_policy: Array, q: Array, errors: Array, unit: float
-) -> Report:
-    """`q` is the mover's own, and `unit` a payoff of 1 in game units."""
-    policy = np.exp(log_policy) * legal
-    regrets = np.where(legal, q, -np.inf).max(axis=1) - (policy * q).sum(axis=1)
-    return Report(
-        float(np.square(errors).mean()),
-        float(regrets.mean()) * unit,
-        float(-(policy * log_policy).sum(axis=1).mean()),
-    )
-
-
 class Learner:
+    """Holds all that a run has learned, which is all that a checkpoint stores.
+
+    Attributes:
+        actor: The current policy.
+        critic: Its action values.
+        average: A Polyak average of the actor, which is the policy to use.
+        previous: The actor before its last step. It plays the episodes, so that a
+            helper can play the next batch during a step.
+        optimizer: That of the actor and the critic.
+        payoff_scale: What the payoffs are normalised by.
+        pool_state: The episodes that the last round left under way.
+        rounds: How many steps it has taken.
+        episodes: How many began in those rounds, in all processes.
+    """
+
     def __init__(
-        self, actor: Actor, sharing: Sharing, rate: float, recipe: Recipe
+        self, actor: Actor, payoffs: Payoffs, learning_rate: float, config: Config
     ) -> None:
         memory.keep_freed_blocks()
-        players, device = actor.form.players, actor.units.device
-        self.actor, self.sharing, self.rate, self.recipe = actor, sharing, rate, recipe
-        channels = players if sharing == "apart" else 1
-        scales = dict.fromkeys(actor.features.parameters(), recipe.feature_scale)
-        if actor.is_ours:
-            scales |= dict.fromkeys(actor.direct.parameters(), recipe.direct_scale)
-        for weight, scale in scales.items():
-            weight.detach().mul_(scale)
-        self.critic = Critic(actor, channels, recipe.recall).to(device)
+        self.payoffs = payoffs
+        self.learning_rate = learning_rate
+        self.config = config
+        self.actor = actor
+        with torch.no_grad():
+            for name, weight in actor.named_parameters():
+                if self._layer_scale(name) != 1:
+                    weight.mul_(self._layer_scale(name))
+        players = actor.form.players
+        channels = players if payoffs == "each player's" else 1
+        self.critic = Critic(actor, channels, config.recall).to(actor.device)
         self.average = copy.deepcopy(actor)
-        self.anchor = copy.deepcopy(actor) if recipe.anchor_time else actor
-        self.visits = torch.zeros(recipe.strata, dtype=torch.int16)  # See `Strata`.
-        own = [
-            w for name, w in actor.named_parameters() if not name.startswith("encoder.")
-        ]
-        self._optimizers = {
-            "actor": Soap(own, 0.0, recipe.optimism, scales),
-            "critic": Soap(self.critic.parameters(), _CRITIC_MOMENTUM, 0.0),
+        self.previous = copy.deepcopy(actor)
+        self.optimizer = Soap(self._trained_weights())
+        self.payoff_scale = PayoffScale(batches=0, variance=0, means=np.zeros(players))
+        self.pool_state = PoolState.empty(config.counters)
+        self.rounds = 0
+        self.episodes = 0
+        self._measure_last_round: Callable[[], Metrics] | None = None
+
+    @property
+    def metrics(self) -> Metrics | None:
+        """Of the last round, if it had any decision. They are computed on demand."""
+        return self._measure_last_round() if self._measure_last_round else None
+
+    def _layer_scale(self, name: str) -> float:
+        if name.startswith("features."):
+            return self.config.feature_scale
+        if name.startswith("direct.") and self.actor.factory is None:
+            return self.config.direct_scale
+        return 1.0
+
+    def _trained_weights(self) -> dict[str, Trained]:
+        large = {
+            layer.weight
+            for layer in (*self.actor.modules(), *self.critic.modules())
+            if isinstance(layer, layers.InputLayer | layers.ActionLayer)
+            and layers.has_many_rows(layer.weight)
         }
-        # The batches watched, the payoffs' variance, and each player's mean payoff.
-        self._payoffs = torch.zeros(2 + players, dtype=torch.float64)
-        self.rounds = self.episodes = 0
-        self.report: Callable[[], Report] | None = None  # Computed only if wanted.
-        self.has_units = False  # Whether the actor comes with the units of its inputs.
-
-    def state(self) -> dict[str, Tensor]:
-        """All that it has learned, as tensors that may be written to."""
-        state = {"payoffs": self._payoffs}
-        if self.recipe.strata:
-            state["visits"] = self.visits
-        if self.anchor is not self.actor:
-            state |= self.anchor.state_dict(prefix="anchor/")
-        for name in ("actor", "average", "critic"):
-            state |= getattr(self, name).state_dict(prefix=f"{name}/")
-        for name, optimizer in self._optimizers.items():
-            for i, each in enumerate(optimizer.state):
-                state |= {f"{name}_optimizer/{i}.{k}": v for k, v in each.items()}
-        return state
-
-    def foresee_anchor(self, into: Actor) -> None:
-        """Writes the anchor as the next step will leave it."""
-        share = self.recipe.anchor_share_at(self.rounds + 1)
-        networks.follow(self.anchor, self.actor, share, into)
-
-    def learn(self, batch: Batch, team: Cluster) -> None:
-        """Takes one round's step. After an error, no weight has changed.
-
-        Each process of the `team` brings a batch of its own.
-        """
-        t, watched = self.rounds + 1, self._payoffs.clone()
-        if watched[0] < _WATCHED:
-            team.average([watched := torch.tensor(self._watch(batch.returns))])
-        if t == 1 and not self.has_units:
-            team.average(
-                [largest := torch.tensor(abs(batch.tensors).max((0, 1), initial=0))]
+        trained = {}
+        for name, weight in self.actor.named_parameters():
+            if not name.startswith("encoder."):
+                trained[f"actor/{name}"] = Trained(
+                    weight=weight,
+                    rate_factor=self._layer_scale(name),
+                    momentum=0.0,
+                    by_rows=weight in large,
+                )
+        for name, weight in self.critic.named_parameters():
+            trained[f"critic/{name}"] = Trained(
+                weight=weight,
+                rate_factor=self.config.critic_rate,
+                momentum=_CRITIC_MOMENTUM,
+                by_rows=weight in large,
             )
-            for actor in (self.actor, self.average, self.anchor):
-                actor.units.copy_(largest.where(largest > 1e-20, 1))
-        gradients = self._gradients(batch, as_array(watched), t)
-        team.average([*gradients["actor"], *gradients["critic"]])
-        for name, each in gradients.items():
-            if not torch.nn.utils.get_total_norm(each) < _GREATEST_GRADIENT:
-                raise networks.not_finite(f"The {name}'s loss or its gradient")
+        return {
+            name: each
+            for name, each in trained.items()
+            if each.weight.requires_grad and each.weight.numel()
+        }
+
+    def take_scales(self, pilot: Pilot, keep_input_scales: bool = False) -> None:
+        """Before the first round."""
+        self.payoff_scale = self.payoff_scale._replace(means=pilot.mean_returns)
+        if not keep_input_scales:
+            for actor in (self.actor, self.average, self.previous):
+                actor.input_scales.copy_(torch.from_numpy(pilot.input_scales))
+
+    def stop_opposing(self) -> None:
+        """For a game whose returns turn out not to have a constant sum."""
         with interrupts.held():
-            self._step(gradients, t)
-            self._payoffs.copy_(watched)
-            self.visits.copy_(torch.from_numpy(batch.visits))
-            self.rounds = t
-            self.episodes += len(batch.returns) * team.size
+            self.payoffs = "each player's"
+            self.critic.add_rivals_channel()
+            self.optimizer = Soap(self._trained_weights())
 
-    def _step(self, gradients: dict[str, list[Tensor]], t: int) -> None:
-        actor, recipe = self.actor, self.recipe
-        if self.anchor is not actor:  # Before the step, so that it can be foreseen.
-            networks.follow(self.anchor, actor, recipe.anchor_share_at(t))
-        rate, decay = self.rate * recipe.rate_at(t), recipe.decay_at(t)
-        for name, factor in ("actor", 1.0), ("critic", recipe.critic_rate):
-            self._optimizers[name].step(gradients[name], rate * factor, t, decay)
-        share = share_of_average(t, recipe.encoder_pace)
-        networks.follow(actor.encoder, self.critic.encoder, share)
-        networks.follow(self.average, actor, share_of_average(t, recipe.average_pace))
+    def learn(self, batch: Batch, pool_state: PoolState, group: ProcessGroup) -> None:
+        """Takes one round's step, and notes the pool as the batch has left it.
 
-    def _watch(self, returns: Array) -> Array:
-        """The payoffs' statistics, with this batch among them."""
-        count, variance, *means = as_array(self._payoffs)
-        spread = np.square(
-            returns - (means if self.rounds else returns.mean(axis=0))
-        ).mean()
-        share = 1 / (count + 1)
-        means = means + share * (returns.mean(axis=0) - means)
-        return np.array(
-            [count + (spread > 0), variance + share * (spread - variance), *means]
+        Each process of the group brings a batch. After an error, nothing has changed.
+        """
+        payoff_scale = self._payoff_scale_with(batch, group)
+        measure = None
+        for each in self.optimizer.trained.values():
+            each.weight.grad = None
+        if len(batch.slots):  # A game may have nothing but forced moves.
+            outputs = self._forward(batch)
+            targets = self._targets(batch, outputs, payoff_scale)
+            loss(batch, outputs, targets).backward()
+            outputs = Outputs(*(each.detach() for each in outputs))
+            measure = functools.partial(_metrics, batch, outputs, targets, payoff_scale)
+        proposal = self.optimizer.propose(self._gradients(group))
+
+        with interrupts.held():
+            self._step(proposal)
+            self.payoff_scale = payoff_scale
+            self.pool_state = pool_state
+            self._measure_last_round = measure
+            self.rounds += 1
+            self.episodes += batch.episodes * group.size
+
+    def _payoff_scale_with(self, batch: Batch, group: ProcessGroup) -> PayoffScale:
+        if self.payoff_scale.is_final:
+            return self.payoff_scale
+        own = self.payoff_scale.updated(batch.returns[batch.ended])
+        (mean,) = group.all_reduce_mean([torch.from_numpy(own.to_array())])
+        return PayoffScale.from_array(mean.numpy())
+
+    def _forward(self, batch: Batch) -> Outputs:
+        actor = self.actor
+        infosets = batch.infosets
+
+        hidden = self._hidden(actor, infosets.tensors, infosets.players)
+        rows = torch.as_tensor(infosets.of_decisions, device=actor.device)
+        logits = actor.head(hidden.index_select(0, rows), batch.legal).view(-1)
+
+        hidden = self._hidden(
+            self.critic, batch.tensors, batch.players, batch.last_moves
+        )
+        with torch.no_grad():
+            q = self.critic.q(hidden, batch.legal)
+        return Outputs(
+            log_policy=layers.log_softmax(logits, batch.legal),
+            q_chosen=self.critic.q(hidden, batch.chosen_actions),
+            q=q,
         )
 
-    def _by_channel(self, batch: Batch, watched: Array) -> update.Payoffs:
-        final = (batch.returns - watched[2:]) / (math.sqrt(watched[1]) or 1.0)
-        zeros, ones = (
-            np.zeros_like(batch.players),
-            np.ones(len(batch.players), np.float32),
-        )
-        if self.sharing == "apart":
-            return update.Payoffs(final, batch.players, ones)
-        if self.sharing == "opposed":
-            return update.Payoffs(final[:, :1], zeros, ones - 2 * (batch.players == 1))
-        every = np.arange(len(final))
-        own = final[every, episodes.seats_of(every, final.shape[1])]
-        return update.Payoffs(own[:, None], zeros, ones)
+    def _hidden(self, network: nn.Module, tensors: SparseRows, *ids: Array) -> Tensor:
+        inputs = self.actor.scaled(tensors)
+        if self.actor.is_dense or not bfloat16.is_quick():
+            return network(inputs, *ids)
+        return bfloat16.run(network, inputs, *ids)
 
-    def _gradients(
-        self, batch: Batch, watched: Array, t: int
-    ) -> dict[str, list[Tensor]]:
-        if not len(batch.actions):
-            return {
-                name: [torch.zeros_like(weight) for weight in optimizer.weights]
-                for name, optimizer in self._optimizers.items()
-            }
-        inputs, payoffs = (
-            self.actor.inputs(batch.tensors),
-            self._by_channel(batch, watched),
-        )
-
-        def tensor(array: Array) -> Tensor:
-            return torch.tensor(array, device=inputs.device)
-
-        players, rows = tensor(batch.players), np.arange(len(inputs))
-        moves = tensor(episodes.last_moves(batch, self.recipe.recall))
-        with torch.enable_grad():
-            own_inputs = inputs[:, 0].contiguous()
-            logits = networks.in_training(self.actor, own_inputs, players)
-            # The critic counts from the mover, and the update by fixed channels.
-            q = (
-                networks.in_training(self.critic, inputs, players, moves)
-                * tensor(payoffs.signs).float()[:, None, None]
+    def _targets(self, batch: Batch, outputs: Outputs, scale: PayoffScale) -> Targets:
+        q = as_array(outputs.q)
+        channels = q.shape[1]
+        if self.payoffs == "opposed":
+            q = np.hstack([q, -q])
+        payoffs = np.zeros(batch.returns.shape, np.float32)
+        with np.errstate(all="ignore"):  # `_gradients` names any fault.
+            payoffs[batch.ended] = scale.normalised(batch.returns[batch.ended])
+            targets = compute_targets(
+                batch,
+                payoffs=payoffs,
+                log_policy=as_array(outputs.log_policy),
+                q=q,
+                config=self.config,
+                t=self.rounds + 1,
             )
-            if (count := self.critic.channels) > 1:
-                turned = (np.arange(count) - batch.players[:, None]) % count
-                q = q[tensor(rows[:, None]), tensor(turned)]
-            played = q[tensor(rows), :, tensor(batch.actions)]
+        return targets._replace(returns=targets.returns[:, :channels])
 
-        with np.errstate(all="ignore"):  # `learn` names any fault.
-            log_policy = masked.log_softmax(as_array(logits), batch.legal)
-            lesson = update.lesson(
-                batch, payoffs, log_policy, as_array(q), self.recipe, t
-            )
-        errors, count = as_array(played) - lesson.returns, len(batch.returns)
-        gradients = {
-            "actor": self._back(logits, tensor(-lesson.ascent / count), "actor"),
-            "critic": self._back(played, tensor(2 * errors / count), "critic"),
-        }
-        own = as_array(q)[rows, payoffs.channels] * payoffs.signs[:, None]
-        self.report = functools.partial(
-            _report, batch.legal, log_policy, own, errors, math.sqrt(watched[1])
-        )
+    def _gradients(self, group: ProcessGroup) -> dict[str, Tensor]:
+        """Each trained weight's, averaged over the processes, and checked."""
+        trained = self.optimizer.trained
+        own = [_gradient_of(each) for each in trained.values()]
+        gradients = dict(zip(trained, group.all_reduce_mean(own), strict=True))
+        for name, gradient in gradients.items():
+            numbers = gradient.values() if gradient.is_sparse else gradient
+            if not torch.linalg.vector_norm(numbers) < _GREATEST_GRADIENT:
+                network = name.partition("/")[0]
+                raise not_finite(f"The {network}'s loss or its gradient")
         return gradients
 
-    def _back(self, outputs: Tensor, slope: Tensor, name: str) -> list[Tensor]:
-        """The weights' gradients, given the loss's slope at the outputs."""
-        weights = self._optimizers[name].weights
-        gradients = torch.autograd.grad(
-            outputs, weights, slope.float(), materialize_grads=True
+    def _step(self, proposal: Proposal) -> None:
+        config = self.config
+        t = self.rounds + 1
+        copy_weights(self.actor, into=self.previous)
+        rate = self.learning_rate * config.rate_at(t, self.optimizer.steps + 1)
+        self.optimizer.apply(proposal, rate, config.decay_at(t))
+        encoder_share = share_of_average(t, config.encoder_pace)
+        polyak_update(self.actor.encoder, self.critic.encoder, encoder_share)
+        polyak_update(
+            self.average, self.actor, share_of_average(t, config.average_pace)
         )
-        return list(gradients)
+
+
+def _gradient_of(trained: Trained) -> Tensor:
+    """In float32, and sparse exactly for the weights that are trained by rows."""
+    gradient = trained.weight.grad
+    if gradient is None:
+        gradient = torch.zeros_like(trained.weight)
+    if trained.by_rows and layers.takes_sparse_path(gradient):
+        return gradient.coalesce() if gradient.is_sparse else gradient.to_sparse(1)
+    return gradient.to_dense().float()
+
+
+@np.errstate(all="ignore")
+def _metrics(
+    batch: Batch, outputs: Outputs, targets: Targets, scale: PayoffScale
+) -> Metrics:
+    legal = batch.legal
+    q = as_array(outputs.q)
+    log_policy = as_array(outputs.log_policy)
+    policy = np.exp(log_policy)
+
+    def mean(by_decision: Array) -> float:
+        return (
+            float(by_decision[batch.is_played].mean()) if batch.is_played.any() else 0
+        )
+
+    return Metrics(
+        critic_loss=mean(np.square(q[batch.chosen] - targets.returns)),
+        regret=scale.deviation * mean(legal.max(q[:, 0]) - legal.sum(policy * q[:, 0])),
+        entropy=mean(-legal.sum(policy * log_policy)),
+    )

@@ -14,14 +14,16 @@ import pyspiel
 
 from open_spiel_localomd import _neural
 from open_spiel_localomd._game.flat.tree import Allowance, tree_if_small
-from open_spiel_localomd._game.inspection import kinds, probes
+from open_spiel_localomd._game.inspection import kinds, traits
+from open_spiel_localomd._game.inspection.tensors import KINDS, form_of
 from open_spiel_localomd._game.loading import identity
-from open_spiel_localomd._neural import cluster, masked, sizing, stored_weights
+from open_spiel_localomd._neural import distributions, stored_weights
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 from open_spiel_localomd._storage import archive, files
 from open_spiel_localomd._storage.checkpoint import CODE
 
@@ -48,41 +50,78 @@ class NetworkPolicy(BasePolicy):
     ) -> None:
         """`lock` and `learner` are those of a solver that trains the actor."""
         super().__init__(game)
-        self._actor, self._form, self._allowance = actor, actor.form, allowance
-        self._lock, self._learner = lock or contextlib.nullcontext(), learner
+        self._actor = actor
+        self._form = actor.form
+        self._allowance = allowance
+        self._lock = lock or contextlib.nullcontext()
+        self._learner = learner
         self._tables: dict[int, TablePolicy] = {}  # The latest, by the rounds.
+
+    @property
+    def tensor(self) -> str:
+        """The tensor that it reads: "information_state" or "observation"."""
+        return self._form.kind
+
+    def _probabilities(self, seen: SparseRows, players: Array, legal: Ragged) -> Array:
+        """One for each legal action of each decision."""
+        from open_spiel_localomd._neural import torch_state
+
+        modes = torch_state.usual_modes(self._actor.device)
+        with self._lock, modes, torch_state.on_threads(1):
+            logits = self._actor.logits(seen, players, legal)
+        return distributions.softmax(logits, legal)
 
     def batch_probabilities(self, tensors: Any, legal: Any, players: Any) -> Array:
         """The probabilities [n, actions] at n decisions, and 0 at illegal actions.
 
         Args:
-            tensors: The movers' tensors [n, size], as the game gives them.
+            tensors: The movers' tensors [n, size] of the kind `self.tensor`, as the
+                game gives them.
             legal: Which actions are legal, [n, actions].
             players: The movers, [n].
         """
-        from open_spiel_localomd._neural.networks import on_threads
-
         tensors, legal, players = self._checked(tensors, legal, players)
-        result = np.empty(legal.shape)
+        result = np.zeros(legal.shape)
         step = max(_AT_ONCE // max(self._form.size, self._form.actions, 512), 1)
-        with self._lock, on_threads(1):
-            for rows in (slice(at, at + step) for at in range(0, len(legal), step)):
-                result[rows] = self._actor.logits(tensors[rows], players[rows])
-        return masked.softmax(result, legal)
+        for start in range(0, len(legal), step):
+            rows = slice(start, start + step)
+            result[rows][legal[rows]] = self._probabilities(
+                SparseRows.from_dense(tensors[rows]),
+                players[rows],
+                Ragged.from_mask(legal[rows]),
+            )
+        return result
+
+    def _misfit(self, given: str, size: int | None) -> ValueError:
+        """The error for inputs of a wrong shape, whose tensors have `size` numbers."""
+        form = self._form
+        name = kinds.name_of(self.game)
+        remedy = f"give it those of the game that it was made for, {name}"
+        for kind in KINDS:
+            other = form_of(self.game, kind)
+            if other is not None and other.size == size != form.size:
+                remedy = (
+                    f"that is the size of the {kind} tensor. Pass "
+                    f"state.{form.kind}_tensor(), or train with tensor={kind!r}"
+                )
+        return ValueError(
+            f"The policy takes tensors [n, {form.size}] from {form.kind}_tensor(), "
+            f"legal [n, {form.actions}] and players [n], not {given}: {remedy}."
+        )
 
     def _checked(self, tensors: Any, legal: Any, players: Any) -> tuple[Array, ...]:
-        form, players = self._form, np.asarray(players)
-        tensors, legal = np.asarray(tensors, np.float32), np.asarray(legal, bool)
+        form = self._form
+        tensors = np.asarray(tensors, np.float32)
+        legal = np.asarray(legal, bool)
+        players = np.asarray(players)
         n = players.size
-        shapes = tensors.shape, legal.shape, players.shape
-        if shapes[0] not in ((n, form.size), (n, *form.shape)) or (
-            shapes[1:] != ((n, form.actions), (n,))
+        if (
+            tensors.shape not in ((n, form.size), (n, *form.shape))
+            or legal.shape != (n, form.actions)
+            or players.shape != (n,)
         ):
-            raise ValueError(
-                f"The policy takes tensors [n, {form.size}], legal [n, {form.actions}] "
-                f"and players [n], not {shapes}: ask it about the game that it was "
-                f"made for, {kinds.name_of(self.game)}."
-            )
+            shapes = tensors.shape, legal.shape, players.shape
+            raise self._misfit(str(shapes), math.prod(tensors.shape[1:]))
         if n and not (
             players.dtype.kind in "iu"
             and 0 <= players.min() <= players.max() < form.players
@@ -92,39 +131,36 @@ class NetworkPolicy(BasePolicy):
             raise ValueError("Each row of legal must allow at least one action.")
         if not np.isfinite(tensors).all():
             raise ValueError("A tensor holds NaN or an infinity: make it finite.")
-        return tensors.reshape(n, form.size), legal, players
+        return tensors.reshape(n, form.size), legal, players.astype(np.int64)
+
+    def _question(self, state: pyspiel.State) -> tuple[list[float], list[int], int]:
+        """A state's tensor, legal actions and player."""
+        player = state.current_player()
+        tensor = getattr(state, f"{self._form.kind}_tensor")(player)
+        return tensor, state.legal_actions(), player
 
     def _at_states(self, states: Iterable[pyspiel.State]) -> Iterator[list[float]]:
-        method, form = f"{self._form.kind}_tensor", self._form
-        seen = (
-            (
-                getattr(state, method)(p := state.current_player()),
-                state.legal_actions(),
-                p,
-            )
-            for state in states
-        )
-        while some := list(
-            itertools.islice(seen, max(2**18 // (form.size + form.actions), 1))
-        ):
-            tensors, menus, players = zip(*some, strict=True)
-            legal = np.zeros(
-                (len(menus), max(form.actions, 1 + max(map(max, menus)))), bool
-            )
-            for row, menu in zip(legal, menus, strict=True):
-                row[menu] = True
-            answers = self.batch_probabilities(tensors, legal, players)
-            yield from (
-                row[menu].tolist() for row, menu in zip(answers, menus, strict=True)
-            )
+        form = self._form
+        questions = map(self._question, states)  # A state may change once it is passed.
+        at_once = max(_AT_ONCE // 4 // (form.size + form.actions), 1)
+        while some := list(itertools.islice(questions, at_once)):
+            tensors, legal_actions, players = zip(*some, strict=True)
+            legal = Ragged.from_lists(legal_actions)
+            # A state of another game may have more actions, which is then an error.
+            columns = max(form.actions, 1 + legal.ids.max())
+            mask = legal.scatter(np.ones(len(legal.ids), bool), columns)
+            answers = self.batch_probabilities(tensors, mask, players)
+            for answer, actions in zip(answers, legal_actions, strict=True):
+                yield answer[actions].tolist()
 
     def _at_state(self, state: pyspiel.State, player: int) -> dict[int, float]:
-        return dict(zip(state.legal_actions(), *self._at_states([state]), strict=True))
+        (probabilities,) = self._at_states([state])
+        return dict(zip(state.legal_actions(), probabilities, strict=True))
 
     def _as_table(self) -> TablePolicy:
         tree = tree_if_small(self.game, self._allowance)
         if tree is None:
-            named = probes.has_information_states(self.game)
+            named = traits.of(self.game).has_information_states
             raise ValueError(
                 f"The game {'cannot be walked to list its' if named else 'has no'} "
                 "information states: ask the policy itself about states, as "
@@ -151,7 +187,7 @@ class NetworkPolicy(BasePolicy):
 
     def save_csv(self, path: files.FilePath) -> None:
         """Writes a row for each action, with its name, to read in a spreadsheet."""
-        cluster.current().write(lambda: self._as_table().save_csv(path))
+        self._as_table().save_csv(path)
 
     def _needs_code(self) -> bool:
         return self._actor.factory is not None
@@ -170,28 +206,26 @@ class NetworkPolicy(BasePolicy):
             "network": self._actor.factory and CODE,
         }
         with self._lock:
-            archive.write(
-                file, header, stored_weights.members(self._actor.state_dict())
-            )
+            arrays = stored_weights.arrays_of(self._actor)
+            archive.write(file, header, stored_weights.members(arrays))
 
     def save(self, path: files.FilePath) -> None:
         """Writes the network's weights, for `load_policy`."""
-
-        def write() -> None:
-            with files.replacing(path) as file:
-                self._write(file)
-
-        cluster.current().write(write)
+        with files.replacing(path) as file:
+            self._write(file)
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> "NetworkPolicy":
-        with self._lock:
+        from open_spiel_localomd._neural import torch_state
+
+        with self._lock, torch_state.usual_modes():
             return NetworkPolicy(self.game, copy.deepcopy(self._actor), self._allowance)
 
     __copy__ = __deepcopy__
 
     def __reduce__(self) -> tuple[Any, ...]:
         identity.check_picklable(self._description)
-        self._write(file := io.BytesIO())
+        file = io.BytesIO()
+        self._write(file)
         return _from_archive, (file, None, "the pickled policy", self._actor.factory)
 
 
@@ -206,9 +240,10 @@ def _from_archive(
 ) -> NetworkPolicy:
     file.seek(0)
     reader = archive.Reader(file, path)
-    files.check_header(header := reader.header, "network_policy", VERSION, path)
+    header = reader.header
+    files.check_header(header, "network_policy", VERSION, path)
     _neural.require_torch(f"The network in {path}")
-    from open_spiel_localomd._neural import networks
+    from open_spiel_localomd._neural import networks, torch_state
 
     if (header.get("network") == CODE) != (network is not None):
         raise ValueError(
@@ -217,10 +252,13 @@ def _from_archive(
             else f"{path} was trained with your own network, which is code and is not "
             "stored: pass it again, as load_policy(path, network=...)."
         )
+    arrays = stored_weights.read_arrays(reader)
+    stored_weights.check_first_sizes(reader, arrays, header.get("width"), prefix="")
     game = identity.resolve(header.get("game"), game, path, size)
-    form = sizing.required_form(game)
-    stored_weights.check_form(reader, form, header.get("width"), "")
-    with networks.seeded(0):
+    form = stored_weights.stored_form(reader, arrays, game, prefix="")
+    with torch_state.usual_modes(), torch_state.seeded(0):
         actor = networks.Actor(form, header["width"], network)
-    stored_weights.fill(reader, actor.state_dict(), network is not None)
-    return NetworkPolicy(game, actor.to(networks.checked_device(device)))
+        expected = stored_weights.arrays_of(actor)
+        stored_weights.check_forms(reader, arrays, expected, network is not None)
+        stored_weights.fill(reader, arrays, actor)
+        return NetworkPolicy(game, actor.to(torch_state.checked_device(device)))

@@ -1,115 +1,140 @@
-"""A solver's rounds. A second core can play each batch during the step before it."""
-
-import contextlib
-import copy
-import itertools
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+"""A solver's rounds: collect a batch, and learn from it."""
 
 import numpy as np
 
-from open_spiel_localomd._game.drivers.dice import Strata
+from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.lockstep import Lockstep
-from open_spiel_localomd._game.drivers.native_driver import NativeDriver
-from open_spiel_localomd._neural import episodes, networks
-from open_spiel_localomd._neural.cluster import Cluster
-from open_spiel_localomd._neural.episodes import Batch
+from open_spiel_localomd._game.inspection import requirements, traits
+from open_spiel_localomd._neural import scales, torch_state
+from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.learner import Learner
-from open_spiel_localomd._runtime import forking
+from open_spiel_localomd._neural.play_ahead import PlayAhead
+from open_spiel_localomd._neural.pool import CheckSize, Pool, PoolState
+from open_spiel_localomd._neural.process_group import ProcessGroup
+from open_spiel_localomd._runtime import helpers
 from open_spiel_localomd._runtime.arrays import Array
 
-_ROUNDS_PER_KEY = 1024  # See `Strata`.
+_ROUNDS_PER_KEY = 1024  # See `slots.Dice`.
 _WIDEST_HELPED = 256  # Wider layers gain more if all cores share each product.
-
-CheckSize = Callable[[int], object]
-
-
-class _Helper(NamedTuple):
-    process: forking.Ahead
-    anchor: networks.Actor  # The one that it plays, in memory that we share with it.
 
 
 class SelfPlay:
-    """A batch follows from the seed, its round's number and the learner's state.
+    """Holds the pool of episodes, and any helper that plays it on a second core.
 
-    So a failed round can be played again, and playing ahead changes no result.
+    A batch follows from the seed, its round's number and the learner's state. So a
+    failed round can be played again, and playing ahead changes no result.
     """
 
     def __init__(
-        self, games: Lockstep, learner: Learner, team: Cluster, seed: int, count: int
+        self,
+        driver: Driver,
+        learner: Learner,
+        group: ProcessGroup,
+        seed: int,
+        batch_size: int,
     ) -> None:
-        self._games, self._learner, self._team = games, learner, team
-        self._seed, self._count, actor = seed, count, learner.actor
-        self._helper: _Helper | None = None  # It has the next batch on order.
+        actor = learner.actor
+        self._game = driver.game
+        self._learner = learner
+        self._group = group
+        self._seed = seed
+        self._batch_size = batch_size
+        games = Lockstep(driver, actor.form.actions, learner.config.recall)
+        self._pool = Pool(games, actor.form, learner.config)
+        if not learner.rounds:
+            learner.take_scales(scales.play_pilot(games, actor.form, batch_size, seed))
+
+        self._helper: PlayAhead | None = None
+        self._is_ordered = False  # Whether the helper is playing the next batch.
         self._may_be_helped = (
-            forking.is_possible()
-            and isinstance(games.driver, NativeDriver)  # A user's code stays here.
-            and actor.is_ours
-            and actor.units.is_cpu
+            helpers.has_second_core()
+            and driver.plays_a_copy  # So the helper can load one too.
+            and not actor.is_dense  # A user's code and device stay in this process.
             and actor.width <= _WIDEST_HELPED
-            and learner.anchor is not actor
         )
 
     def run(self, rounds: int, threads: int, check_size: CheckSize) -> None:
-        helped = threads > 1 and self._may_be_helped
-        with networks.on_threads(threads - helped):
+        """With no rounds, it only waits for the helper to start."""
+        if threads > 1:
+            self._find_helper(wait=not rounds)
+        own_threads = threads if self._helper is None else threads - 1
+        with torch_state.on_threads(own_threads):
             for _ in range(rounds):
-                self._round(helped, check_size)
+                self._round(check_size)
 
-    def _round(self, helped: bool, check_size: CheckSize) -> None:
-        # Unless the round succeeds, the helper is dropped, since it is out of step.
-        helper, self._helper = self._helper, None
-        helper = helper if helper and helper.process.is_ours else None
-        batch = self._batch(helper, check_size)
-        # The first round sets the units of the inputs, so no batch can be played ahead.
-        if helped and self._may_be_helped and self._learner.rounds:
-            helper = helper or self._new_helper(batch.visits, check_size)
-        else:
-            helper = None
-        if helper:
-            self._learner.foresee_anchor(helper.anchor)
-            helper.process.order()
-        self._learner.learn(batch, self._team)
-        self._helper = helper
+    def _round(self, check_size: CheckSize) -> None:
+        try:
+            batch, pool_state = self._collect(check_size)
+            self._order_next_batch(pool_state)
+            self._learner.learn(batch, pool_state, self._group)
+        except BaseException:
+            self._helper = None  # It is out of step. The next call starts another.
+            self._is_ordered = False
+            raise
+        self._check_declared_sum(batch)
 
-    def _batch(self, helper: _Helper | None, check_size: CheckSize) -> Batch:
-        """This round's: the helper's if it delivers, or else one played here."""
-        if batch := helper and helper.process.take():
-            check_size(len(batch.actions))
-            return batch
-        learner, visits = self._learner, networks.as_array(self._learner.visits)
-        batch = self._play(learner.anchor, learner.rounds, visits, check_size)
-        if helper:  # The round was not at fault, so another would fail as well.
-            self._may_be_helped = False
-        return batch
-
-    def _play(
-        self, anchor: networks.Actor, rounds: int, visits: Array, check_size: CheckSize
-    ) -> Batch:
-        seed, rank, strata = self._seed, self._team.rank, None
-        if len(visits):
-            era = np.random.default_rng([seed, rounds // _ROUNDS_PER_KEY, rank, 1])
-            strata = Strata(int(era.integers(2**63)), visits.copy())
-        return episodes.play(
-            self._games,
-            anchor.logits,
-            self._count,
-            self._learner.recipe.exploration,
-            np.random.default_rng([seed, rounds, rank]),
-            strata=strata,
-            check_size=check_size,
+    def _collect(self, check_size: CheckSize) -> tuple[Batch, PoolState]:
+        """This round's batch: the helper's if it delivers, or else one played here."""
+        was_ordered = self._is_ordered
+        self._is_ordered = False
+        if was_ordered and self._helper is not None:
+            try:
+                batch, pool_state = self._helper.take()
+            except OSError:
+                self._helper = None
+            else:
+                check_size(len(batch.slots), batch.entries)
+                return batch, pool_state
+        learner = self._learner
+        keys = self._first_keys(learner.rounds)
+        played = self._pool.collect(
+            learner.pool_state, learner.previous.logits, keys, check_size
         )
+        if was_ordered:  # The round was not at fault, so another helper would fail too.
+            self._may_be_helped = False
+        return played
 
-    def _new_helper(self, visits: Array, check_size: CheckSize) -> _Helper | None:
-        def batches(anchor: networks.Actor, visits: Array) -> Iterator[Batch]:
-            with networks.on_threads(1):  # OpenMP's threads do not survive a fork.
-                for rounds in itertools.count(self._learner.rounds + 1):
-                    batch = self._play(anchor, rounds, visits, check_size)
-                    visits = batch.visits
-                    yield batch
+    def _first_keys(self, rounds: int) -> Array:
+        """The random states of the episodes that begin after so many rounds."""
+        rank = self._group.rank
+        if not self._learner.config.counters:
+            return Lockstep.random_keys(self._batch_size, [self._seed, rounds, rank])
+        era = [self._seed, rounds // _ROUNDS_PER_KEY, rank, 1]
+        return np.repeat(Lockstep.random_keys(1, era), self._batch_size)
 
-        with contextlib.suppress(OSError, RuntimeError):  # There is no shared memory.
-            anchor = copy.deepcopy(self._learner.anchor).share_memory()
-            return _Helper(forking.Ahead(batches(anchor, visits)), anchor)
+    def _find_helper(self, wait: bool) -> None:
+        if self._helper is not None and not self._helper.is_ours:
+            self._helper = None
+            self._is_ordered = False
+        if not self._may_be_helped:
+            return
+        try:
+            if self._helper is None:
+                learner = self._learner
+                self._helper = PlayAhead(self._game, learner.actor, learner.config)
+            self._helper.has_started(wait)
+        except OSError:
+            self._give_up_helper()
+
+    def _order_next_batch(self, pool_state: PoolState) -> None:
+        try:
+            if self._helper is not None and self._helper.has_started():
+                keys = self._first_keys(self._learner.rounds + 1)
+                self._helper.order(self._learner.actor, pool_state, keys)
+                self._is_ordered = True
+        except OSError:
+            self._give_up_helper()
+
+    def _give_up_helper(self) -> None:
+        self._helper = None
         self._may_be_helped = False
-        return None
+
+    def _check_declared_sum(self, batch: Batch) -> None:
+        """Training may reach episodes that the probes of uniform play have missed."""
+        if self._learner.payoffs != "opposed":
+            return
+        found = traits.of(self._game)
+        if self._group.any(found.contradict_declared_sum(batch.returns[batch.ended])):
+            found.breaks_declared_sum = True
+            self._learner.stop_opposing()
+            requirements.warn_of_broken_sum(self._game)

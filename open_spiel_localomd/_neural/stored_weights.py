@@ -1,74 +1,147 @@
-"""Networks as arrays (docs/saved-file-formats.md). Reading them runs no code."""
+"""A network as a file's arrays (docs/saved-file-formats.md). Reading runs no code."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pyspiel
 
+from open_spiel_localomd._game.inspection import tensors
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._neural import sizing
+from open_spiel_localomd._neural.scales import LEAST_INPUT_SCALE
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage.archive import Member, Reader
 
-_GREATEST_WEIGHT, _GREATEST = 1e5, 1e33  # Ours stay far below; and any other number.
+_GREATEST_WEIGHT = 1e5  # Those of our own layers stay far below it.
+# Where a file has another name than the code. Each is of one of our own layers.
+_STORED_NAMES = {
+    "input_scales": "units",
+    "player_embedding": "seats",
+    "hidden.weight": "head.1.weight",
+    "hidden.bias": "head.1.bias",
+    "head.weight": "head.3.weight",
+    "head.bias": "head.3.bias",
+}
+# A file has these as `torch.nn.Linear` would, with a column for each input.
+_TRANSPOSED = ("direct.weight", "encoder.0.weight")
+_USERS = ("direct.module.", "encoder.module.")
 
 
-def _array(tensor: Any) -> np.ndarray:
-    array = np.atleast_1d(tensor.detach().cpu().numpy())
-    return array.astype(np.uint8) if array.dtype == bool else array
+def to_array(tensor: Any) -> Array:
+    """In a type that NumPy has, and that holds each value exactly."""
+    try:
+        array = tensor.numpy(force=True)
+    except TypeError:  # Such as bfloat16.
+        array = tensor.float().numpy(force=True)
+    return np.atleast_1d(array.astype(np.uint8) if array.dtype == bool else array)
 
 
-def members(state: Mapping[str, Any]) -> Iterator[Member]:
-    for name, tensor in state.items():
-        yield Member(name, array := _array(tensor), array.dtype)
+def arrays_of(network: Any, prefix: str = "") -> dict[str, Array]:
+    arrays = {}
+    for name, tensor in network.state_dict().items():
+        array = to_array(tensor)
+        stored_name = prefix + _STORED_NAMES.get(name, name)
+        arrays[stored_name] = array.T if name in _TRANSPOSED else array
+    return arrays
+
+
+def members(arrays: Mapping[str, Array]) -> Iterator[Member]:
+    for name, array in arrays.items():
+        yield Member(name=name, array=array, dtype=array.dtype)
 
 
 def described(form: TensorForm) -> dict[str, Any]:
     return {**form._asdict(), "shape": list(form.shape)}
 
 
-def check_form(reader: Reader, form: TensorForm, width: Any, prefix: str) -> None:
-    """Raises before networks are built that the game or the file does not bear out."""
-    if reader.header.get("tensor") != described(form):
+def read_arrays(reader: Reader) -> dict[str, Array]:
+    return {name: reader.unchecked(name) for name in reader.names()}
+
+
+def check_first_sizes(
+    reader: Reader, arrays: Mapping[str, Array], width: Any, prefix: str
+) -> None:
+    """Raises unless the file holds the actor's largest arrays, as its header has them.
+
+    So a small file cannot have a large network built.
+    """
+    form = reader.header.get("tensor")
+    reader.require(type(width) is int and 0 < width <= sizing.MOST_WIDTH, "bad width")
+    reader.require(
+        isinstance(form, dict) and form.get("kind") in tensors.KINDS, "bad tensor"
+    )
+    size = len(arrays.get(f"{prefix}units", ()))
+    shapes = {
+        "features.weight": (width, width),
+        "head.3.weight": (form.get("actions"), width),
+        "seats": (form.get("players"), width),
+    }
+    if reader.header.get("settings", reader.header).get("network") is None:
+        shapes |= dict.fromkeys(_TRANSPOSED, (width, size))
+    for name, shape in shapes.items():
+        fits = prefix + name in arrays and arrays[prefix + name].shape == shape
+        reader.require(fits, f"{prefix}{name} is missing or has the wrong shape")
+
+
+def stored_form(
+    reader: Reader, arrays: Mapping[str, Array], game: pyspiel.Game, prefix: str
+) -> TensorForm:
+    """The form that the file was saved for. Raises unless the game has it."""
+    form = tensors.form_of(game, reader.header["tensor"]["kind"])
+    if form is None or reader.header["tensor"] != described(form):
         raise ValueError(
             f"{reader.path} was saved for other tensors than the game's, which are "
-            f"{described(form)}: pass the game it was trained on."
+            f"{described(form or tensors.required_form(game))}: pass the game it was "
+            "trained on."
         )
-    reader.require(type(width) is int and 0 < width <= sizing.MOST_WIDTH, "bad width")
-    reader.array(f"{prefix}features.weight", "f4", (width, width))
-    reader.array(f"{prefix}head.3.weight", "f4", (form.actions, width))
+    units = arrays.get(f"{prefix}units", ())
+    reader.require(len(units) == form.size, f"{prefix}units has the wrong shape")
+    return form
 
 
-def _is_sound(name: str, array: np.ndarray) -> bool:
-    largest = float(np.abs(array.astype(np.float64)).max(initial=0))
-    if name == "payoffs":
-        return array[:2].min() >= 0
-    if name.endswith("units"):
-        return array.min() >= 1e-21
-    if name.endswith((".left", ".right")):
-        return largest <= 1.01
-    if name.endswith((".recent", ".mean")) and "optimizer" in name:
-        return largest <= (1e4 if name.endswith(".recent") else 1e16)
-    if name.endswith(".squares"):
-        return array.min() >= 0 and largest <= _GREATEST
-    is_users = ".module." in name
-    return largest <= (
-        _GREATEST if is_users or "optimizer" in name else _GREATEST_WEIGHT
-    )
-
-
-def fill(reader: Reader, state: Mapping[str, Any], own_network: bool) -> None:
-    """Writes the stored arrays into tensors that have their names and shapes."""
-    forms = {name: _array(tensor) for name, tensor in state.items()}
+def check_forms(
+    reader: Reader,
+    arrays: Mapping[str, Array],
+    expected: Mapping[str, Array],
+    has_users_network: bool,
+) -> None:
+    """Raises unless the arrays have the expected names, types and shapes."""
     try:
-        reader.require(reader.names() == forms.keys(), "it has other arrays")
-        arrays = {n: reader.array(n, a.dtype, a.shape) for n, a in forms.items()}
+        reader.require(arrays.keys() == expected.keys(), "it has other arrays")
+        for name, array in arrays.items():
+            reader.require(
+                array.dtype == expected[name].dtype, f"{name} is {array.dtype}"
+            )
+            reader.require(
+                array.shape == expected[name].shape, f"{name} has the wrong shape"
+            )
     except ValueError as error:
-        if not own_network:
+        if not has_users_network:
             raise
         raise ValueError(
             f"The weights in {reader.path} do not fit the network that you passed: "
             f"pass the one that it was trained with. Otherwise, {error}"
         ) from None
-    for name, array in arrays.items():
-        reader.require(_is_sound(name, array), f"{name} has impossible values")
-        state[name].copy_(state[name].new_tensor(array).view(state[name].shape))
+
+
+def _is_sound(name: str, array: Array) -> bool:
+    if name.startswith(_USERS):  # It may hold anything, such as a mask of -inf.
+        return True
+    if name == "input_scales":
+        return bool(np.isfinite(array).all() and array.min() >= LEAST_INPUT_SCALE / 2)
+    return bool(np.abs(array).max() <= _GREATEST_WEIGHT)
+
+
+def fill(
+    reader: Reader, arrays: Mapping[str, Array], network: Any, prefix: str = ""
+) -> None:
+    """Writes arrays that have passed `check_forms` into a network."""
+    state = network.state_dict()
+    for name, tensor in state.items():
+        stored_name = prefix + _STORED_NAMES.get(name, name)
+        array = arrays[stored_name]
+        reader.require(_is_sound(name, array), f"{stored_name} has impossible values")
+        array = array.T if name in _TRANSPOSED else array
+        state[name] = tensor.new_tensor(array).reshape(tensor.shape)
+    network.load_state_dict(state)

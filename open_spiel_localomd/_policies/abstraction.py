@@ -7,7 +7,7 @@ import pyspiel
 
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.python_driver import View, add_view
-from open_spiel_localomd._game.inspection import kinds, playouts, probes
+from open_spiel_localomd._game.inspection import kinds, playouts, traits
 
 Abstraction: TypeAlias = str | Callable[[pyspiel.State], str] | None
 
@@ -26,7 +26,7 @@ def key_of(abstraction: Abstraction, state: pyspiel.State) -> str:
 
 
 def check_information_states(game: pyspiel.Game) -> None:
-    if not probes.has_information_states(game):
+    if not traits.of(game).has_information_states:
         raise ValueError(
             f"{kinds.name_of(game)} has no information-state string, which a plain "
             "table needs: pass abstraction='observation' or a function of the state "
@@ -41,7 +41,7 @@ def view_of(abstraction: Abstraction, game: pyspiel.Game, views: list[View]) -> 
         check_information_states(game)
         return packets.INFORMATION
     if isinstance(abstraction, str):
-        if not probes.provides(game, "observation_string"):
+        if not traits.of(game).has_observations:
             raise ValueError(
                 f"{kinds.name_of(game)} has no observation string: pass a function of "
                 "the state as abstraction, or leave it out."

@@ -1,7 +1,12 @@
 """Reads anybody's policy into arrays, checking it on the way."""
 
+import contextlib
+import contextvars
+import functools
+import inspect
 import math
 from array import array
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,13 +15,16 @@ import pyspiel
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
 from open_spiel_localomd._game.flat.tree import Tree, witnesses
-from open_spiel_localomd._game.inspection import probes
+from open_spiel_localomd._game.inspection import views
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.tables import PlainTable
+from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 
 _SUM_TOLERANCE = 1e-4  # Wide enough for a network's float32 output.
 _LEAST_POSITIVE = 1e-300
+# Within `renormalising`, a list that describes the first sum that fell short.
+_shortfalls = contextvars.ContextVar[list[str] | None]("shortfalls", default=None)
 
 
 def is_policy(value: Any) -> bool:
@@ -33,43 +41,91 @@ def check_policy(name: str, value: Any) -> None:
 
 
 def _where(state: pyspiel.State) -> str:
-    string = probes.best_string(state.get_game(), state)
+    string = views.best_string(state.get_game(), state)
     return set_name(state.current_player(), string)
 
 
-def _answer(policy: Any, state: pyspiel.State, name: str) -> list[float]:
-    player = state.current_player()
+@functools.lru_cache(maxsize=64)
+def _takes_player(kind: type) -> bool:
+    """Whether `action_probabilities` takes a player. ESCHER's, for one, does not."""
+    method = inspect.getattr_static(kind, "action_probabilities", None)
+    if not inspect.isfunction(method):
+        return not issubclass(kind, pyspiel.Policy)
     try:
-        if isinstance(policy, pyspiel.Policy):
-            answer = policy.action_probabilities(state)
+        inspect.signature(method).bind("self", "state", "player")
+    except TypeError:
+        return False
+    return not issubclass(kind, pyspiel.Policy)
+
+
+def _answer(policy: Any, state: pyspiel.State, name: str) -> list[float]:
+    legal = state.legal_actions()
+    kind: type = type(policy)
+    try:
+        if _takes_player(kind):
+            answer = policy.action_probabilities(state, state.current_player())
         else:
-            answer = policy.action_probabilities(state, player)
+            answer = policy.action_probabilities(state)
+        if isinstance(answer, np.ndarray):  # By action id.
+            return answer[legal].tolist()
     except (LookupError, pyspiel.SpielError) as error:
         raise ValueError(
             f"{name} has no answer at the {_where(state)}: pass a policy for this game."
         ) from error
-    return [float(answer.get(action, 0.0)) for action in state.legal_actions()]
+    return [float(answer.get(action, 0.0)) for action in legal]
+
+
+@contextlib.contextmanager
+def renormalising() -> Iterator[None]:
+    """Lets a policy leave some probability on illegal actions, and then warns once.
+
+    OpenSpiel's Deep CFR does: it takes a softmax over all actions, and reports the
+    legal ones.
+    """
+    shortfalls: list[str] = []
+    token = _shortfalls.set(shortfalls)
+    try:
+        yield
+    finally:
+        _shortfalls.reset(token)
+    if shortfalls:
+        checks.warn(
+            f"{shortfalls[0]}. Wherever the legal actions' sum is below 1, it is "
+            "renormalised to 1."
+        )
 
 
 def probabilities(
     policy: Any, state: pyspiel.State, name: str, positive: bool = False
 ) -> list[float]:
     """A policy's probabilities at a state, in the order of the legal actions."""
+
+    def fault(problem: str) -> str:
+        return f"{name} gives {problem} at the {_where(state)}"
+
     values = _answer(policy, state, name)
-    total, least = sum(values), min(values)
-    if not (math.isfinite(total) and least >= 0):
-        problem, remedy = "a negative or NaN probability", "give a distribution"
-    elif positive and least < _LEAST_POSITIVE:
-        problem = "probability 0 to an action"
-        remedy = "it must be positive everywhere, so mix it with the uniform policy"
-    elif abs(total - 1) > _SUM_TOLERANCE:
+    total = sum(values)
+    if not (math.isfinite(total) and min(values) >= 0):
+        raise ValueError(
+            fault("a negative or NaN probability") + ": give a distribution."
+        )
+    if positive and min(values) < _LEAST_POSITIVE:
+        raise ValueError(
+            fault("probability 0 to an action") + ": it must be positive everywhere, "
+            "so mix it with the uniform policy."
+        )
+    if abs(total - 1) > _SUM_TOLERANCE:
         problem = f"probabilities that sum to {total:g}"
-        remedy = "they must sum to 1 over the legal actions"
-    else:
-        # Dividing by a total that is 1 but for rounding would change a stored
-        # policy's last digits each time it is read, and a resumed run with them.
-        return values if abs(total - 1) < 1e-11 else [value / total for value in values]
-    raise ValueError(f"{name} gives {problem} at the {_where(state)}: {remedy}.")
+        shortfalls = _shortfalls.get()
+        if shortfalls is None or not 0 < total < 1:
+            raise ValueError(
+                fault(problem) + ": they must sum to 1 over the legal actions."
+            )
+        if not shortfalls:
+            shortfalls.append(fault(problem))
+    # Dividing by a total that is 1 but for rounding would change a stored policy's
+    # last digits each time it is read, and a resumed run with them.
+    return values if abs(total - 1) < 1e-11 else [value / total for value in values]
 
 
 def plain_table(policy: Any, positive: bool = False) -> PlainTable | None:
@@ -105,18 +161,18 @@ def rows_on(
 ) -> Array:
     """Any policy's probability for each row of a tree."""
     table = plain_table(policy, positive)
-    if (
-        table is not None
-        and (matched := _in_order_of(tree.infosets, table)) is not None
-    ):
+    matched = None if table is None else _in_order_of(tree.infosets, table)
+    if matched is not None:
         return matched
     rows = array("d", [1.0] * game.num_players())
     states = witnesses(game, tree)
-    in_bulk = (
-        isinstance(policy, BasePolicy) and not positive and policy._at_states(states)
-    )
-    for odds in in_bulk or (probabilities(policy, s, name, positive) for s in states):
-        rows.extend(odds)
+    answers = None
+    if isinstance(policy, BasePolicy) and not positive:
+        answers = policy._at_states(states)
+    if answers is None:
+        answers = (probabilities(policy, state, name, positive) for state in states)
+    for answer in answers:
+        rows.extend(answer)
     return np.array(rows)
 
 

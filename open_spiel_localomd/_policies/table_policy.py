@@ -14,7 +14,7 @@ from open_spiel_localomd._game.flat.tree import (
     Tree,
     tree_if_small,
 )
-from open_spiel_localomd._game.inspection import probes, randomness
+from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._policies import json_format, readable, reading
 from open_spiel_localomd._policies.abstraction import Abstraction, key_of
@@ -172,7 +172,7 @@ class TablePolicy(BasePolicy):
         return TablePolicy(self.game, Fixed(tree.infosets, rows), not tree.pruned)
 
     def _by_information_state(self) -> "TablePolicy":
-        if not probes.has_information_states(self.game):
+        if not traits.of(self.game).has_information_states:
             raise ValueError(
                 "The game has no information-state string to key an export by: ask "
                 "the policy itself about states, as policy.bot(player) does."
@@ -218,5 +218,5 @@ def _from_json(
     abstraction = json_format.abstraction_of(content, abstraction, path)
     source = json_format.table_of(content, game, abstraction, path)
     allowance = Allowance(max(MAX_NODES, content["game"]["histories"] or 0))
-    complete = content["complete"] and not randomness.is_own(game)
+    complete = content["complete"] and not traits.of(game).has_own_randomness
     return TablePolicy(game, source, complete, unseen, allowance, abstraction)

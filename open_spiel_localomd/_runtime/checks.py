@@ -21,8 +21,10 @@ def warn(message: str) -> None:
     if _silent.get():
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+    ours = (_PACKAGE, contextlib.__file__)  # The second runs our context managers.
+    while frame is not None and frame.f_code.co_filename.startswith(ours):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, UserWarning, stacklevel=level)
 
 

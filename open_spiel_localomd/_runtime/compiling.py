@@ -1,16 +1,16 @@
 """Notices when something has to be compiled, and puts a second core to work on it."""
 
 import contextlib
-import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import pyspiel
 from numba.core import event
 
-from open_spiel_localomd._runtime import forking
+from open_spiel_localomd._runtime import helpers
 
 BRIDGE_EVENT = "localomd:compile"  # Numba's own event is for the kernels.
-_STALL_SECONDS = 0.5
+_PATIENCE = 60.0  # Seconds. Then this process compiles the helper's part itself.
 
 
 class _Listener(event.Listener):
@@ -35,42 +35,34 @@ def watched(notice: Callable[[], object]) -> Iterator[None]:
         yield
 
 
-def _await(pid: int, patient: bool) -> None:
-    """Waits while the process works. A fork can inherit a lock, and then never ends."""
-    import psutil
-
-    with contextlib.suppress(psutil.Error):
-        child, before = psutil.Process(pid), None
-        try:
-            while patient and before != (before := child.cpu_times()[:2]):
-                with contextlib.suppress(psutil.TimeoutExpired):
-                    child.wait(_STALL_SECONDS)
-        finally:
-            forking.end(pid)
+def stand_in_game() -> pyspiel.Game:
+    """For a helper, which never gets the user's. Kernels are the same for any game."""
+    return pyspiel.load_game("kuhn_poker")
 
 
 @contextlib.contextmanager
-def meanwhile(work: Callable[[], object]) -> Iterator[None]:
-    """If the block has to compile, a forked process does `work` at the same time.
+def meanwhile(work: Callable[..., object], *arguments: Any) -> Iterator[None]:
+    """If the block has to compile, a `Helper` calls `work` at the same time.
 
     All that comes of that is what it leaves in the cache of kernels. So the work may
-    use stand-ins of the right types, and nothing is lost if it fails.
+    use stand-ins of the right types, and nothing is lost if it fails. The arguments
+    are pickled, and must hold no object of the user's.
     """
-    owner, children = os.getpid(), list[int]()
+    helper: helpers.Helper | None = None
+    may_start = helpers.has_second_core()
 
-    def fork() -> None:
-        if not children and os.getpid() == owner:
-            children.append(0)
-            children[0] = forking.fork(work)
+    def start() -> None:
+        nonlocal helper, may_start
+        if may_start:
+            may_start = False
+            with contextlib.suppress(OSError):
+                helper = helpers.Helper(work, *arguments)
 
-    if not forking.is_possible():
-        yield
-        return
-    finished = False
     try:
-        with watched(fork):
+        with watched(start):
             yield
-        finished = True
+        if helper is not None:
+            helper.wait(_PATIENCE)
     finally:
-        if any(children):
-            _await(children[0], finished)
+        if helper is not None:
+            helper.end()

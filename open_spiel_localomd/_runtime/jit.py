@@ -42,7 +42,9 @@ _INLINE = {**_HELPER, "forceinline": True}
 
 # A file holds compiled code if it defines some, or names a type that only that has.
 _COMPILED = re.compile(
-    rb"^@(kernel|inline|slicer|routine|interface|extending)|: (Ref|Record|Work)\b", re.M
+    rb"^@(kernel|vector_kernel|inline|slicer|routine|interface|extending)"
+    rb"|: (Ref|Record|Work)\b",
+    re.M,
 )
 
 
@@ -51,7 +53,8 @@ def source_digest(compiled_only: bool = False) -> str:
     """A digest of the package's source, which can change within a version."""
     digest, root = hashlib.sha256(), Path(__file__).parents[1]
     for path in sorted([*root.rglob("*.py"), *root.rglob("*.cc")]):
-        if _COMPILED.search(source := path.read_bytes()) or not compiled_only:
+        source = path.read_bytes()
+        if not compiled_only or _COMPILED.search(source):
             digest.update(source)
     return digest.hexdigest()
 
@@ -92,6 +95,12 @@ def _cached(function: Any, variant: str = "", **options: Any) -> Any:
 def kernel(function: _F) -> _F:
     """Compiles a function on first use. It runs without the GIL."""
     return _cached(function, nogil=True, error_model="numpy")
+
+
+def vector_kernel(function: _F) -> _F:
+    """As `kernel`, but it may add up in any order, and so use vector instructions."""
+    reordering = {"reassoc", "contract"}
+    return _cached(function, nogil=True, error_model="numpy", fastmath=reordering)
 
 
 def prepare(function: Any, *examples: Any) -> None:

@@ -13,10 +13,10 @@ import pyspiel
 
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.flat.tree import Allowance, needed_tree
-from open_spiel_localomd._game.inspection import randomness, requirements
+from open_spiel_localomd._game.inspection import requirements, traits
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._measures import scoring
-from open_spiel_localomd._neural.cluster import Cluster
+from open_spiel_localomd._neural.process_group import ProcessGroup
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._runtime import checks, interrupts, memory
 from open_spiel_localomd._runtime import progress as bars
@@ -41,7 +41,16 @@ class Solver:
 
     _KEYWORDS: ClassVar[Mapping[str, keywords.Keyword]]
     _USUAL_ROUNDS: ClassVar[int] = 100_000  # What the command trains for by default.
-    _team = Cluster()  # The processes that train it together.
+    _group = ProcessGroup()  # The processes that train it together.
+
+    epsilon = keywords.Unassignable("epsilon")
+    _expl = keywords.Unassignable("_expl")
+    avg_type = keywords.Unassignable("avg_type")
+
+    def __init_subclass__(cls) -> None:
+        for name in vars(cls).get("_KEYWORDS", ()):
+            if not hasattr(cls, name):
+                setattr(cls, name, keywords.Unassignable(name))
 
     def __new__(cls, *_: Any, **given: Any) -> Self:
         """Sees the keywords of OpenSpiel's solvers before Python refuses them."""
@@ -54,7 +63,9 @@ class Solver:
         keywords.refuse_foreign(type(self).__name__, given)
         self._settings = keywords.checked(self._KEYWORDS, given)
         requirements.check_game(game)
-        self._game, self._lock, self._pace = game, threading.RLock(), Pace()
+        self._game = game
+        self._lock = threading.RLock()
+        self._pace = Pace()
         self._drivers = DriverChoice(game, self._settings["driver"], self._in_python())
 
     def _in_python(self) -> str | None:
@@ -187,7 +198,9 @@ class Solver:
 
     def _write(self, file: IO[bytes]) -> dict[str, Any]:
         """Writes a checkpoint, and returns the keywords that it could not hold."""
-        if randomness.is_own(self._game):  # It may have been noticed just now.
+        if traits.of(
+            self._game
+        ).has_own_randomness:  # It may have been noticed just now.
             self._description = identity.describe(self._game)
         header = {"solver": registry.name_of(self), "game": self._description}
         with self._lock:

@@ -1,30 +1,40 @@
 """LocalOMD with a network in the table's place."""
 
 import functools
+import inspect
+import io
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import pyspiel
 
 from open_spiel_localomd import _neural
-from open_spiel_localomd._game.drivers.lockstep import Lockstep
 from open_spiel_localomd._game.flat.tree import MAX_NODES
-from open_spiel_localomd._game.inspection import kinds, requirements
+from open_spiel_localomd._game.inspection import (
+    kinds,
+    requirements,
+    survey,
+    tensors,
+    traits,
+)
+from open_spiel_localomd._legacy import network_checkpoints
 from open_spiel_localomd._neural import (
-    cluster,
-    recipe,
+    process_group,
     sizing,
+    stored_run,
     stored_weights,
 )
+from open_spiel_localomd._neural.config import LEARNING_RATE, WIDTH, Config
 from open_spiel_localomd._neural.policy import NetworkPolicy
+from open_spiel_localomd._neural.pool import PoolState
 from open_spiel_localomd._runtime import checks, memory
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._solvers import keywords
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.keywords import Keyword
 from open_spiel_localomd._solvers.registry import SOLVERS, Entry
 from open_spiel_localomd._storage import checkpoint
 from open_spiel_localomd._storage.checkpoint import Checkpoint, Contents
-from open_spiel_localomd._storage.files import FilePath
 
 
 def _factory(name: str, value: Any) -> Any:
@@ -42,11 +52,16 @@ _KEYWORDS = {
     **keywords.COMMON,
     "threads": keywords.THREADS,
     "network": Keyword(None, "Your own network.", check=_factory, optional=True),
+    "tensor": Keyword(
+        str,
+        "The tensor that a network reads. By default the better one that the game has.",
+        choices=tensors.KINDS,
+        optional=True,
+    ),
     "device": Keyword(
         str,
         "Where PyTorch runs the networks.",
-        (),
-        lambda _, v: str(v),
+        check=lambda _, device: str(device),
         adjustable=True,
     ),
     "learning_rate": Keyword(
@@ -56,7 +71,7 @@ _KEYWORDS = {
         optional=True,
     ),
     "batch_size": keywords.count(
-        "The episodes in a network's round.", 2**20, optional=True
+        "The episodes that begin in a network's round.", 2**20, optional=True
     ),
     "width": keywords.count("The units in a network's layer.", sizing.MOST_WIDTH),
 }
@@ -65,9 +80,9 @@ _KEYWORDS = {
 class DeepLocalOMDSolver(Solver):
     """LocalOMD for games that no table covers. It needs the `deep` extra, PyTorch.
 
-    A round plays one batch of episodes under a fixed sampler, and takes a local mirror
-    step at each of their decisions, which a network generalises to the sets that it
-    has never seen. No theorem covers it.
+    A round plays one batch of decisions under a fixed behaviour policy, and takes a
+    local mirror step at each, which a network generalises to the information sets that
+    it has never seen. No theorem covers it.
 
     >>> solver = DeepLocalOMDSolver(pyspiel.load_game("kuhn_poker"), seed=0)
     >>> for _ in range(150):
@@ -82,10 +97,12 @@ class DeepLocalOMDSolver(Solver):
         network: A function `(shape, outputs)` that makes a `torch.nn.Module` from
             tensors [n, *shape] to [n, outputs]. It takes the place of the layers that
             read the game's tensor.
+        tensor: "information_state" or "observation". By default it is the first,
+            unless the game has none or the second tells more decisions apart.
         device: Where the networks run. Only the CPU is tested.
         learning_rate: The policy's rate at the start. It falls without a horizon.
-        batch_size: The episodes in a round. By default 256, or fewer where they are
-            long or their tensors are large.
+        batch_size: The episodes that begin in a round. By default 256, or fewer where
+            they are long. A long episode goes on over several rounds.
         width: The units in each layer.
         driver: Who calls the game: "native", "python", or "auto" for the native one
             where it can run. It changes the speed and never the result.
@@ -95,7 +112,7 @@ class DeepLocalOMDSolver(Solver):
 
     _KEYWORDS = _KEYWORDS
     _USUAL_ROUNDS = 8000
-    _RECIPE = recipe.Recipe()
+    _CONFIG = Config()
 
     def __init__(
         self,
@@ -104,48 +121,82 @@ class DeepLocalOMDSolver(Solver):
         threads: int = 1,
         *,
         network: Callable[[tuple[int, ...], int], Any] | None = None,
+        tensor: str | None = None,
         device: Any = "cpu",
         learning_rate: float | None = None,
         batch_size: int | None = None,
-        width: int = recipe.WIDTH,
+        width: int = WIDTH,
         driver: str = "auto",
         max_nodes: int = MAX_NODES,
         memory_limit: int | None = None,
     ) -> None:
-        _neural.require_torch("DeepLocalOMDSolver")
-        super().__init__(
-            game, seed=seed, threads=threads, network=network, device=device,
-            learning_rate=learning_rate, batch_size=batch_size, width=width,
-            driver=driver, max_nodes=max_nodes, memory_limit=memory_limit,
+        self._configure(
+            game, seed=seed, threads=threads, network=network, tensor=tensor,
+            device=device, learning_rate=learning_rate, batch_size=batch_size,
+            width=width, driver=driver, max_nodes=max_nodes, memory_limit=memory_limit,
         )  # fmt: skip
-        settings, self._form = self._settings, sizing.required_form(game)
-        self._check_size(1)
-        memory.check_available(sizing.weight_bytes(self._form, settings["width"]))
-        if batch_size is None:
-            settings["batch_size"] = sizing.batch_size(
-                game, self._form, settings["width"]
-            )
-        settings["learning_rate"] = settings["learning_rate"] or recipe.LEARNING_RATE
-        self._team = cluster.current()
-        self._start(self._RECIPE._replace(recall=sizing.hidden_moves(game, self._form)))
+        self._check_users_network()
+        self._start(
+            self._CONFIG._replace(recall=sizing.hidden_moves(game, self._form)),
+            opposed=traits.of(game).is_two_player_constant_sum,
+        )
         requirements.warn_of_limits(game)
-        if self._form.kind == "observation":
-            checks.warn(
-                f"{kinds.name_of(game)} has no information-state tensor, so the "
-                "network sees the observation tensor. If that forgets what a player "
-                "has seen, the policy may stay far from an equilibrium."
-            )
+        survey.warn_of_tensor(game, self._form.kind, was_asked_for=tensor is not None)
 
-    def _start(self, constants: recipe.Recipe) -> None:
-        from open_spiel_localomd._neural import learner, networks
+    def _configure(self, game: pyspiel.Game, **given: Any) -> None:
+        """Checks the keywords and makes the automatic choices. It builds nothing."""
+        _neural.require_torch("DeepLocalOMDSolver")
+        from open_spiel_localomd._neural import torch_state
+
+        super().__init__(game, **given)
+        settings = self._settings
+        self._group = process_group.current()
+        self._device = torch_state.checked_device(settings["device"])
+        self._choose_tensor(tensors.required_form(game, settings["tensor"]))
+        if settings["tensor"] is None:  # Only a game that fits the memory is surveyed.
+            self._choose_tensor(tensors.required_form(game, survey.best_kind(game)))
+        settings["tensor"] = self._form.kind
+        if settings["batch_size"] is None:
+            settings["batch_size"] = sizing.batch_size(game, self._footprint)
+        if settings["learning_rate"] is None:
+            settings["learning_rate"] = LEARNING_RATE
+
+    def _choose_tensor(self, form: tensors.TensorForm) -> None:
+        self._form = form
+        self._footprint = sizing.Footprint(
+            form=form,
+            width=self._settings["width"],
+            is_dense=self._settings["network"] is not None
+            or self._device.type != "cpu",
+        )
+        self._check_size(decisions=1, entries=0)
+        memory.check_available(self._footprint.weight_bytes)
+
+    def _check_size(self, decisions: int, entries: int) -> None:
+        self._footprint.check(decisions, entries, self.memory_limit)
+
+    def _check_users_network(self) -> None:
+        from open_spiel_localomd._neural import torch_state, user_network
+
+        factory = self._settings["network"]
+        if factory is not None:
+            examples = survey.of(self._game).samples[self._form.kind].examples
+            with torch_state.usual_modes():
+                width = self._settings["width"]
+                user_network.check(factory, self._form.shape, width, examples)
+
+    def _start(self, config: Config, opposed: bool) -> None:
+        """Builds a learner that has learned nothing."""
+        from open_spiel_localomd._neural import learner, networks, torch_state
 
         settings = self._settings
-        device = networks.checked_device(settings["device"])
-        sharing: sizing.Sharing = "opposed" if kinds.is_duel(self._game) else "apart"
-        with networks.seeded(settings["seed"]):
+        with torch_state.usual_modes(), torch_state.seeded(settings["seed"]):
             actor = networks.Actor(self._form, settings["width"], settings["network"])
             self._learner = learner.Learner(
-                actor.to(device), sharing, settings["learning_rate"], constants
+                actor.to(self._device),
+                payoffs="opposed" if opposed else "each player's",
+                learning_rate=settings["learning_rate"],
+                config=config,
             )
 
     @functools.cached_property
@@ -153,34 +204,56 @@ class DeepLocalOMDSolver(Solver):
         """Made on first use, so that the constructor never waits for a compiler."""
         from open_spiel_localomd._neural.self_play import SelfPlay
 
-        games = Lockstep(self._drivers.open(threads=1), self._form)
-        if self._team.size > 1:
-            self._follow_first()
-        seed, count = self._settings["seed"], self._settings["batch_size"]
-        return SelfPlay(games, self._learner, self._team, seed, count)
-
-    def _check_size(self, decisions: int) -> None:
-        sizing.check_room(
-            self._form, self._settings["width"], decisions, self.memory_limit
+        driver = self._drivers.open(threads=1)
+        if self._group.size > 1:
+            self._follow_first_process()
+        return SelfPlay(
+            driver=driver,
+            learner=self._learner,
+            group=self._group,
+            seed=self._settings["seed"],
+            batch_size=self._settings["batch_size"],
         )
 
     def _advance(self, rounds: int) -> None:
-        self._check_size(self._settings["batch_size"])
-        self._self_play.run(rounds, self._settings["threads"], self._check_size)
+        from open_spiel_localomd._neural import torch_state
 
-    def _follow_first(self) -> None:
-        """Takes over the first process's run, since each may have drawn a seed."""
-        learner, state = self._learner, self._learner.state()
-        own = self._settings["seed"], learner.rounds, learner.episodes, state
-        self._settings["seed"], learner.rounds, learner.episodes, first = (
-            self._team.first(own)
-        )
-        for name, tensor in state.items():
-            tensor.copy_(first[name])
+        self._check_size(decisions=self._settings["batch_size"], entries=0)
+        with torch_state.usual_modes(self._device):
+            self._self_play.run(rounds, self._settings["threads"], self._check_size)
 
-    def save(self, path: FilePath) -> None:
-        """Writes a checkpoint for `load`. Under `torchrun`, one process does."""
-        self._team.write(functools.partial(super().save, path))
+    def _shared_facts(self) -> dict[str, Any]:
+        """What all the processes of a job must agree on."""
+        names = "tensor", "width", "batch_size", "learning_rate"
+        learner = self._learner
+        arrays = stored_weights.arrays_of(learner.actor)
+        return {
+            "game": self._description["digest"],
+            **{name: self._settings[name] for name in names},
+            "network": {name: array.shape for name, array in arrays.items()},
+            "checkpoint's constants": (learner.config, learner.payoffs),
+        }
+
+    def _follow_first_process(self) -> None:
+        """Takes over its seed and all that it has learned, if the settings agree."""
+        group = self._group
+        own = self._shared_facts()
+        first = group.broadcast(own)
+        for name in own:
+            if group.any(own[name] != first[name]):
+                raise ValueError(
+                    f"The processes of this job differ in their {name}, so they "
+                    "cannot train one policy: give them all the same game and "
+                    "keywords, and the same checkpoint if any has one."
+                )
+        file = io.BytesIO()
+        if group.rank == 0:
+            self._write(file)
+        data = group.broadcast(file.getvalue())
+        if group.rank > 0:
+            stored = Checkpoint(io.BytesIO(data), "the first process's run", SOLVERS)
+            self._settings["seed"] = stored.header["settings"]["seed"]
+            self._fill(stored, stored_weights.read_arrays(stored))
 
     def _policy(self, actor: Any) -> NetworkPolicy:
         return NetworkPolicy(
@@ -203,37 +276,73 @@ class DeepLocalOMDSolver(Solver):
         return self._learner.episodes
 
     def _contents(self) -> Contents:
+        learner = self._learner
         header = {
             "version": checkpoint.NETWORK_VERSION,
-            "progress": {"rounds": self.iterations, "episodes": self.episodes},
+            "progress": {
+                "rounds": learner.rounds,
+                "episodes": learner.episodes,
+                "optimizer_steps": learner.optimizer.steps,
+            },
             "tensor": stored_weights.described(self._form),
-            "recipe": self._learner.recipe._asdict(),
+            "config": learner.config._asdict(),
+            "general_sum": learner.payoffs != "opposed",
         }
-        return Contents(header, stored_weights.members(self._learner.state()))
+        arrays = stored_run.arrays_of(learner)
+        if self._group.size > 1:  # Each has its own pool, and all write the same file.
+            arrays |= stored_run.pool_arrays(PoolState.empty(learner.config.counters))
+        return Contents(header=header, members=stored_weights.members(arrays))
+
+    def _fill(self, stored: Checkpoint, arrays: dict[str, Array]) -> None:
+        from open_spiel_localomd._neural import torch_state
+
+        learner = self._learner
+        if stored.header["version"] < network_checkpoints.FIRST_WITH_POOL:
+            fresh = stored_run.arrays_of(learner)
+            arrays = network_checkpoints.upgraded(arrays, fresh, self._form.actions)
+        else:
+            learner.optimizer.steps = stored.count("optimizer_steps")
+        with torch_state.usual_modes():
+            stored_run.fill(stored, arrays, learner, self._game)
+        learner.rounds = stored.count("rounds")
+        learner.episodes = stored.count("episodes")
+
+    @classmethod
+    def _configured(cls, game: pyspiel.Game, **given: Any) -> "DeepLocalOMDSolver":
+        """A solver that still lacks its learner."""
+        solver = object.__new__(cls)
+        call = inspect.signature(cls.__init__).bind(solver, game, **given)
+        call.apply_defaults()
+        cls._configure(**call.arguments)
+        return solver
 
     @classmethod
     def _resumed(cls, stored: Checkpoint, given: Mapping[str, Any]) -> Solver:
         _neural.require_torch(f"The network in {stored.path}")
-        from open_spiel_localomd._neural.networks import checked_device
+        from open_spiel_localomd._neural.torch_state import checked_device
 
+        header = stored.header
+        arrays = stored_weights.read_arrays(stored)
+        width = header["settings"].get("width")
+        stored_weights.check_first_sizes(stored, arrays, width, prefix="actor/")
+        form = stored_weights.stored_form(stored, arrays, stored.game, prefix="actor/")
+        header["settings"]["tensor"] = form.kind
         settings = keywords.merged(stored, given, cls)
         checked_device(str(settings.get("device")))  # Its lack is no fault of the file.
-        form = sizing.required_form(stored.game)
-        stored_weights.check_form(stored, form, settings.get("width"), "actor/")
-        constants = recipe.Recipe.from_json(
-            stored.header.get("recipe"), stored.header["version"]
-        )
-        stored.require(constants and settings.get("batch_size"), "bad settings")
-        solver = keywords.rebuilt(cls, stored, settings, given)
-        if constants != solver._learner.recipe:
-            solver._start(constants)
-        own_network = settings.get("network") is not None
-        stored_weights.fill(stored, solver._learner.state(), own_network)
-        solver._learner.rounds = stored.count("rounds")
-        solver._learner.episodes = stored.count("episodes")
+        if header["version"] < network_checkpoints.FIRST_WITH_POOL:
+            header["config"] = network_checkpoints.config(header.get("recipe"))
+        config = Config.from_json(header.get("config"))
+        stored.require(config and settings.get("batch_size"), "bad settings")
+
+        solver = keywords.rebuilt(cls._configured, stored, settings, given)
+        declared = kinds.declares_two_player_constant_sum(stored.game)
+        solver._start(config, opposed=declared and not header.get("general_sum"))
+        solver._fill(stored, arrays)
+        try:
+            solver._check_users_network()
+        except ValueError as error:  # An earlier release may have let it train.
+            checks.warn(str(error))
         return solver
 
 
-SOLVERS["deep_localomd"] = Entry(
-    DeepLocalOMDSolver, DeepLocalOMDSolver, recipe.LEARNING_RATE
-)
+SOLVERS["deep_localomd"] = Entry(DeepLocalOMDSolver, DeepLocalOMDSolver, LEARNING_RATE)

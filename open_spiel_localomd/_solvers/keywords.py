@@ -72,12 +72,44 @@ _FOREIGN = {
     "avg_type": "its average is always the exact one: leave avg_type out, or weigh "
     "the rounds with LocalOMDSolver's weighted_average=",
 }
+_FOREIGN["_expl"] = _FOREIGN["epsilon"]  # Where OpenSpiel's Python solver keeps it.
 
 
 def refuse_foreign(solver: str, given: Mapping[str, Any]) -> None:
     for name, reason in _FOREIGN.items():
         if given.get(name) is not None:
             raise TypeError(f"{solver} has no {name}, because {reason}.")
+
+
+class Unassignable:
+    """Stands on a solver's class under a keyword's name, so that assigning it raises.
+
+    Python would take the assignment, and training would ignore it.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, solver: Any, owner: type) -> Any:
+        if solver is None:
+            return self
+        if self._name in vars(solver):
+            return vars(solver)[self._name]
+        raise AttributeError(
+            f"{owner.__name__} has no attribute {self._name!r}: solver.settings has "
+            "its keywords."
+        )
+
+    def __set__(self, solver: Any, value: Any) -> None:
+        kind = type(solver)
+        if not kind.__module__.startswith(__package__):  # A user's subclass may use it.
+            vars(solver)[self._name] = value
+            return
+        refuse_foreign(kind.__name__, {self._name: value})
+        raise AttributeError(
+            f"A solver's {self._name} cannot be changed once it is made: pass "
+            f"{self._name}= to {kind.__name__}."
+        )
 
 
 def checked(
@@ -93,7 +125,8 @@ def merged(stored: Checkpoint, given: Mapping[str, Any], cls: Any) -> dict[str, 
     """A checkpoint's keywords, with those that the user has given again."""
     settings = stored.header["settings"]
     wanted = {name for name, value in settings.items() if value == CODE}
-    if missing := sorted(wanted - set(given)):
+    missing = sorted(wanted - set(given))
+    if missing:
         raise ValueError(
             f"{stored.path} was trained with your own {missing[0]}, which is code and "
             f"is not stored: pass it again, as load(path, {missing[0]}=...)."
@@ -109,7 +142,7 @@ def merged(stored: Checkpoint, given: Mapping[str, Any], cls: Any) -> dict[str, 
 
 
 def rebuilt(
-    cls: Any, stored: Checkpoint, settings: Mapping[str, Any], given: Mapping[str, Any]
+    make: Any, stored: Checkpoint, settings: Mapping[str, Any], given: Mapping[str, Any]
 ) -> Any:
     """A new solver with a checkpoint's settings, which must open whatever it holds."""
     try:
@@ -117,7 +150,7 @@ def rebuilt(
             "memory_limit", settings.get("memory_limit")
         )
         with checks.no_warnings():
-            solver = cls(stored.game, **{**settings, "memory_limit": 2**62})
+            solver = make(stored.game, **{**settings, "memory_limit": 2**62})
     except (TypeError, ValueError) as error:
         if given:  # The fault may well be in what the user has just passed.
             raise

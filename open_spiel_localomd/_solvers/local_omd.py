@@ -6,7 +6,7 @@ from typing import Any, Self
 import pyspiel
 
 from open_spiel_localomd._game.flat.tree import MAX_NODES, Tree
-from open_spiel_localomd._game.inspection import randomness
+from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._policies.abstraction import Abstraction
 from open_spiel_localomd._solvers import keywords, tabular
 from open_spiel_localomd._solvers.keywords import Keyword
@@ -190,7 +190,9 @@ class LocalOMDSolver(tabular.TabularSolver):
     def _algorithm(self, tree: Tree | None) -> Algorithm:
         game, settings = self._game, self._settings
         on_tree, rate = tree is not None, settings["rate"]
-        if settings["baseline"] == "auto" and randomness.is_own(game):  # No tree grows.
+        if (
+            settings["baseline"] == "auto" and traits.of(game).has_own_randomness
+        ):  # No tree grows.
             settings["baseline"] = "growing" if settings["stratified"] else "infoset"
         baseline = settings["baseline"] = _baseline(settings, on_tree)
         ours = baseline is not None  # No baseline means the paper's other ways too.
@@ -210,7 +212,7 @@ class LocalOMDSolver(tabular.TabularSolver):
             settings["learning_rate"] = RATES[rate]().eta if known else 1.0
         if tree is not None:
             settings |= samplers.as_tables(game, tree, settings)
-        return composition.compose(game, settings, tree)
+        return composition.compose(game, settings, tree, self._opposed)
 
     @classmethod
     def paper(

@@ -22,6 +22,7 @@ class OneRateSolver(TabularSolver):
     _needs_tree: ClassVar[bool] = True
 
     def __init_subclass__(cls, name: str | None = None) -> None:
+        super().__init_subclass__()
         if name is not None:
             SOLVERS[name] = Entry(cls, cls, cls._default_rate)
 

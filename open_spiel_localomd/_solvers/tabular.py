@@ -1,5 +1,6 @@
 """A solver whose policy is a table, trained by the tree or the online engine."""
 
+import contextlib
 import functools
 from collections.abc import Mapping
 from typing import Any
@@ -7,14 +8,14 @@ from typing import Any
 import pyspiel
 
 from open_spiel_localomd._game.flat.tree import Tree, stand_in
-from open_spiel_localomd._game.inspection import randomness, requirements
+from open_spiel_localomd._game.inspection import kinds, requirements, traits
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._legacy import frozen_draws, version_1
 from open_spiel_localomd._measures import scoring
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._runtime import checks, compiling, interrupts
-from open_spiel_localomd._solvers import keywords
+from open_spiel_localomd._solvers import keywords, registry
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.keywords import Keyword
 from open_spiel_localomd._solvers.registry import SOLVERS
@@ -39,6 +40,14 @@ def _eta(name: str, value: Any) -> float:
     return eta
 
 
+def _warn_of_trusted_sum(stored: Checkpoint) -> None:
+    checks.warn(
+        f"The returns of {kinds.name_of(stored.game)} do not always have the sum that "
+        f"it declares. The run in {stored.path} relied on that sum, and goes on doing "
+        "so: start a new one."
+    )
+
+
 KEYWORDS = {
     **keywords.COMMON,
     "learning_rate": Keyword(
@@ -54,30 +63,57 @@ KEYWORDS = {
 }
 
 
+def _compile_tree_engine(name: str, settings: dict[str, Any]) -> None:
+    """Compiles a solver's engine on a stand-in for its tree, and walks no game."""
+    game = compiling.stand_in_game()
+    tree = stand_in(game.num_players())
+    solver = object.__new__(SOLVERS[name].cls)
+    Solver.__init__(solver, game, **settings)
+    TreeEngine(game, solver._algorithm(tree), 0, solver.memory_limit, tree)
+
+
 class TabularSolver(Solver):
+    """Holds an `Engine`, which has the table and plays the rounds, and the hooks that
+    act between rounds. A subclass says what the engine runs, in `_algorithm`.
+    """
+
     _KEYWORDS = KEYWORDS
+    _opposed = True  # Whether two players' payoffs are taken to have a constant sum.
 
     def __init__(self, game: pyspiel.Game, **given: Any) -> None:
         super().__init__(game, **given)
         settings = self._settings
-        with compiling.meanwhile(self._rehearse):
+        with self._rehearsal():
             tree = engine_choice.choose(game, settings, *self._needs(), self._drivers)
         settings["engine"] = "online" if tree is None else "tree"
         settings["track_regret"] = bool(settings["track_regret"])
+        self._tree = tree
+        self._start(opposed=traits.of(game).is_two_player_constant_sum)
+        requirements.warn_of_limits(game)
+        if self._table.infosets.forgets:
+            requirements.warn_of_imperfect_recall()
+
+    def _start(self, opposed: bool) -> None:
+        """Builds an engine that has learned nothing, and its hooks."""
+        game = self._game
+        tree = self._tree
+        settings = self._settings
+        self._opposed = opposed
         algorithm = self._algorithm(tree)
 
         common = game, algorithm, settings["seed"], settings["memory_limit"]
         self._engine: Engine
         if tree is None:
-            threads, max_nodes = settings.get("threads", 1), settings["max_nodes"]
-            self._engine = OnlineEngine(*common, self._drivers, threads, max_nodes)
+            self._engine = OnlineEngine(
+                *common,
+                drivers=self._drivers,
+                threads=settings.get("threads", 1),
+                max_nodes=settings["max_nodes"],
+            )
         else:
             self._engine = TreeEngine(*common, tree)
-        self._tree, self._table, self._play = (
-            tree,
-            self._engine.table,
-            self._engine.play,
-        )
+        self._table = self._engine.table
+        self._play = self._engine.play
         self._pace.grain = self._engine.batch
 
         self._hooks = [*algorithm.hooks]
@@ -91,15 +127,13 @@ class TabularSolver(Solver):
             self._hooks.append(self._meter)
         self._unhooked = 0  # At least so many rounds can be played without a hook.
         self._policies: dict[bool, TablePolicy] = {}
-        requirements.warn_of_limits(game)
-        if self._table.infosets.forgets:
-            requirements.warn_of_imperfect_recall()
 
-    def _rehearse(self) -> None:
-        """Compiles the tree engine before there is a tree. No user's code is run."""
-        if self._in_python() is None:
-            tree, limit = stand_in(self._game.num_players()), self.memory_limit
-            TreeEngine(self._game, self._algorithm(tree), 0, limit, tree)
+    def _rehearsal(self) -> contextlib.AbstractContextManager[None]:
+        """While the walk is compiled, a second core compiles the tree engine."""
+        if not all(map(is_plain, self._settings.values())):
+            return contextlib.nullcontext()
+        name = registry.name_of(self)
+        return compiling.meanwhile(_compile_tree_engine, name, self._settings)
 
     def _in_python(self) -> str | None:
         for name, value in self._settings.items():
@@ -223,9 +257,12 @@ class TabularSolver(Solver):
         return identity.describe(self._game, self._tree)
 
     def _contents(self) -> Contents:
-        return stored_run.contents(
+        contents = stored_run.contents(
             self._game, self._settings, self._engine, self._meter
         )
+        if kinds.declares_two_player_constant_sum(self._game) and not self._opposed:
+            return contents._replace(header={**contents.header, "general_sum": True})
+        return contents
 
     @classmethod
     def _resumed(cls, stored: Checkpoint, given: Mapping[str, Any]) -> Solver:
@@ -233,11 +270,18 @@ class TabularSolver(Solver):
         settings = stored_run.settings(stored, keywords.merged(stored, given, cls))
         if stored.header["version"] == 1:
             version_1.upgrade(settings, stored, infosets)
-        draws = randomness.is_own(stored.game)
+        draws = traits.of(stored.game).has_own_randomness
         moves = draws and settings["engine"] == "tree"
         if moves:
             cls = SOLVERS[frozen_draws.move_online(stored, settings, infosets)].cls
         solver = keywords.rebuilt(cls, stored, settings, given)
+        # The run goes on as it began, whatever is known of the game's sum by now.
+        declared = kinds.declares_two_player_constant_sum(stored.game)
+        opposed = declared and not stored.header.get("general_sum")
+        if opposed != solver._opposed:
+            solver._start(opposed)
+            if opposed:
+                _warn_of_trusted_sum(stored)
         if moves:
             frozen_draws.fill(stored, infosets, solver._engine)
         else:

@@ -66,25 +66,32 @@ class Reader:
         """The length of a one-dimensional array."""
         return len(self.array(name, None, None))
 
-    def array(self, name: str, dtype: Any, shape: tuple[int, ...] | None) -> Array:
-        """A read-only, finite array; one-dimensional if `shape` is None."""
+    def unchecked(self, name: str) -> Array:
+        """A read-only array of numbers, of any type, shape and values."""
         try:
             data = self._archive.read(f"{name}.npy")
             stream = io.BytesIO(data)
             np.lib.format.read_magic(stream)
-            found, by_column, kind = np.lib.format.read_array_header_1_0(stream)
+            shape, by_column, kind = np.lib.format.read_array_header_1_0(stream)
         except MemoryError:
             raise
         except Exception as error:
             raise files.damaged(self.path, f"{name}: {error}") from error
-        expected = kind if dtype is None else np.dtype(dtype).newbyteorder("<")
-        self.require(kind == expected and kind.kind in "iuf", f"{name} is {kind}")
-        fits = len(found) == 1 if shape is None else found == shape
-        size = math.prod(found) * kind.itemsize
+        self.require(kind.kind in "iufc", f"{name} is {kind}")
+        is_whole = math.prod(shape) * kind.itemsize == len(data) - stream.tell()
         self.require(
-            fits and not by_column and size == len(data) - stream.tell(),
+            is_whole and not by_column and min(shape, default=0) >= 0,
             f"{name} has the wrong shape",
         )
-        array = np.frombuffer(data, kind, offset=stream.tell()).reshape(found)
+        return np.frombuffer(data, kind, offset=stream.tell()).reshape(shape)
+
+    def array(self, name: str, dtype: Any, shape: tuple[int, ...] | None) -> Array:
+        """A read-only, finite array; one-dimensional if `shape` is None."""
+        array = self.unchecked(name)
+        kind = array.dtype
+        expected = kind if dtype is None else np.dtype(dtype).newbyteorder("<")
+        self.require(kind == expected and kind.kind != "c", f"{name} is {kind}")
+        fits = array.ndim == 1 if shape is None else array.shape == shape
+        self.require(fits, f"{name} has the wrong shape")
         self.require(np.isfinite(array).all(), f"{name} is not finite")
         return array

@@ -7,7 +7,7 @@ import pyspiel
 
 from open_spiel_localomd._storage import archive, files
 
-VERSION, NETWORK_VERSION = 2, 4  # Versions 3 and 4 changed only a network's part.
+VERSION, NETWORK_VERSION = 2, 5  # Versions from 3 on changed only a network's part.
 
 # What stands in the header for a keyword whose value is the user's own object.
 STORED = {"object": "stored"}  # It is in arrays under the keyword's name.
@@ -51,7 +51,7 @@ class Checkpoint(archive.Reader):
     def __init__(self, file: IO[bytes], path: object, solvers: Collection[str]) -> None:
         super().__init__(file, path)
         header = self.header
-        is_network = isinstance(header, dict) and "recipe" in header
+        is_network = isinstance(header, dict) and "tensor" in header
         newest = NETWORK_VERSION if is_network else VERSION
         files.check_header(header, "checkpoint", newest, path)
         header["progress"] = files.with_whole_numbers(header.get("progress"))

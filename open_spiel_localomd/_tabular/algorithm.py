@@ -24,6 +24,7 @@ class Algorithm:
     weight_power: float = 0.0  # In the average, round t counts t to this power.
     stratified: bool = False  # See `draws.Stratified`.
     channels: int = 0  # The values that the rule keeps for each history.
+    opposed: bool = False  # Whether two players' values are taken to be opposite.
     # Columns' first values by name: arrays on the tree engine, and online `Prior`s
     # of "prob" and "sampler". Whatever is not named starts uniform, or at 0.
     initial: Mapping[str, Any] = dataclasses.field(default_factory=dict)

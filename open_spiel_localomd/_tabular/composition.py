@@ -28,7 +28,7 @@ _RATIO_LIMIT = 2.0
 
 
 def compose(
-    game: pyspiel.Game, settings: Mapping[str, Any], tree: Tree | None
+    game: pyspiel.Game, settings: Mapping[str, Any], tree: Tree | None, opposed: bool
 ) -> Algorithm:
     edition, baseline = EDITIONS[settings["edition"]], settings["baseline"]
     initial, views = samplers.initial_columns(game, settings, tree)
@@ -47,7 +47,8 @@ def compose(
         units="bounds" if baseline is None else edition.units,
         weight_power=power if settings["weighted_average"] else 0.0,
         stratified=settings["stratified"],
-        channels=_channels(game, baseline),
+        channels=_channels(game, baseline, opposed),
+        opposed=opposed,
         initial=initial,
         more_columns=[samplers.GIVEN] if samplers.GIVEN.name in initial else [],
         single=("prob", "sampler", "dual", "origin") if compact else (),
@@ -62,11 +63,12 @@ def usual_on_tree(game: pyspiel.Game) -> Algorithm:
     """The parts of the default solver, by which a tree's cost is judged."""
     step = Damped(FromUniform(), 0.0, 0.0)
     rule = LocalOMD(baselines.HistoryBaseline(), rates.Variance(), step)
-    return Algorithm(rule, (), stratified=True, channels=_channels(game, "history"))
+    channels = _channels(game, "history", kinds.declares_two_player_constant_sum(game))
+    return Algorithm(rule, episodes=(), stratified=True, channels=channels)
 
 
-def _channels(game: pyspiel.Game, baseline: str | None) -> int:
-    if baseline == "history" and kinds.is_duel(game):
+def _channels(game: pyspiel.Game, baseline: str | None, opposed: bool) -> int:
+    if baseline == "history" and opposed:
         return 1  # The two players share their values.
     return game.num_players() if baseline in ("history", "growing") else 0
 

@@ -16,6 +16,8 @@ from open_spiel_localomd._tabular.table import Table
 
 
 class Engine:
+    """Holds the table, the clock with its random state, and the payoffs' scales."""
+
     name: ClassVar[str]
     # Plays so many rounds. After an exception, the next call takes up the same round.
     play: Callable[[int], object]

@@ -102,7 +102,7 @@ class CoverageWatch(Hook):
         return due - rounds
 
     def _warn(self, sets: int, rounds: int) -> None:
-        if tensors.form_of(self._game):
+        if tensors.offers_tensor(self._game):
             checks.warn(
                 f"The table holds {sets:,} information sets after "
                 f"{rounds * self._episodes:,} episodes, and new ones keep coming, so "

@@ -113,6 +113,10 @@ def _play(ref: Ref, rounds: int) -> None:
 
 
 class TreeEngine(Engine):
+    """Holds the whole tree, with a baseline value and a stratified draw for each
+    history. The table has every set from the start, so no array ever moves.
+    """
+
     name = "tree"
 
     def __init__(

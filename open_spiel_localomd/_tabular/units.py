@@ -29,9 +29,10 @@ def new_scales(game: pyspiel.Game, units: Units) -> Array:
     if units in ("bounds", "centred"):
         requirements.check_bounds(game)
         zero, span = game.max_utility(), kinds.utility_range(game)
-        if units == "centred":  # In a duel, such that the two losses are opposite.
-            duel = kinds.is_duel(game)
-            zero = (game.utility_sum() or 0.0) / 2 if duel else zero - span / 2
+        if units == "centred":
+            zero -= span / 2
+            if kinds.declares_two_player_constant_sum(game):  # Opposite losses.
+                zero = (game.utility_sum() or 0.0) / 2
         scales["zero"], scales["scale"] = zero, 1.0 / span
     return scales
 

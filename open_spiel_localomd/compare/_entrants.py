@@ -113,6 +113,11 @@ def is_neural_peer(entrant: Entrant) -> bool:
     return getattr(entrant.make, "func", None) is _neural_peer
 
 
+def is_deep_cfr(entrant: Entrant) -> bool:
+    arguments = getattr(entrant.make, "args", ())
+    return is_neural_peer(entrant) and arguments == (NEURAL_PEERS["deep_cfr"],)
+
+
 def needs_torch(entrant: Entrant) -> bool:
     return is_neural_peer(entrant) or entrant.make is SOLVERS["deep_localomd"].make
 

@@ -19,10 +19,15 @@ import pyspiel
 
 from open_spiel_localomd._game.flat import evaluation
 from open_spiel_localomd._game.flat.tree import Allowance, Tree, tree_if_small
-from open_spiel_localomd._game.inspection import kinds, playouts, probes, requirements
+from open_spiel_localomd._game.inspection import (
+    kinds,
+    playouts,
+    requirements,
+    traits,
+)
 from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._measures.exploit import exploit
-from open_spiel_localomd._policies.reading import rows_on
+from open_spiel_localomd._policies.reading import renormalising, rows_on
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.jit import source_digest
 from open_spiel_localomd._solvers.base import Solver
@@ -31,6 +36,7 @@ from open_spiel_localomd.compare import _matches, _provenance
 from open_spiel_localomd.compare._entrants import (
     BUILT_IN,
     Entrant,
+    is_deep_cfr,
     is_neural_peer,
     needs_torch,
 )
@@ -103,9 +109,9 @@ def _torch_to_itself(job: Job) -> Iterator[None]:
     if not (needs_torch(job.entrant) or sys.modules.get("torch")):
         yield
         return
-    from open_spiel_localomd._neural import networks
+    from open_spiel_localomd._neural import torch_state
 
-    with networks.on_threads(1), networks.seeded(job.seed):
+    with torch_state.on_threads(1), torch_state.seeded(job.seed):
         yield
 
 
@@ -118,7 +124,9 @@ def walked(source: GameText, max_nodes: int) -> tuple[pyspiel.Game, Tree | None]
 def _build(job: Job) -> tuple[Any, float]:
     """A new solver and its set-up time, on a game object that has no tree yet."""
     make, game = job.entrant.make, job.game.load()[0]
-    if probes.draws_its_payoffs(game):  # Only the object that is scored is that game.
+    if traits.of(
+        game
+    ).draws_its_payoffs:  # Only the object that is scored is that game.
         game = walked(job.game, job.max_nodes)[0]
     try:
         parameters = dict(inspect.signature(make).parameters)
@@ -132,6 +140,8 @@ def _build(job: Job) -> tuple[Any, float]:
         keywords["max_nodes"] = job.max_nodes
     if job.learning_rate is not None:
         keywords["learning_rate"] = job.learning_rate
+    if is_neural_peer(job.entrant):
+        keywords["budget"] = job.episodes
     random.seed(job.seed)
     np.random.seed(job.seed)
     start = time.perf_counter()
@@ -177,7 +187,10 @@ def _sampled_leaves(game: pyspiel.Game) -> float:
 
 
 def is_affordable(job: Job) -> bool:
-    """Whether one iteration of a solver that plays no episodes fits the budget."""
+    """Whether the budget allows one iteration of a solver that traverses the tree."""
+    if is_deep_cfr(job.entrant):  # It can do with one traversal for each player.
+        game, tree = walked(job.game, job.max_nodes)
+        return leaves_per_iteration("external", game, tree) <= job.episodes
     if job.entrant.kind == "episodes" or job.exploit_episodes is None:
         return True
     leaves = leaves_per_iteration(job.entrant.kind, *walked(job.game, job.max_nodes))
@@ -207,9 +220,9 @@ def _score(job: Job, policy: Any) -> dict[str, Any]:
     game, tree = walked(job.game, job.max_nodes)
     score: dict[str, Any] = {"utility_range": kinds.utility_range(game)}
     if tree is not None:
-        conv = evaluation.nash_conv(
-            tree, rows_on(game, tree, policy, "The average policy")
-        )
+        with renormalising():
+            rows = rows_on(game, tree, policy, "The average policy")
+        conv = evaluation.nash_conv(tree, rows)
         return score | {"nash_conv": conv, "exact": not tree.infosets.num_twins}
     assert job.exploit_episodes is not None
     found = exploit(game, policy, job.exploit_episodes, job.seed)
@@ -221,15 +234,18 @@ def _stops(job: Job, solver: Any) -> Iterator[tuple[int, int | None, float]]:
     """Trains, and yields the iterations, episodes and seconds at each mark."""
     train, plays = _trainer(solver), job.entrant.kind == "episodes"
     players = walked(job.game, job.max_nodes)[0].num_players()
-    done, episodes, seconds, yielded = 0, 0, 0.0, 0
+    done = episodes = 0
+    seconds = 0.0
     for mark in _marks(job):
+        before = done
         # The episodes of an iteration may vary, so the goal is judged again.
         while (goal := _goal(mark, done, episodes if plays else done)) > done:
             start = time.perf_counter()
             train(goal - done)
-            done, seconds = goal, seconds + time.perf_counter() - start
+            seconds += time.perf_counter() - start
+            done = goal
             episodes = int(getattr(solver, "episodes", done * players))
-        if yielded != (yielded := done):
+        if done > before:
             yield done, episodes if plays else None, seconds
 
 

@@ -15,8 +15,9 @@ from typing import Any
 import cloudpickle
 import pyspiel
 
-from open_spiel_localomd._game.inspection import kinds
+from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._game.loading.game_text import GameText
+from open_spiel_localomd._measures.estimates import Estimate
 from open_spiel_localomd._measures.match import head_to_head
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._solvers.policy_files import load_policy
@@ -87,21 +88,14 @@ class Tournament:
             (name, each[0]) for (name, _), each in zip(self.runs, kept, strict=True)
         ]
         named.append((UNIFORM, pyspiel.UniformRandomPolicy(game)))
-        rows: list[list[Any]] = []
+        known_sum = traits.of(game).known_sum if game.num_players() == 2 else None
+        results: dict[tuple[str, str], Estimate] = {}
         for (name, policy), (rival, opponent) in itertools.permutations(named, 2):
-            mirrored = [row for row in rows if row[:2] == [rival, name]]
-            if mirrored and kinds.is_duel(game):  # It is the same match.
-                rows.append(
-                    [
-                        name,
-                        rival,
-                        (game.utility_sum() or 0.0) - mirrored[0][2],
-                        mirrored[0][3],
-                    ]
-                )
-                continue
-            match = head_to_head(
-                game, policy, opponent, episodes=self.episodes, seed=self.seed
-            )
-            rows.append([name, rival, *match.overall])
-        return {"matches": rows}
+            mirrored = results.get((rival, name))
+            if mirrored is not None and known_sum is not None:  # It is the same match.
+                results[name, rival] = mirrored._replace(mean=known_sum - mirrored.mean)
+            else:
+                results[name, rival] = head_to_head(
+                    game, policy, opponent, episodes=self.episodes, seed=self.seed
+                ).overall
+        return {"matches": [[*pair, *result] for pair, result in results.items()]}

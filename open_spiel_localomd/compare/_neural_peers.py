@@ -1,10 +1,13 @@
 """OpenSpiel's PyTorch solvers, behind `iteration()`, `episodes` and `average_policy()`.
 
 Their settings are those of OpenSpiel's examples, and each takes others as keywords.
-Each play to a leaf counts as one episode.
+Each play to a leaf counts as one episode. Each shortens its iterations where a
+`budget` of episodes is too small for the usual ones.
 """
 
+import contextlib
 import copy
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,9 +16,11 @@ import pyspiel
 import torch
 from open_spiel.python import policy, rl_environment
 from open_spiel.python.pytorch import deep_cfr, escher, nfsp
+from scipy import special
 
-from open_spiel_localomd._neural import masked
 from open_spiel_localomd._runtime.arrays import Array
+
+_LEAST_ITERATIONS = 2  # That a budget must allow. The first only plays at random.
 
 
 class _Snapshot(policy.Policy):
@@ -36,7 +41,7 @@ class _Snapshot(policy.Policy):
             inputs = torch.tensor(tensors[players == player], dtype=torch.float32)
             scores[players == player] = self._networks[player](inputs).numpy()
         logits = scores if self._logits else np.log(scores + 1e-300)
-        return masked.softmax(logits, legal)
+        return special.softmax(np.where(legal, logits, -np.inf), axis=1)
 
     def action_probabilities(
         self, state: Any, player_id: Any = None
@@ -50,6 +55,10 @@ class _Snapshot(policy.Policy):
         tensors, legal, players = (np.array([fact]) for fact in facts)
         (odds,) = self.batch_probabilities(tensors, legal > 0, players)
         return {action: float(odds[action]) for action in state.legal_actions()}
+
+
+class _OutOfEpisodesError(Exception):
+    pass
 
 
 class DeepCFR(deep_cfr.DeepCFRSolver):
@@ -67,20 +76,41 @@ class DeepCFR(deep_cfr.DeepCFRSolver):
         ("advantage_network_train_steps", 375),
     )
 
-    def __init__(self, game: pyspiel.Game, seed: int, **settings: Any) -> None:
+    def __init__(
+        self, game: pyspiel.Game, seed: int, budget: float = math.inf, **settings: Any
+    ) -> None:
         super().__init__(
             game, num_iterations=1, seed=seed, **dict(self._EXAMPLE) | settings
         )
         self.episodes = 0
+        self._budget = budget
+        self._spent: list[int] = []  # By each player's traversals in this iteration.
 
     def _traverse_game_tree(self, state: pyspiel.State, player: int) -> float:
-        self.episodes += state.is_terminal()
+        """A traversal's size is not known ahead, so the budget may cut one short."""
+        if state is self._root_node:
+            share = self._budget / (_LEAST_ITERATIONS * self._num_players)
+            if self._spent[player] < share:
+                with contextlib.suppress(_OutOfEpisodesError):
+                    super()._traverse_game_tree(state, player)
+            return 0.0  # `solve` does not use the root's value.
+        if self.episodes >= self._budget:
+            raise _OutOfEpisodesError
+        if state.is_terminal():
+            self.episodes += 1
+            self._spent[player] += 1
         return super()._traverse_game_tree(state, player)
+
+    def _learn_advantage_network(self, player: int) -> float | None:
+        if self._advantage_memories[player] is None:  # The budget has left it no turn.
+            return None
+        return super()._learn_advantage_network(player)
 
     def _learn_strategy_network(self) -> None:
         """`solve` ends with this."""
 
     def iteration(self) -> None:
+        self._spent = [0] * self._num_players
         self.solve()
 
     def average_policy(self) -> _Snapshot:
@@ -90,11 +120,35 @@ class DeepCFR(deep_cfr.DeepCFRSolver):
 
 
 class Escher:
-    def __init__(self, game: pyspiel.Game, seed: int, **settings: Any) -> None:
-        config, self._training = escher.Config(), escher.TrainConfig(game)
+    def __init__(
+        self, game: pyspiel.Game, seed: int, budget: float = math.inf, **settings: Any
+    ) -> None:
+        config = escher.Config()
         vars(config).update(settings)
-        self._agent, self.episodes = escher.Agent(game, config), 0
-        self._training.iterations, self._training.evaluation_interval = 1, 2**62
+        self._fit_to_budget(config, budget / (_LEAST_ITERATIONS * game.num_players()))
+        self._agent = escher.Agent(game, config)
+        # Each of its networks has just set the global seeds to 42.
+        deep_cfr.set_seed(seed)
+        agent = self._agent
+        for network in (agent.avg_policy_net, *agent.regret_nets, *agent.value_nets):
+            network.reset()
+        self._training = escher.TrainConfig(game)
+        self._training.iterations = 1
+        self._training.evaluation_interval = 2**62  # Never.
+        self.episodes = 0
+
+    @staticmethod
+    def _fit_to_budget(config: escher.Config, most_traversals: float) -> None:
+        share = most_traversals / (config.value_traversals + config.regret_traversals)
+        if share >= 1:
+            return
+        config.value_traversals = max(int(share * config.value_traversals), 1)
+        config.regret_traversals = max(int(share * config.regret_traversals), 1)
+        # It draws batches without replacement, so none may exceed the first data.
+        fewest = min(config.value_traversals, config.regret_traversals)
+        for network in ("value", "regret", "avg_policy"):
+            name = f"{network}_batch_size"
+            setattr(config, name, min(getattr(config, name), fewest))
 
     def iteration(self) -> None:
         escher.train(self._training, self._agent)
@@ -121,8 +175,12 @@ class NFSP:
         ("epsilon_end", 0.001),
     )
 
-    def __init__(self, game: pyspiel.Game, seed: int, **settings: Any) -> None:
-        self._environment, self.episodes = rl_environment.Environment(game), 0
+    def __init__(
+        self, game: pyspiel.Game, seed: int, budget: float = math.inf, **settings: Any
+    ) -> None:
+        self.episodes = 0
+        self._iteration_episodes = int(min(self._EPISODES, budget))
+        self._environment = rl_environment.Environment(game)
         self._environment.seed(seed)
         sizes = game.information_state_tensor_size(), game.num_distinct_actions()
         settings, players = dict(self._EXAMPLE) | settings, game.num_players()
@@ -132,14 +190,14 @@ class NFSP:
         ]
 
     def iteration(self) -> None:
-        for _ in range(self._EPISODES):
+        for _ in range(self._iteration_episodes):
             step = self._environment.reset()
             while not step.last():
                 action = self._agents[step.current_player()].step(step).action
                 step = self._environment.step([action])
             for agent in self._agents:
                 agent.step(step)
-        self.episodes += self._EPISODES
+        self.episodes += self._iteration_episodes
 
     def average_policy(self) -> _Snapshot:
         networks = [agent._avg_network for agent in self._agents]

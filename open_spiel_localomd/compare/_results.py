@@ -1,5 +1,6 @@
 """The results of a comparison, as records, a table and a CSV file."""
 
+import contextlib
 import csv
 import dataclasses
 import io
@@ -15,6 +16,10 @@ from open_spiel_localomd._storage.files import FilePath
 from open_spiel_localomd._storage.text import text_of
 
 UNIFORM = "uniform"  # The name under which a huge game's results have uniform play.
+
+# How spreadsheets and data-frame libraries write an empty cell and a truth value.
+_MISSING = ("", "na", "nan", "n/a", "<na>", "none", "null")
+_TRUTHS = {"true": True, "1": True, "false": False, "0": False}
 
 
 class Point(NamedTuple):
@@ -167,7 +172,8 @@ def _write_rows(path: FilePath, heading: Sequence[str], rows: Iterable[Any]) -> 
 
 def write_csv(path: FilePath, points: Sequence[Point]) -> None:
     """Only results with a lower bound among them have the last two columns."""
-    more = ["margin", "method"] * any(isinstance(point, Bounded) for point in points)
+    has_bounds = any(isinstance(point, Bounded) for point in points)
+    more = ["margin", "method"] if has_bounds else []
     rows = (
         [*point, *(getattr(point, name, None) for name in more)] for point in points
     )
@@ -186,22 +192,39 @@ def read_csv(path: FilePath) -> list[Point]:
     def real(cell: str) -> float:  # Semicolons go with a decimal comma.
         return float(cell.replace(",", ".") if delimiter == ";" else cell)
 
+    def whole(cell: str) -> int:  # A data frame writes 1000.0 in a column with gaps.
+        with contextlib.suppress(ValueError):
+            return int(cell)
+        if not real(cell).is_integer():
+            raise ValueError(cell)
+        return int(real(cell))
+
     def optional(read: Callable[[str], Any]) -> Callable[[str], Any]:
-        return lambda cell: read(cell) if cell.strip() else None
+        return lambda cell: None if cell.strip().lower() in _MISSING else read(cell)
 
     def truth(cell: str) -> bool:
-        return {"true": True, "false": False}[cell.strip().lower()]
+        return _TRUTHS[cell.strip().lower()]
 
-    readers: list[Callable[[str], Any]] = [files.from_cell, files.from_cell, int]
-    readers += [optional(real), int, optional(int), real, real, real, truth, real]
-    columns = dict(zip(Point._fields, readers, strict=True))
-    columns |= {"margin": optional(real), "method": str.strip}
+    columns: dict[str, Callable[[str], Any]] = {
+        "game": files.from_cell,
+        "solver": files.from_cell,
+        "seed": whole,
+        "learning_rate": optional(real),
+        "iterations": whole,
+        "episodes": optional(whole),
+        "seconds": real,
+        "setup_seconds": real,
+        "nash_conv": real,
+        "exact": truth,
+        "utility_range": real,
+        "margin": optional(real),
+        "method": optional(str.strip),
+    }
     table = csv.DictReader(
         io.StringIO(text, newline=""), delimiter=delimiter, restval=""
     )
-    if missing := [
-        name for name in Point._fields if name not in (table.fieldnames or ())
-    ]:
+    missing = [name for name in Point._fields if name not in (table.fieldnames or ())]
+    if missing:
         raise ValueError(f"{path} has no column {missing[0]!r}: use a results.csv.")
     points = []
     for row in table:

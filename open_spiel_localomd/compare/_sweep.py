@@ -103,7 +103,7 @@ def _jobs(
         else:
             checks.warn(
                 f"{entrant.name} is left out on {source.label}, where one iteration "
-                "of it would outlast the budget."
+                "of it would outlast the budget. Raise episodes to include it."
             )
 
 

@@ -352,6 +352,77 @@ def test_open_spiels_neural_solvers_learn_and_count_their_episodes(
     assert result.points[-1].nash_conv < 0.85  # Uniform play has 0.917.
 
 
+def briefly_trained(name):
+    steps = {
+        "deep_cfr": ["advantage_network_train_steps", "policy_network_train_steps"],
+        "escher": ["value_batch_steps", "regret_batch_steps", "avg_policy_batch_steps"],
+        "nfsp": [],
+    }
+    settings = dict.fromkeys(steps[name], 2)
+    return compare.Entrant(name, functools.partial(BUILT_IN[name].make, **settings))
+
+
+def test_escher_follows_its_seed(tmp_path):
+    def nash_convs(folder):
+        result = compare.run(
+            "kuhn_poker",
+            briefly_trained("escher"),
+            episodes=200,
+            seeds=2,
+            workers=1,
+            output_dir=tmp_path / folder,
+        )
+        return {point.seed: point.nash_conv for point in result.points}
+
+    found = nash_convs("first")
+    assert len(set(found.values())) == 2
+    assert nash_convs("again") == found
+
+
+@pytest.mark.parametrize("name", ["deep_cfr", "escher", "nfsp"])
+def test_a_neural_peer_keeps_to_a_small_budget(name, tmp_path):
+    result = compare.run(
+        "leduc_poker",
+        briefly_trained(name),
+        episodes=150,
+        seeds=1,
+        workers=1,
+        output_dir=tmp_path,
+    )
+    assert result.failures == []
+    assert 0 < result.points[-1].episodes <= 150
+
+
+def test_deep_cfr_is_left_out_where_one_traversal_outlasts_the_budget(tmp_path):
+    with pytest.warns(UserWarning, match="would outlast the budget"):
+        result = compare.run(
+            "phantom_ttt",
+            ["deep_cfr", "localomd"],
+            episodes=300,
+            seeds=1,
+            workers=1,
+            output_dir=tmp_path,
+        )
+    assert {point.solver for point in result.points} == {"localomd"}
+
+
+def test_results_that_a_data_frame_has_saved_are_read_as_they_were(tmp_path):
+    compare.run("kuhn_poker", ["cfr", "mccfr"], episodes=1000, output_dir=tmp_path)
+    path = tmp_path / "results.csv"
+    expected = read_csv(path)
+    with path.open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    for row in rows:  # A column with gaps becomes one of floats.
+        row["episodes"] = row["episodes"] and f"{row['episodes']}.0"
+        row["learning_rate"] = row["learning_rate"] or "NA"
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(rows)
+    assert ",1000.0," in path.read_text()
+    assert read_csv(path) == expected
+
+
 @pytest.mark.parametrize(
     ("module", "solver"), [("tree", "nfsp"), ("torch", "deep_localomd")]
 )

@@ -23,7 +23,8 @@ from open_spiel.python import policy
 import open_spiel_localomd as osl
 from open_spiel_localomd import LocalOMDSolver
 from open_spiel_localomd._game.drivers import choice
-from open_spiel_localomd._game.inspection import kinds, probes
+from open_spiel_localomd._game.drivers.game_copies import private_copies
+from open_spiel_localomd._game.inspection import kinds
 
 DRIVERS = ("native", "python")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -203,7 +204,7 @@ def test_the_native_driver_trains_without_the_gil():
 )
 def test_threads_get_games_of_their_own_unless_those_would_differ(name, copies):
     game = load(name)
-    own = probes.private_copies(game, 2)
+    own = private_copies(game, 2)
     assert len({id(each) for each in own} - {id(game)}) == copies
     handle = choice.DriverChoice(game).open(threads=2).handle
     assert (len(handle.sessions), handle.frees_gil) == (copies or 1, copies > 0)

@@ -475,3 +475,24 @@ def test_a_run_on_a_file_that_breaks_the_format_harmlessly_still_resumes(command
     status, _, err = command(game, "--checkpoint=run", "--iterations=600")
     assert status == 0
     assert "renumber them" in err[0]
+
+
+SIX_PLAYERS = """
+import random, open_spiel_localomd as osl
+game = osl.load_game(
+    "universal_poker(betting=limit,numPlayers=6,numRounds=1,blind=1 2 0 0 0 0,"
+    "raiseSize=2,firstPlayer=3,maxRaises=1,numSuits=2,numRanks=6,numHoleCards=1,"
+    "numBoardCards=0)"
+)
+state = game.new_initial_state()
+while not state.is_terminal():  # Everyone calls.
+    state.apply_action(state.legal_actions()[0] if state.is_chance_node() else 1)
+solver = osl.LocalOMDSolver(game, seed=0, engine="online")
+solver.run(20)
+solver.save("run")
+print(min(state.returns()), osl.load("run").iterations)
+"""
+
+
+def test_limit_poker_for_six_plays_from_a_game_string(python):
+    assert python("-W", "ignore", "-c", SIX_PLAYERS).split() == ["-2.0", "20"]

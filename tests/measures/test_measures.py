@@ -10,6 +10,8 @@ from open_spiel.python.algorithms import cfr, exploitability
 from open_spiel.python.algorithms.outcome_sampling_mccfr import OutcomeSamplingSolver
 
 from open_spiel_localomd import LocalOMDSolver, exploit, head_to_head, nash_conv
+from open_spiel_localomd._measures import table_attack
+from open_spiel_localomd._tabular.online.engine import OnlineEngine
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
@@ -129,3 +131,17 @@ def test_a_rare_payoff_that_was_never_met_leaves_a_wide_interval():
     gamble = head_to_head(game, always(game, 1), episodes=100).seats[0]
     assert gamble.mean - gamble.margin < -1 < gamble.mean == 1
     assert head_to_head(game, always(game, 0), episodes=100).seats[0] == (0, 0)
+
+
+def test_a_table_is_measured_on_other_episodes_than_it_was_trained_on(
+    kuhn, monkeypatch
+):
+    seeds = []
+
+    def noting(game, algorithm, seed, *rest, **named):
+        seeds.append(seed)
+        return OnlineEngine(game, algorithm, seed, *rest, **named)
+
+    monkeypatch.setattr(table_attack, "OnlineEngine", noting)
+    exploit(kuhn, pyspiel.UniformRandomPolicy(kuhn), 1000, method="table")
+    assert len(set(seeds)) == len(seeds) >= 4

@@ -7,10 +7,13 @@ from pathlib import Path
 import pyspiel
 import pytest
 from games import FLOP_HOLDEM, always, load
-from open_spiel.python.algorithms import expected_game_score
+from open_spiel.python.algorithms import expected_game_score, exploitability
+from open_spiel.python.policy import TabularPolicy
+from open_spiel.python.pytorch import deep_cfr
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver, LocalOMDSolver, exploit
+from open_spiel_localomd._game.drivers.lockstep import Lockstep
 from open_spiel_localomd._policies import reading
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
@@ -100,3 +103,40 @@ def test_the_benchmarks_holdem_scorer_is_exact_on_a_small_deck(monkeypatch):
     policy = policy_of("network", game)
     found = holdem_scorer.nash_conv(game, policy.batch_probabilities, flops=None)
     assert found == pytest.approx(osl.nash_conv(game, policy), rel=1e-5)
+
+
+def test_open_spiels_deep_cfr_is_renormalised_with_one_warning(leduc):
+    theirs = deep_cfr.DeepCFRSolver(leduc, num_iterations=1, num_traversals=5)
+    table = TabularPolicy(leduc)
+    for state in table.states:
+        probabilities = theirs.action_probabilities(state)
+        row = table.policy_for_key(state.information_state_string())
+        row[list(probabilities)] = list(probabilities.values())
+        row /= row.sum()
+
+    def once_warned(measure, **keywords):
+        with pytest.warns(UserWarning, match="renormalised") as caught:
+            result = measure(leduc, theirs, **keywords)
+        assert len(caught) == 1
+        return result
+
+    truth = exploitability.nash_conv(leduc, table)
+    assert once_warned(osl.nash_conv) == pytest.approx(truth, rel=1e-5)
+    match = once_warned(osl.head_to_head, episodes=300).overall
+    assert match == pytest.approx(osl.head_to_head(leduc, table, episodes=300).overall)
+    for method in "table", "network":
+        found = once_warned(exploit, episodes=4000, method=method)
+        assert 0.2 * truth < found.mean < truth + 2 * found.margin
+
+
+def test_a_network_is_measured_on_other_deals_than_it_was_trained_on(kuhn, monkeypatch):
+    keys = []
+    place = Lockstep.place
+
+    def noting(games, slots, new_keys, *rest):
+        keys.extend(new_keys.tolist())
+        place(games, slots, new_keys, *rest)
+
+    monkeypatch.setattr(Lockstep, "place", noting)
+    exploit(kuhn, pyspiel.UniformRandomPolicy(kuhn), 1000, method="network")
+    assert len(set(keys)) == len(keys) > 900

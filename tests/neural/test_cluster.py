@@ -1,5 +1,6 @@
 """Two processes under `torchrun`, on the loopback address."""
 
+import json
 import os
 import signal
 import socket
@@ -12,19 +13,60 @@ from games import table_of
 
 import open_spiel_localomd as osl
 
+# One job tries everything, since starting one is slow. Each rank writes its findings.
 SCRIPT = """
-import os, pathlib, pyspiel, open_spiel_localomd as osl
-import atexit, torch.distributed as group
+import hashlib, json, os, pathlib, time, pyspiel, torch
+import open_spiel_localomd as osl
+from open_spiel_localomd._neural import process_group, stored_run
 rank = int(os.environ["RANK"])
-atexit.register(lambda: group.is_initialized() and os._exit(3))  # We must close it.
-solver = osl.DeepLocalOMDSolver(pyspiel.load_game("kuhn_poker"), 5 + rank, width=16)
-solver.run(45)
+group = process_group.current()
+found = {}
+
+def new(game="kuhn_poker", **keywords):
+    keywords = {"seed": 5 + rank, "width": 16} | keywords
+    return osl.DeepLocalOMDSolver(pyspiel.load_game(game), **keywords)
+
+def digest(solver):
+    arrays = stored_run.arrays_of(solver._learner)
+    shared = (a for name, a in arrays.items() if not name.startswith("pool/"))
+    return hashlib.sha256(b"".join(a.tobytes() for a in shared)).hexdigest()
+
+# The user's own group has no backend for a CPU, as with NCCL.
+store = torch.distributed.FileStore("store", 2)
+torch.distributed.init_process_group("cuda:gloo", store=store, rank=rank, world_size=2)
+
+solver = new()
+solver.run(20)
+if rank == 0:
+    solver.save("run")
+if rank == 1:
+    solver.average_policy().save("second's policy")
+solver.run(25)
+time.sleep(rank == 0)  # So the second comes to its save first.
 solver.save("run")
-solver.save(f"own{rank}")
 resumed = osl.load("run")
+found["rounds just saved"] = resumed.iterations
 resumed.run(5)
-state = (t for name, t in resumed._learner.state().items() if name != 'visits')
-pathlib.Path(f"weights{rank}").write_bytes(b"".join(t.numpy().tobytes() for t in state))
+found["resumed"] = digest(resumed)
+
+late = osl.load("run") if rank == 0 else new()
+late.run(5)
+found["one without the checkpoint"] = digest(late)
+
+wide = new("oh_hell", batch_size=2)  # Its first layers' gradients are sparse.
+wide.run(4)
+found["sparse"] = digest(wide)
+
+try:
+    new(learning_rate=(0.004, 0.02)[rank]).run(1)
+except ValueError as error:
+    found["disagreement"] = str(error)
+
+own = torch.eye(3)[:, :2] * (2, 6)[rank]
+own[1 - rank] = 0
+means = group.all_reduce_mean([own + 1, own.to_sparse(1)])
+found["means"] = [each.to_dense().tolist() for each in means]
+pathlib.Path(f"found{rank}").write_text(json.dumps(found))
 """
 
 
@@ -54,12 +96,19 @@ def torchrun(tmp_path):
         job.communicate(timeout=100)
 
 
-def test_they_play_their_own_episodes_and_keep_equal_weights(torchrun, tmp_path, kuhn):
+def test_they_train_one_policy_whoever_saves_or_loads(torchrun, tmp_path, kuhn):
     (tmp_path / "train.py").write_text(SCRIPT)
     assert torchrun("train.py").wait(400) == 0
-    assert (tmp_path / "weights0").read_bytes() == (tmp_path / "weights1").read_bytes()
-    assert [path.name for path in tmp_path.glob("own*")] == ["own0"]
-    joint, alone = osl.load(tmp_path / "run"), osl.DeepLocalOMDSolver(kuhn, 5, width=16)
+    first, second = (json.loads((tmp_path / f"found{r}").read_text()) for r in (0, 1))
+    assert first == second
+    assert first["rounds just saved"] == 45
+    assert first["one without the checkpoint"] == first["resumed"]
+    assert "differ in their learning_rate" in first["disagreement"]
+    assert first["means"] == [[[2, 1], [1, 4], [1, 1]], [[1, 0], [0, 3], [0, 0]]]
+    assert osl.load_policy(tmp_path / "second's policy").tensor == "information_state"
+
+    joint = osl.load(tmp_path / "run")
+    alone = osl.DeepLocalOMDSolver(kuhn, 5, width=16)
     alone.run(45)
     assert table_of(joint.current_policy()) != table_of(alone.current_policy())
     assert joint.nash_conv() < 0.6
@@ -77,13 +126,25 @@ def test_the_command_stops_together_and_reports_once(torchrun, tmp_path):
     assert osl.load(tmp_path / "run").iterations > 0
 
 
-@pytest.mark.parametrize("rank", ["0", "1"])
-def test_losing_one_ends_the_job_with_a_checkpoint(torchrun, tmp_path, rank):
-    job = torchrun(*COMMAND, "--max_seconds=300", "--print_freq=5", "--width=16")
+def kill_at_round_10(job, rank):
     assert any(line.startswith("iteration 10 ") for line in job.stdout)
     for child in psutil.Process(job.pid).children():
         if child.environ().get("RANK") == rank:
             child.send_signal(signal.SIGKILL)
+
+
+def test_losing_the_first_ends_the_job_with_a_checkpoint(torchrun, tmp_path):
+    job = torchrun(*COMMAND, "--max_seconds=300", "--print_freq=5", "--width=16")
+    kill_at_round_10(job, rank="0")
     job.communicate(timeout=200)
     assert job.returncode != 0
     assert osl.load(tmp_path / "run").iterations >= 10
+
+
+def test_a_restarted_job_goes_on_from_its_checkpoint(torchrun, tmp_path):
+    flags = "--iterations=300", "--print_freq=5", "--width=16"
+    job = torchrun("--max-restarts=1", *COMMAND, *flags)
+    kill_at_round_10(job, rank="1")
+    assert "iteration 5 " not in job.stdout.read()
+    assert job.wait(200) == 0
+    assert osl.load(tmp_path / "run").iterations == 300

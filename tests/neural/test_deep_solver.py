@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from batches import one_batch
 from games import (
     FLOP_HOLDEM,
     Coins,
@@ -18,12 +19,12 @@ from games import (
     table_of,
     weights,
 )
-from open_spiel.python.algorithms import exploitability
+from open_spiel.python.algorithms import expected_game_score, exploitability
 from torch import nn
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver
-from open_spiel_localomd._neural import episodes, optimizer
+from open_spiel_localomd._neural import optimizer
 
 EXAMPLES = Path(__file__).parents[2] / "python_examples"
 SMALL = {"seed": 0, "width": 32}
@@ -133,15 +134,19 @@ def test_batch_probabilities_are_those_of_the_states(leduc):
             policy.batch_probabilities(*asked[:place], wrong, *asked[place + 1 :])
 
 
-def test_long_episodes_and_large_tensors_get_smaller_batches():
-    with warnings.catch_warnings(action="ignore"):
-        solvers = [DeepLocalOMDSolver(load(name)) for name in ("leduc_poker", "chess")]
-    assert (
-        solvers[0].settings["batch_size"]
-        == 256
-        > 16
-        >= solvers[1].settings["batch_size"]
-    )
+@pytest.mark.filterwarnings("ignore:.*observation tensor")
+def test_long_episodes_get_smaller_batches():
+    short, long = (DeepLocalOMDSolver(load(name)) for name in ("leduc_poker", "chess"))
+    assert short.settings["batch_size"] == 256
+    assert long.settings["batch_size"] <= 16
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_game_with_26_000_actions_trains_in_little_memory():
+    solver = DeepLocalOMDSolver(load("dou_dizhu"), seed=0, memory_limit=7 * 10**8)
+    solver.run(4)
+    assert solver.episodes >= 4 * 32
+    assert_valid_along_playouts(solver.average_policy(), playouts=1)
 
 
 def test_a_network_of_ones_own_gets_the_games_shape_and_learns():
@@ -236,12 +241,13 @@ def test_after_a_fault_the_run_goes_on_as_if_there_had_been_none(fault, monkeypa
 def test_ctrl_c_within_a_step_waits_for_its_end(kuhn, monkeypatch):
     solver, twin = (DeepLocalOMDSolver(kuhn, **SMALL) for _ in range(2))
     with monkeypatch.context() as patch:
-        observe = optimizer._observe
-        patch.setattr(
-            optimizer,
-            "_observe",
-            lambda *a: (signal.raise_signal(signal.SIGINT), observe(*a)),
-        )
+        apply = optimizer.Soap.apply
+
+        def interrupted(*given):
+            signal.raise_signal(signal.SIGINT)
+            apply(*given)
+
+        patch.setattr(optimizer.Soap, "apply", interrupted)
         with pytest.raises(KeyboardInterrupt):
             solver.run(50)
     twin.run(1)
@@ -323,11 +329,23 @@ def test_a_person_can_play_against_a_saved_network(kuhn, python, tmp_path):
 def test_the_critic_is_told_a_move_that_no_tensor_shows(kuhn):
     solver = DeepLocalOMDSolver(load("matrix_rps"), seed=0, width=16)
     solver.run(200)
-    learner, rng = solver._learner, np.random.default_rng(0)
-    batch = episodes.play(solver._self_play._games, learner.actor.logits, 30, 1.0, rng)
-    moves = torch.tensor(episodes.last_moves(batch, 1))
-    inputs, players = learner.actor.inputs(batch.tensors), torch.tensor(batch.players)
-    q = learner.critic(inputs, players, moves).detach()[30:, 0]
+    learner = solver._learner
+    batch = one_batch(solver.game, learner.config, episodes=30)
+    q = learner._forward(batch).q.view(60, 3)
+    first_moves = batch.chosen_actions.ids[:30]
     # The second mover's best reply is the action after the first mover's.
-    assert q.argmax(dim=1).tolist() == ((batch.actions[:30] + 1) % 3).tolist()
-    assert DeepLocalOMDSolver(kuhn)._learner.recipe.recall == 0
+    assert q[30:].argmax(dim=1).tolist() == ((first_moves + 1) % 3).tolist()
+    assert DeepLocalOMDSolver(kuhn)._learner.config.recall == 0
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_command_reports_a_cooperative_games_return_in_self_play(command):
+    flags = "--solver=deep_localomd", "--game=tiny_hanabi", "--max_nodes=10", "--seed=0"
+    _, out, _ = command(*flags, "--iterations=100", "--width=16", "--checkpoint=run")
+    reported = float(out.split("return in self-play")[-1].split()[0])
+    policy = osl.load("run").average_policy()
+    exact = expected_game_score.policy_value(
+        policy.game.new_initial_state(), [policy] * 2
+    )
+    assert reported == pytest.approx(exact[0], abs=0.3)
+    assert reported > 7  # With a uniform partner it gets below 6.

@@ -13,8 +13,10 @@ from torch import nn
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver
-from open_spiel_localomd._neural import networks
-from open_spiel_localomd._neural.recipe import Recipe
+from open_spiel_localomd._game.inspection import tensors
+from open_spiel_localomd._game.loading import identity
+from open_spiel_localomd._neural import networks, stored_weights
+from open_spiel_localomd._neural.config import Config
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -44,7 +46,7 @@ def test_a_run_resumed_in_a_new_process_is_the_uninterrupted_run(
 def test_a_run_keeps_its_constants_when_the_defaults_change(saved, monkeypatch):
     expected = osl.load(saved)
     monkeypatch.setattr(
-        DeepLocalOMDSolver, "_RECIPE", Recipe(strata=0, anchor_time=0, temperature=1)
+        DeepLocalOMDSolver, "_CONFIG", Config(counters=0, temperature=1)
     )
     resumed = osl.load(saved)
     for each in expected, resumed:
@@ -98,16 +100,16 @@ def test_a_file_of_the_wrong_kind_or_game_or_version_is_named(saved):
                 rewrite(
                     saved,
                     "header.json",
-                    lambda h: h | {"recipe": h["recipe"] | {"rate_time": 0}},
+                    lambda h: h | {"config": h["config"] | {"rate_time": 0}},
                 )
             ),
             "corrupted",
         ),
         (
             lambda: osl.load(
-                rewrite(saved, "header.json", lambda h: h | {"version": 5})
+                rewrite(saved, "header.json", lambda h: h | {"version": 6})
             ),
-            "reads up to 4: upgrade",
+            "reads up to 5: upgrade",
         ),
         (
             lambda: osl.load(rewrite(saved, "payoffs.npy", lambda a: a.astype(object))),
@@ -125,7 +127,7 @@ def test_an_edited_checkpoint_is_refused_or_gives_no_nan(saved, kuhn):
     refused = 0
     for name in names * 2:
         value = rng.choice([0, -1, 1e-38, 9e4, 1e30, -3e38, np.nan])
-        value = -1 if name == "visits.npy" else value
+        value = 7 if name.startswith("pool/") else value
         try:
             solver = osl.load(
                 rewrite(saved, name, lambda a, v=value: np.full_like(a, v)), kuhn
@@ -142,22 +144,50 @@ def test_an_edited_checkpoint_is_refused_or_gives_no_nan(saved, kuhn):
     assert 20 < refused < 2 * len(names) - 20
 
 
-@pytest.mark.parametrize("release", ["network_v1", "network_v2", "network_v3"])
-def test_released_files_open_whole_and_train_on(release, monkeypatch, tmp_path):
-    monkeypatch.setattr(networks, "_has_bfloat16", bool)  # As on any processor.
-    folder = FIXTURES / release
-    expected = json.loads((folder / "expected.json").read_text())
-    solver = osl.load(folder / "kuhn.ckpt", threads=2)
-    copies = pickle.loads((folder / "solver_and_policy.pickle").read_bytes())
+def test_a_pool_with_an_illegal_move_is_left_out(tmp_path):
+    solver = DeepLocalOMDSolver(load("euchre"), seed=0, width=8, batch_size=8)
+    solver.run(1)
+    assert len(solver._learner.pool_state.keys) > 0
+    solver.save(tmp_path / "run")
+    edited = osl.load(rewrite(tmp_path / "run", "pool/moves.npy", lambda a: a + 10**6))
+    assert len(edited._learner.pool_state.keys) == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "load_it"), [("policy", osl.load_policy), ("run", osl.load)]
+)
+def test_a_small_file_has_no_large_network_built(saved, name, load_it, monkeypatch):
+    large = load("catch(rows=10,columns=100000)")
+    claims = {
+        "game": identity.describe(large),
+        "tensor": stored_weights.described(tensors.required_form(large))
+        | {"actions": 2, "players": 2},
+    }
+    edited = rewrite(saved.with_name(name), "header.json", lambda h: h | claims)
+    monkeypatch.setattr(networks, "Actor", None)
+    with pytest.raises(ValueError, match=r"corrupted|other tensors"):
+        load_it(edited)
+
+
+@pytest.mark.parametrize(
+    "release", sorted(FIXTURES.glob("network_v*")), ids=lambda p: p.name
+)
+def test_released_files_open_whole_and_train_on(release, tmp_path):
+    expected = json.loads((release / "expected.json").read_text())
+    solver = osl.load(release / "kuhn.ckpt")
+    pickled = pickle.loads((release / "solver_and_policy.pickle").read_bytes())
     assert solver.nash_conv() == pytest.approx(expected["at_50"], rel=1e-4)
+    assert solver.episodes == 50 * solver.settings["batch_size"]
     for each in (
-        osl.load_policy(folder / "kuhn.policy"),
-        copies[0].average_policy(),
-        copies[1],
+        osl.load_policy(release / "kuhn.policy"),
+        pickled[0].average_policy(),
+        pickled[1],
     ):
         assert largest_gap(table_of(each), table_of(solver.average_policy())) < 1e-6
     solver.run(5)
     solver.save(tmp_path / "again")
     solver = osl.load(tmp_path / "again")
     solver.run(5)
-    assert solver.nash_conv() == pytest.approx(expected["at_60"], rel=1e-3)
+    assert solver.nash_conv() < expected["at_50"]  # It loses no ground.
+    solver.run(100)
+    assert solver.nash_conv() < expected["at_60"]

@@ -1,10 +1,11 @@
 """The cache of compiled code, in an install that cannot be written to."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
-import threading
+import time
 from pathlib import Path
 
 import numba
@@ -82,23 +83,26 @@ def test_only_a_change_to_compiled_code_renews_the_cache(run, tmp_path, file, fa
     assert len(list((tmp_path / "home").rglob("*.nbi"))) == factor * before > 0
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks.")
-@pytest.mark.parametrize("fate", ["ends", "fails", "hangs"])
-def test_a_second_core_works_only_while_something_compiles(fate, tmp_path, monkeypatch):
-    def work():
-        with open(tmp_path / "worked", "a") as file:
-            file.write(f"{os.getpid()}\n")
-        if fate == "hangs":
-            threading.Event().wait()
-        assert fate == "ends"
+needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="It has the helpers.")
 
+
+@needs_linux
+@pytest.mark.parametrize("fate", ["true", "false", "sleep 20"])
+def test_a_second_core_works_only_while_something_compiles(fate, tmp_path, monkeypatch):
+    script = f"echo $PPID >> {shlex.quote(str(tmp_path / 'worked'))}; exec {fate}"
+    work = subprocess.check_call, ["sh", "-c", script]
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1})
     before = psutil.Process().children()
-    with compiling.meanwhile(work):
+    with compiling.meanwhile(*work):
         pass
     assert not (tmp_path / "worked").exists()
-    with compiling.meanwhile(work):
+
+    monkeypatch.setattr(compiling, "_PATIENCE", 0.1)
+    with compiling.meanwhile(*work):
         assert [numba.njit(lambda x: x + 1)(x) for x in (1, 1.5)] == [2, 2.5]
+        deadline = time.monotonic() + 100
+        while not (tmp_path / "worked").exists() and time.monotonic() < deadline:
+            time.sleep(0.05)
     (worker,) = (tmp_path / "worked").read_text().split()
     assert int(worker) != os.getpid()
     assert psutil.Process().children() == before
@@ -114,7 +118,7 @@ print(*{e.data["dispatcher"].py_func.__module__ for _, e in recorder.buffer})
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks.")
+@needs_linux
 @pytest.mark.parametrize("game", ["kuhn_poker", "phantom_ttt"])
 def test_the_second_core_compiles_the_very_update_that_runs(run, game):
     compiled_here = run("-c", REHEARSED, game).stdout

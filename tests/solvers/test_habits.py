@@ -141,3 +141,11 @@ def test_a_miss_by_string_does_not_size_up_the_game_again(monkeypatch):
     monkeypatch.setattr("open_spiel_localomd._game.inspection.size.estimate", None)
     with pytest.raises(KeyError, match="lists no information state"):
         policy.action_probabilities("unseen")
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("epsilon", "epsilon"), ("learning_rate", "cannot be changed")]
+)
+def test_assigning_a_keyword_is_an_error_and_not_ignored(kuhn, name, words):
+    with pytest.raises((TypeError, AttributeError), match=words):
+        setattr(LocalOMDSolver(kuhn), name, 0.3)

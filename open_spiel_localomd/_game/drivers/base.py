@@ -21,6 +21,11 @@ class Driver:
         """How many threads may call it at once."""
         return max(len(self.handle.sessions), 1)
 
+    @property
+    def plays_a_copy(self) -> bool:
+        """Whether it plays a faithful copy of the game, loaded from its parameters."""
+        return bool(self.handle.frees_gil)
+
     def reraise(self, thread: int) -> None:
         """Raises the error for which a thread's `move` returned 0."""
         raise NotImplementedError

@@ -1,9 +1,10 @@
 // Plays OpenSpiel's C++ games for compiled code. packets.py defines the protocol.
 //
-// lockstep.py defines `localomd_step`, which plays many episodes for a network.
+// slots.py calls the functions at the end, which play many episodes for a network.
 //
 // This file only plays, and learns nothing. No exception leaves it, because none may
 // unwind through Numba's frames.
+#include <algorithm>
 #include <cstdint>
 #include <cstring>
 #include <memory>
@@ -12,6 +13,10 @@
 #include <string>
 #include <typeinfo>
 #include <vector>
+
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
 
 #include "open_spiel/spiel.h"
 
@@ -35,6 +40,11 @@ struct alignas(128) Session {
   std::unique_ptr<State> root;
   std::vector<std::unique_ptr<State>> slots;
   std::vector<int64_t> packet = std::vector<int64_t>(256);
+  // For a network: each slot's history, a tensor of zeros, and a call's results.
+  std::vector<std::vector<int64_t>> moves;
+  std::vector<float> tensor, values;
+  std::vector<int64_t> going_on, players, offsets, ids, last_moves;
+  std::vector<double> rolls;
   char error[1024] = "";  // Empty after an error if memory ran out.
 };
 
@@ -137,16 +147,12 @@ bool Guarded(Session& session, Work work) noexcept {
   }
 }
 
-struct Sizes {
-  int64_t episodes, view, seats, tensor, actions, strata;
-};
-
-// One episode's random numbers, as `Dice` in dice.py gives them.
+// One episode's random numbers, as `Dice` in slots.py gives them.
 struct Dice {
   static constexpr uint64_t kGolden = 0x9E3779B97F4A7C15;
   uint64_t& key;
-  uint16_t* visits;
-  uint64_t strata;
+  uint16_t* counters;
+  uint64_t strata;  // How many counters there are.
 
   static uint64_t Mix(uint64_t z) {
     z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9;
@@ -155,7 +161,7 @@ struct Dice {
   }
   double Roll() {
     uint64_t z = Mix(key += kGolden);
-    if (strata) z += kGolden * visits[z % strata]++;
+    if (strata) z += kGolden * counters[z % strata]++;
     return (z >> 11) * 0x1p-53;
   }
   void Follow(open_spiel::Action action) {
@@ -173,27 +179,108 @@ open_spiel::Action Draw(const open_spiel::ActionsAndProbs& outcomes, double u) {
   return likeliest.first;  // Rounding left a gap.
 }
 
-void DescribeDecision(const State& state, const Sizes& sizes, bool* legal,
-                      float* tensors) {
-  for (const open_spiel::Action action : state.LegalActions()) {
-    if (action < 0 || action >= sizes.actions) {
-      throw std::runtime_error("An action's id is not below num_distinct_actions().");
-    }
-    legal[action] = true;
-  }
-  for (int64_t seat = 0; seat < sizes.seats; ++seat) {
-    const int player = (state.CurrentPlayer() + seat) % state.NumPlayers();
-    const absl::Span<float> tensor(tensors + seat * sizes.tensor, sizes.tensor);
-    std::memset(tensor.data(), 0, sizeof(float) * sizes.tensor);
-    if (sizes.view == kInformation) {
-      state.InformationStateTensor(player, tensor);
-    } else {
-      state.ObservationTensor(player, tensor);
-    }
-  }
+// Makes a move of a slot's history, where chance's outcome k is -1 - k.
+void Play(Session& session, int64_t slot, int64_t move) {
+  session.slots[slot]->ApplyAction(move >= 0 ? move : -1 - move);
+  session.moves[slot].push_back(move);
 }
 
-static_assert(sizeof(open_spiel::Action) == 8 && sizeof(double) == 8);
+// Plays chance and forced moves. Returns the legal actions at the next decision, and
+// none if the episode ends first.
+std::vector<open_spiel::Action> PlayToDecision(Session& session, int64_t slot,
+                                               Dice& dice) {
+  const State& state = *session.slots[slot];
+  while (!state.IsTerminal()) {
+    if (state.IsChanceNode()) {
+      const open_spiel::Action outcome = Draw(state.ChanceOutcomes(), dice.Roll());
+      Play(session, slot, -1 - outcome);
+      dice.Follow(outcome);
+      continue;
+    }
+    if (state.CurrentPlayer() < 0 || state.CurrentPlayer() >= state.NumPlayers()) {
+      throw std::runtime_error("No player of the turn-based game is to move.");
+    }
+    std::vector<open_spiel::Action> legal = state.LegalActions();
+    if (legal.size() != 1) return legal;
+    Play(session, slot, legal[0]);
+  }
+  return {};
+}
+
+void AddLastMoves(Session& session, int64_t slot, int64_t recall) {
+  const std::vector<int64_t>& moves = session.moves[slot];
+  const size_t end = session.last_moves.size() + recall;
+  for (size_t i = moves.size(); i > 0 && session.last_moves.size() < end; --i) {
+    if (moves[i - 1] >= 0) session.last_moves.push_back(moves[i - 1]);
+  }
+  session.last_moves.resize(end, -1);
+}
+
+constexpr size_t kBlock = 16;  // Floats. A whole block of zeros is passed over at once.
+
+// A bit for each float of a block that is not 0.
+uint32_t NonZeros(const float* block) {
+  uint32_t bits = 0;
+#ifdef __SSE2__
+  for (size_t i = 0; i < kBlock; i += 4) {
+    const __m128 differs = _mm_cmpneq_ps(_mm_loadu_ps(block + i), _mm_setzero_ps());
+    bits |= _mm_movemask_ps(differs) << i;
+  }
+#else
+  for (size_t i = 0; i < kBlock; ++i) bits |= uint32_t{block[i] != 0} << i;
+#endif
+  return bits;
+}
+
+// Moves what is not 0 in the session's tensor to a new sparse row, and leaves zeros.
+void AddSparseRow(Session& session) {
+  float* tensor = session.tensor.data();
+  const size_t size = session.tensor.size();
+  for (size_t start = 0; start < size; start += kBlock) {
+    for (uint32_t bits = NonZeros(tensor + start); bits; bits &= bits - 1) {
+      const size_t id = start + __builtin_ctz(bits);
+      session.ids.push_back(id);
+      session.values.push_back(tensor[id]);
+      tensor[id] = 0;
+    }
+  }
+  session.offsets.push_back(session.ids.size());
+}
+
+// Where a result lies, until the session's next call, and how many numbers it has.
+struct Result {
+  const void* data;
+  int64_t size;
+};
+
+template <typename... Vectors>
+void Report(Result* results, const Vectors&... vectors) {
+  ((*results++ = Result{vectors.data(), static_cast<int64_t>(vectors.size())}), ...);
+}
+
+// The arguments of the calls for a network: numbers first, and then arrays.
+struct PlaceCall {
+  int64_t count;
+  const int64_t *slots, *offsets, *moves;
+};
+struct StepCall {
+  int64_t count, recall, strata;
+  const int64_t *slots, *actions;
+  uint64_t* keys;
+  uint16_t* counters;
+  double* returns;
+};
+struct TensorsCall {
+  int64_t count, view, seats, size;
+  const int64_t* slots;
+};
+struct HistoriesCall {
+  int64_t count;
+  const int64_t* slots;
+};
+
+static_assert(sizeof(open_spiel::Action) == 8 && sizeof(double) == 8 &&
+              sizeof(void*) == 8);
 
 }  // namespace
 
@@ -240,40 +327,91 @@ EXPORT const int64_t* localomd_move(Session* session, int64_t source, int64_t ta
   return done ? session->packet.data() : nullptr;
 }
 
-// Returns how many of the episodes go on, or -1 after an error.
-EXPORT int64_t localomd_step(Session* session, const Sizes* sizes, const int64_t* actions,
-                             uint64_t* keys, uint16_t* visits, int64_t* episodes,
-                             int64_t* players, bool* legal, float* tensors, double* rolls,
-                             double* returns) noexcept {
-  int64_t count = 0;
-  const bool done = Guarded(*session, [&] {
-    for (int64_t i = 0; i < sizes->episodes; ++i) {
-      const int64_t e = episodes[i];
-      State& state = Move(*session, actions[i] == kNoAction ? kNewGame : e, e, actions[i]);
-      Dice dice{keys[e], visits, static_cast<uint64_t>(sizes->strata)};
-      dice.Follow(actions[i]);
-      while (!state.IsTerminal() && state.IsChanceNode()) {
-        const open_spiel::Action outcome = Draw(state.ChanceOutcomes(), dice.Roll());
-        state.ApplyAction(outcome);
-        dice.Follow(outcome);
+// Each of the rest is a method of `Lockstep`, and returns false after an error.
+
+EXPORT bool localomd_place(Session* session, const PlaceCall* call, Result*) noexcept {
+  return Guarded(*session, [&] {
+    for (int64_t i = 0; i < call->count; ++i) {
+      const int64_t slot = call->slots[i];
+      Move(*session, kNewGame, slot, kNoAction);
+      session->moves.resize(session->slots.size());
+      session->moves[slot].clear();
+      for (int64_t m = call->offsets[i]; m < call->offsets[i + 1]; ++m) {
+        Play(*session, slot, call->moves[m]);
       }
-      if (state.IsTerminal()) {
+    }
+  });
+}
+
+EXPORT bool localomd_step(Session* session, const StepCall* call,
+                          Result* results) noexcept {
+  Session& s = *session;
+  return Guarded(s, [&] {
+    s.going_on.clear(), s.players.clear(), s.ids.clear();
+    s.rolls.clear(), s.last_moves.clear();
+    s.offsets.assign(1, 0);
+    for (int64_t i = 0; i < call->count; ++i) {
+      const int64_t slot = call->slots[i];
+      Dice dice{call->keys[slot], call->counters, static_cast<uint64_t>(call->strata)};
+      if (call->actions[i] != kNoAction) {
+        Play(s, slot, call->actions[i]);
+        dice.Follow(call->actions[i]);
+      }
+      const std::vector<open_spiel::Action> legal = PlayToDecision(s, slot, dice);
+      const State& state = *s.slots[slot];
+      if (legal.empty() && state.IsTerminal()) {
         const std::vector<double> paid = state.Returns();
         for (int p = 0; p < state.NumPlayers(); ++p) {
-          returns[e * state.NumPlayers() + p] = paid.at(p);
+          call->returns[slot * state.NumPlayers() + p] = paid.at(p);
         }
         continue;
       }
-      if (dice.strata) rolls[e] = dice.Roll();
-      episodes[count] = e;
-      players[count] = state.CurrentPlayer();
-      if (players[count] < 0 || players[count] >= state.NumPlayers()) {
-        throw std::runtime_error("No player of the turn-based game is to move.");
-      }
-      DescribeDecision(state, *sizes, legal + count * sizes->actions,
-                       tensors + count * sizes->seats * sizes->tensor);
-      ++count;
+      s.going_on.push_back(slot);
+      s.players.push_back(state.CurrentPlayer());
+      s.ids.insert(s.ids.end(), legal.begin(), legal.end());
+      s.offsets.push_back(s.ids.size());
+      s.rolls.push_back(dice.Roll());
+      AddLastMoves(s, slot, call->recall);
     }
+    Report(results, s.going_on, s.players, s.offsets, s.ids, s.rolls, s.last_moves);
   });
-  return done ? count : -1;
+}
+
+EXPORT bool localomd_tensors(Session* session, const TensorsCall* call,
+                             Result* results) noexcept {
+  Session& s = *session;
+  return Guarded(s, [&] {
+    s.ids.clear(), s.values.clear();
+    s.offsets.assign(1, 0);
+    s.tensor.assign((call->size + kBlock - 1) / kBlock * kBlock, 0.0f);
+    const absl::Span<float> tensor(s.tensor.data(), call->size);
+    for (int64_t i = 0; i < call->count; ++i) {
+      const State& state = *s.slots[call->slots[i]];
+      for (int64_t seat = 0; seat < call->seats; ++seat) {
+        const int player = (state.CurrentPlayer() + seat) % state.NumPlayers();
+        if (call->view == kInformation) {
+          state.InformationStateTensor(player, tensor);
+        } else {
+          state.ObservationTensor(player, tensor);
+        }
+        AddSparseRow(s);
+      }
+    }
+    Report(results, s.offsets, s.ids, s.values);
+  });
+}
+
+EXPORT bool localomd_histories(Session* session, const HistoriesCall* call,
+                               Result* results) noexcept {
+  Session& s = *session;
+  return Guarded(s, [&] {
+    s.ids.clear();
+    s.offsets.assign(1, 0);
+    for (int64_t i = 0; i < call->count; ++i) {
+      const std::vector<int64_t>& moves = s.moves[call->slots[i]];
+      s.ids.insert(s.ids.end(), moves.begin(), moves.end());
+      s.offsets.push_back(s.ids.size());
+    }
+    Report(results, s.offsets, s.ids);
+  });
 }

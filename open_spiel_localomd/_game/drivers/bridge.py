@@ -23,7 +23,10 @@ class Bridge:
             return ctypes.PYFUNCTYPE(result, *arguments)((f"localomd_{name}", library))
 
         self.move = function("move", _ADDRESS, _ADDRESS, *[_WORD] * 6)
-        self.step = function("step", _WORD, *[_ADDRESS] * 11)
+        self.calls = {
+            name: function(name, ctypes.c_bool, _ADDRESS, _ADDRESS, _ADDRESS)
+            for name in ("place", "step", "tensors", "histories")
+        }
         self.close = function("close", None, _ADDRESS)
         self._open = function("open", _ADDRESS, _ADDRESS, _WORD)
         self._error = function("error", _TEXT, _ADDRESS)
@@ -46,7 +49,8 @@ class Bridge:
         address = unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))(
             capsule, name(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
         )
-        if not (session := self._open(address, clone_root)):
+        session = self._open(address, clone_root)
+        if not session:
             raise RuntimeError(f"OpenSpiel cannot make the initial state of {game}.")
         return session
 

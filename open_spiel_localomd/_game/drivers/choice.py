@@ -10,7 +10,7 @@ from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.bridge import Bridge
 from open_spiel_localomd._game.drivers.native_driver import NativeDriver
 from open_spiel_localomd._game.drivers.python_driver import PythonDriver, View
-from open_spiel_localomd._game.inspection import kinds, probes
+from open_spiel_localomd._game.inspection import kinds, traits
 from open_spiel_localomd._runtime import checks
 
 DRIVERS = ("auto", "native", "python")
@@ -40,7 +40,7 @@ class DriverChoice:
             return "it is not wanted"
         if self._python_option is not None:
             return f"your own {self._python_option} has to be called in Python"
-        if probes.calls_python(self._game):
+        if traits.of(self._game).calls_python:
             return f"{kinds.name_of(self._game)} is written in Python"
         try:
             return build.load()

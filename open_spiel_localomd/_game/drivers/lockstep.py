@@ -1,120 +1,121 @@
 """Plays many episodes side by side, one decision of each at a time, for a network.
 
-Both drivers give the same arrays. Chance is played on the way.
+Each episode lies in a numbered *slot*. Chance and forced moves, which are those with
+one legal action, are played on the way. Both drivers give the same arrays.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.drivers.base import Driver
-from open_spiel_localomd._game.drivers.dice import Dice, Strata
 from open_spiel_localomd._game.drivers.native_driver import NativeDriver
 from open_spiel_localomd._game.drivers.packets import NO_ACTION
-from open_spiel_localomd._game.inspection import playouts
-from open_spiel_localomd._game.inspection.tensors import (
-    KINDS,
-    TensorForm,
-    seen_from_mover,
-)
+from open_spiel_localomd._game.drivers.slots import NativeSlots, PythonSlots
+from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 
 
 class Decisions(NamedTuple):
-    """The next decision of each episode that has not ended."""
+    """The next decision of each of n episodes that have not ended."""
 
-    episodes: Array  # int64 [n]
+    slots: Array  # int64 [n]
     players: Array  # int64 [n]
-    legal: Array  # bool [n, action]
-    tensors: Array  # float32 [n, seat, size]: the mover's, then the next players'.
+    legal: Ragged
+    rolls: Array  # [n]: a random number in [0, 1), with which to draw the action.
+    last_moves: Array  # int64 [n, recall]: the players' latest actions first, or -1.
+
+    def where(self, is_kept: Array) -> "Decisions":
+        if is_kept.all():
+            return self
+        return Decisions(
+            slots=self.slots[is_kept],
+            players=self.players[is_kept],
+            legal=self.legal.take(is_kept),
+            rolls=self.rolls[is_kept],
+            last_moves=self.last_moves[is_kept],
+        )
 
 
 class Lockstep:
-    def __init__(self, driver: Driver, form: TensorForm) -> None:
-        self.driver, self.form = driver, form
-        self.states: dict[int, pyspiel.State] = {}  # By episode, on the Python driver.
+    """Holds the slots' states, through a driver, and their random numbers.
 
-    def start(
-        self, count: int, rng: np.random.Generator, strata: Strata | None = None
-    ) -> Decisions:
-        """Begins so many episodes. `returns` fills as they end.
+    Attributes:
+        keys: Each slot's generator of random numbers. See `slots.Dice`.
+        counters: Those of stratified draws, in uint16, or none for independent draws.
+        returns: [slot, player], written when the slot's episode ends.
+    """
 
-        With `strata`, `rolls` has the number in [0, 1) for each one's next move.
-        """
-        self._dice = Dice(count, rng, strata)
-        self._first_keys, self.rolls = self._dice.keys.copy(), np.zeros(count)
-        self.returns = np.zeros((count, self.form.players))
-        return self.step(np.arange(count), np.full(count, NO_ACTION))
-
-    @property
-    def met_chance(self) -> bool:
-        """Whether any of these unstratified episodes has drawn an outcome."""
-        return bool((self._dice.keys != self._first_keys).any())
-
-    def step(self, episodes: Array, actions: Array) -> Decisions:
-        form, dice, n = self.form, self._dice, len(episodes)
-        found = Decisions(
-            np.array(episodes, np.int64),
-            np.empty(n, np.int64),
-            np.zeros((n, form.actions), bool),
-            np.empty((n, form.seats, form.size), np.float32),
-        )
-        actions = np.ascontiguousarray(actions, np.int64)
-        if isinstance(self.driver, NativeDriver):
-            shape = KINDS.index(form.kind), form.seats, form.size, form.actions
-            sizes = np.array([n, *shape, len(dice.visits)])
-            count = self.driver.step(
-                sizes, actions, dice.keys, dice.visits, *found, self.rolls, self.returns
-            )
+    def __init__(self, driver: Driver, actions: int, recall: int = 0) -> None:
+        """Each action's id must be below `actions`. Decisions list `recall` moves."""
+        self.driver = driver
+        self.actions = actions
+        self._recall = recall
+        self._slots: NativeSlots | PythonSlots
+        if isinstance(driver, NativeDriver):
+            self._slots = NativeSlots(driver)
         else:
-            count = self._step_in_python(actions, found)
-        return self._checked(Decisions(*(array[:count] for array in found)))
+            self._slots = PythonSlots(driver.game)
+        self.keys = np.zeros(0, np.uint64)
+        self.counters = np.zeros(0, np.uint16)
+        self.returns = np.zeros((0, driver.game.num_players()))
 
-    def _step_in_python(self, actions: Array, found: Decisions) -> int:
-        """As `localomd_step` in bridge.cc."""
-        game, form, dice, count = self.driver.game, self.form, self._dice, 0
-        for episode, action in zip(
-            found.episodes.tolist(), actions.tolist(), strict=True
-        ):
-            if action == NO_ACTION:
-                state = self.states[episode] = game.new_initial_state()
-            else:
-                (state := self.states[episode]).apply_action(action)
-            dice.follow(episode, action)
-            while not (ended := state.is_terminal()) and state.is_chance_node():
-                outcome = playouts.draw_outcome(game, state, dice.roll(episode))
-                state.apply_action(outcome)
-                dice.follow(episode, outcome)
-            if ended:
-                self.returns[episode] = state.returns()
-                continue
-            player, legal = int(state.current_player()), state.legal_actions()
-            if not 0 <= player < form.players:
-                raise ValueError(f"There is no player {player}: fix current_player().")
-            if legal and not 0 <= min(legal) <= max(legal) < form.actions:
-                raise ValueError("An action's id is not below num_distinct_actions().")
-            if len(dice.visits):
-                self.rolls[episode] = dice.roll(episode)
-            found.episodes[count], found.players[count] = episode, player
-            found.legal[count, legal] = True
-            for seat, tensor in enumerate(seen_from_mover(state, form)):
-                if len(tensor) != form.size:
-                    raise ValueError(
-                        f"The game's {form.kind}_tensor changes its length."
-                    )
-                found.tensors[count, seat] = tensor
-            count += 1
-        return count
+    @staticmethod
+    def random_keys(count: int, seed: Any) -> Array:
+        """For episodes that draw independently. `seed` may be a NumPy generator."""
+        return np.random.default_rng(seed).integers(2**64, size=count, dtype=np.uint64)
 
-    def _checked(self, found: Decisions) -> Decisions:
-        if not found.legal.any(axis=1).all():
+    def place(self, slots: Array, keys: Array, histories: Ragged | None = None) -> None:
+        """Puts a new episode into each slot, and makes the moves of its history."""
+        missing = int(slots.max(initial=-1)) + 1 - len(self.keys)
+        if missing > 0:
+            self.keys = np.pad(self.keys, (0, missing))
+            self.returns = np.pad(self.returns, [(0, missing), (0, 0)])
+        self.keys[slots] = keys
+        self.returns[slots] = 0
+        if histories is None:
+            histories = Ragged.from_lists([[]] * len(slots))
+        self._slots.place(slots, histories)
+
+    def step(self, slots: Array, actions: Array | None = None) -> Decisions:
+        """Plays each slot's action, if any, and goes on to its next decision."""
+        if actions is None:
+            actions = np.full(len(slots), NO_ACTION, np.int64)
+        going_on, players, offsets, ids, rolls, last_moves = self._slots.step(
+            slots, actions, self._recall, self.keys, self.counters, self.returns
+        )
+        legal = Ragged(offsets=offsets, ids=ids)
+        if not legal.lengths.all():
             raise ValueError("A state has no legal action: fix legal_actions().")
-        if not np.isfinite(found.tensors).all():
-            raise ValueError(
-                f"The game's {self.form.kind}_tensor holds NaN or an infinity: make "
-                "it finite. Nothing learned is lost."
-            )
-        if not np.isfinite(self.returns).all():
+        if len(ids) and not 0 <= ids.min() <= ids.max() < self.actions:
+            raise ValueError("An action's id is not below num_distinct_actions().")
+        if not np.isfinite(self.returns[slots]).all():
             raise ValueError("The game's returns() gave NaN or an infinity: fix it.")
-        return found
+        return Decisions(
+            slots=going_on,
+            players=players,
+            legal=legal,
+            rolls=rolls,
+            last_moves=last_moves.reshape(len(going_on), self._recall),
+        )
+
+    def tensors(self, slots: Array, form: TensorForm) -> SparseRows:
+        """`form.seats` rows for each slot: its mover's, then the next players'."""
+        tensors = self._slots.tensors(slots, form)
+        if not np.isfinite(tensors.values).all():
+            raise ValueError(
+                f"The game's {form.kind}_tensor holds NaN or an infinity: make it "
+                "finite. Nothing learned is lost."
+            )
+        return tensors
+
+    def histories(self, slots: Array) -> Ragged:
+        """Each slot's moves so far. Chance's outcome k is written as -1 - k."""
+        return self._slots.histories(slots)
+
+    def state(self, slot: int) -> pyspiel.State:
+        """Only the Python driver has states."""
+        assert isinstance(self._slots, PythonSlots)
+        return self._slots.states[slot]

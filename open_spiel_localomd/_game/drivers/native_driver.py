@@ -1,14 +1,17 @@
 """Calls a C++ game through the bridge, with no Python in between."""
 
+import ctypes
 import weakref
+from collections.abc import Sequence
 
 import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.bridge import Bridge
+from open_spiel_localomd._game.drivers.game_copies import private_copies
 from open_spiel_localomd._game.drivers.packets import Handle
-from open_spiel_localomd._game.inspection import probes, randomness
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import Callback, address_of
 
 
@@ -22,26 +25,40 @@ class NativeDriver(Driver):
         on one thread. It then keeps the GIL, which guards what the states share.
         """
         self.game, self._bridge = game, bridge
-        copies = [] if randomness.is_own(game) else probes.private_copies(game, threads)
+        copies = private_copies(game, threads)
         sessions = [bridge.open(each, bool(copies)) for each in copies or [game]]
         for session in sessions:
             # Not at exit, when a daemon thread may still be playing.
             weakref.finalize(self, bridge.close, session).atexit = False
         self.handle = Handle(
-            address_of(bridge.move),
-            np.array(sessions, np.int64),
-            Callback(int).link,  # Never called.
-            np.zeros(6, np.int64),
-            int(bool(copies)),
+            native=address_of(bridge.move),
+            sessions=np.array(sessions, np.int64),
+            link=Callback(lambda: 0).link,  # Never called.
+            request=np.zeros(6, np.int64),
+            frees_gil=int(bool(copies)),
         )
 
-    def step(self, *arrays: np.ndarray) -> int:
-        """Calls `localomd_step` on contiguous arrays."""
+    def call(
+        self,
+        name: str,
+        numbers: Sequence[int],
+        arrays: Sequence[Array],
+        result_types: Sequence[str],
+    ) -> list[Array]:
+        """Calls one of the bridge's functions for a network, and copies its results."""
+        arrays = [np.ascontiguousarray(array) for array in arrays]
+        words = [*numbers, *(array.ctypes.data for array in arrays)]
+        arguments = (ctypes.c_int64 * len(words))(*words)
+        places = (ctypes.c_int64 * 2 * len(result_types))()
         session = int(self.handle.sessions[0])
-        count = self._bridge.step(session, *(array.ctypes.data for array in arrays))
-        if count < 0:
+        if not self._bridge.calls[name](session, arguments, places):
             self.reraise(0)
-        return count
+        results = []
+        for (address, size), dtype in zip(places, result_types, strict=True):
+            result = np.empty(size, dtype)
+            ctypes.memmove(result.ctypes.data, address, result.nbytes)
+            results.append(result)
+        return results
 
     def reraise(self, thread: int) -> None:
         raise self._bridge.error(int(self.handle.sessions[thread]))

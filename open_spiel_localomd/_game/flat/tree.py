@@ -16,10 +16,9 @@ from open_spiel_localomd._game.flat.walk import NODE, Walk
 from open_spiel_localomd._game.inspection import (
     kinds,
     playouts,
-    probes,
-    randomness,
     requirements,
     size,
+    traits,
 )
 from open_spiel_localomd._runtime import checks, memory
 from open_spiel_localomd._runtime.arrays import Array
@@ -31,6 +30,7 @@ _ESTIMATE_MARGIN = 1.25
 _SHORT_WALK = 100_000  # Even from Python, so many histories take under a second.
 _TINY_WALK = 15_000  # And so many take too little to be worth a compiler.
 _REWALKED = 20_000  # The histories that a small Python game is walked again for.
+_SLICE = 2**16
 _ALWAYS_FITS = 2**20  # A tree of fewer bytes is walked whatever the memory limit.
 
 
@@ -165,20 +165,31 @@ def _walks_differently(game: pyspiel.Game, tree: Tree, drivers: DriverChoice) ->
     return False
 
 
+def _check_sums(game: pyspiel.Game, tree: Tree) -> None:
+    """Tests the declared sum at every leaf, in slices that need little memory."""
+    found = traits.of(game)
+    for start in range(0, len(tree.nodes), _SLICE):
+        nodes = slice(start, start + _SLICE)
+        is_leaf = tree.nodes["count"][nodes] == 0
+        if found.contradict_declared_sum(tree.returns[nodes][is_leaf]):
+            found.breaks_declared_sum = True
+
+
 def tree_of(
     game: pyspiel.Game, allowance: Allowance, drivers: DriverChoice | None = None
 ) -> Tree:
     """The tree, walked once for each game object. Raises `TooBigError`."""
     known = _known(game)
-    if not probes.has_information_states(game):
+    if not traits.of(game).has_information_states:
         raise TooBigError("has no information-state string to tell its sets apart:")
-    if known.tree is None and not randomness.is_own(game):
+    if known.tree is None and not traits.of(game).has_own_randomness:
         drivers = drivers or DriverChoice(game)
         tree = _walk(game, allowance, drivers)
-        if probes.calls_python(game) and _walks_differently(game, tree, drivers):
-            randomness.note(game)
+        if traits.of(game).calls_python and _walks_differently(game, tree, drivers):
+            traits.of(game).has_own_randomness = True
+        _check_sums(game, tree)
         known.tree = tree
-    if known.tree is None or randomness.is_own(game):
+    if known.tree is None or traits.of(game).has_own_randomness:
         raise TooBigError("samples its chance events and cannot be walked:")
     sizes = len(known.tree.nodes), len(known.tree.chance), known.tree.infosets
     _check(allowance, game.num_players(), *sizes)

@@ -10,9 +10,11 @@ _Type = pyspiel.GameType
 
 def name_of(game: pyspiel.Game) -> str:
     """A short name for messages: that of the game within any transforms."""
-    name, parameters = game.get_type().short_name, game.get_parameters()
-    while isinstance(parameters := parameters.get("game"), dict):
-        name = parameters.get("name", name)
+    name = game.get_type().short_name
+    inner = game.get_parameters().get("game")
+    while isinstance(inner, dict):
+        name = inner.get("name", name)
+        inner = inner.get("game")
     return name
 
 
@@ -28,18 +30,13 @@ def has_sampled_chance(game: pyspiel.Game) -> bool:
     return game.get_type().chance_mode == _Type.ChanceMode.SAMPLED_STOCHASTIC
 
 
-def has_constant_sum(game: pyspiel.Game) -> bool:
+def declares_constant_sum(game: pyspiel.Game) -> bool:
     kinds = (_Type.Utility.ZERO_SUM, _Type.Utility.CONSTANT_SUM)
     return game.get_type().utility in kinds
 
 
-def has_known_sum(game: pyspiel.Game) -> bool:
-    return has_constant_sum(game) and game.utility_sum() is not None
-
-
-def is_duel(game: pyspiel.Game) -> bool:
-    """Whether two players share a constant sum, which is the paper's setting."""
-    return game.num_players() == 2 and has_constant_sum(game)
+def declares_two_player_constant_sum(game: pyspiel.Game) -> bool:
+    return game.num_players() == 2 and declares_constant_sum(game)
 
 
 def utility_range(game: pyspiel.Game) -> float:

@@ -73,7 +73,8 @@ def random_action(game: pyspiel.Game, state: pyspiel.State, u: float) -> int:
     """The move of chance or of a uniform player."""
     if state.is_chance_node():
         return draw_outcome(game, state, u)
-    if not (legal := state.legal_actions()):
+    legal = state.legal_actions()
+    if not legal:
         raise ValueError(
             f"The state after the moves {state.history()} has no legal action: fix "
             "legal_actions()."
@@ -90,7 +91,11 @@ def playout(game: pyspiel.Game, draw: Callable[[], float]) -> Iterator[pyspiel.S
         yield state
 
 
+def decisions(game: pyspiel.Game, draw: Callable[[], float]) -> Iterator[pyspiel.State]:
+    """As `playout`, at the steps where a player moves."""
+    return (state for state in playout(game, draw) if mover(state) >= 0)
+
+
 def first_decision(game: pyspiel.Game) -> pyspiel.State | None:
     """A state in which a player moves, if one seeded playout meets any."""
-    states = playout(game, random.Random(0).random)
-    return next((state for state in states if mover(state) >= 0), None)
+    return next(decisions(game, random.Random(0).random), None)

@@ -4,7 +4,7 @@ import math
 
 import pyspiel
 
-from open_spiel_localomd._game.inspection import kinds, randomness
+from open_spiel_localomd._game.inspection import kinds, traits
 from open_spiel_localomd._runtime.checks import warn
 
 
@@ -44,15 +44,43 @@ def check_bounds(game: pyspiel.Game) -> None:
 
 def warn_of_limits(game: pyspiel.Game) -> None:
     """Warns of what no solver can promise on this game."""
-    name, players = kinds.name_of(game), game.num_players()
-    if players > 1 and not kinds.is_duel(game):
+    found = traits.of(game)
+    players = game.num_players()
+    if found.breaks_declared_sum:
+        warn_of_broken_sum(game)
+    if players > 2 or (players == 2 and not kinds.declares_constant_sum(game)):
         kind = f"has {players} players" if players > 2 else "is general-sum"
         warn(
-            f"{name} {kind}: each player minimises its own regret, but there is no "
-            "Nash guarantee outside two-player zero-sum games."
+            f"{kinds.name_of(game)} {kind}: each player minimises its own regret, but "
+            "there is no Nash guarantee outside two-player zero-sum games."
         )
-    if randomness.is_own(game):
-        randomness.warn(game)
+    if found.has_own_randomness:
+        warn_of_own_randomness(game)
+
+
+def warn_of_broken_sum(game: pyspiel.Game) -> None:
+    warn(
+        f"The returns of {kinds.name_of(game)} do not always have the sum that it "
+        f"declares, {game.utility_sum()}. It is taken as general-sum, for which there "
+        "is no Nash guarantee: correct returns() or utility_sum, or declare "
+        "GENERAL_SUM."
+    )
+
+
+def warn_of_own_randomness(game: pyspiel.Game) -> None:
+    name = kinds.name_of(game)
+    if kinds.has_sampled_chance(game):
+        warn(
+            f"{name} samples its own chance events, which the seed does not control: "
+            "repeat a run through the game's own seed parameter, if it has one."
+        )
+    else:
+        warn(
+            f"{name} draws its own random numbers without declaring sampled chance: "
+            "the same actions led to different states. It trains, but the seed does "
+            "not control those draws and there is no exact NashConv. For both, make "
+            "each draw a chance node."
+        )
 
 
 def warn_of_imperfect_recall() -> None:

@@ -1,4 +1,4 @@
-"""Which tensor of a game a network can be given, found by trying."""
+"""Which tensors of a game a network can be given, found by trying."""
 
 import contextlib
 import math
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pyspiel
 
 from open_spiel_localomd._game import memo
-from open_spiel_localomd._game.inspection import playouts
+from open_spiel_localomd._game.inspection import kinds, playouts
 from open_spiel_localomd._game.stderr import quiet
 
 KINDS = ("information_state", "observation")  # In the order of the drivers' views.
@@ -15,11 +15,13 @@ _TRIED = 2**24  # A larger tensor is taken on the game's word, since it is slow 
 
 
 class TensorForm(NamedTuple):
+    """All that a network's shape depends on. Files store these fields by name."""
+
     kind: str
     shape: tuple[int, ...]
     actions: int  # Every action's id is below this.
     players: int
-    seats: int  # The players whose tensors a state gives: all, or the mover alone.
+    seats: int  # How many players' tensors a state gives: all, or the mover's alone.
 
     @property
     def size(self) -> int:
@@ -28,37 +30,82 @@ class TensorForm(NamedTuple):
 
 def seen_from_mover(state: pyspiel.State, form: TensorForm) -> list[list[float]]:
     """The mover's tensor, and then those of the next players."""
-    tensor, mover = getattr(state, f"{form.kind}_tensor"), int(state.current_player())
+    tensor = getattr(state, f"{form.kind}_tensor")
+    mover = int(state.current_player())
     return [tensor((mover + seat) % form.players) for seat in range(form.seats)]
 
 
-def _length(state: pyspiel.State, kind: str, player: int) -> int:
-    """0 if there is no such tensor. An error of a user's own is let through."""
+def _tried(state: pyspiel.State, kind: str, player: int) -> list[float] | Exception:
+    """The tensor, or OpenSpiel's error. An error of a user's own is let through."""
     try:
         with quiet():
-            return len(getattr(state, f"{kind}_tensor")(player))
+            return getattr(state, f"{kind}_tensor")(player)
     except (RuntimeError, AttributeError) as error:
-        theirs = error.__traceback__ is not None and not error.__traceback__.tb_next
-        if theirs:
-            return 0
-        raise
+        if error.__traceback__ is None or error.__traceback__.tb_next:
+            raise  # It has passed through other Python code than ours.
+        return error.with_traceback(None)
+
+
+def _length(state: pyspiel.State, kind: str, player: int) -> int:
+    tensor = _tried(state, kind, player)
+    return 0 if isinstance(tensor, Exception) else len(tensor)
 
 
 @memo.once
-def form_of(game: pyspiel.Game) -> TensorForm | None:
-    """The information-state tensor, or else the observation tensor, or else None."""
-    state, players = playouts.first_decision(game), game.num_players()
-    first = state.legal_actions() if state is not None else []  # Some games miscount.
-    counts = max(game.num_distinct_actions(), max(first, default=0) + 1), players
-    for kind in KINDS if state is not None else ():
-        shape: tuple[int, ...] = ()
-        with contextlib.suppress(RuntimeError, AttributeError, TypeError), quiet():
-            shape = tuple(getattr(game, f"{kind}_tensor_shape")())
-        if math.prod(shape) > _TRIED:
-            return TensorForm(kind, shape, *counts, players)
-        assert state is not None
-        if size := _length(state, kind, state.current_player()):
-            shape = shape if shape and math.prod(shape) == size else (size,)
-            for_all = all(_length(state, kind, p) == size for p in range(players))
-            return TensorForm(kind, shape, *counts, players if for_all else 1)
-    return None
+def form_of(game: pyspiel.Game, kind: str) -> TensorForm | None:
+    """None if the game has no tensor of this kind."""
+    state = playouts.first_decision(game)
+    if state is None:
+        return None
+    shape: tuple[int, ...] = ()
+    with contextlib.suppress(RuntimeError, AttributeError, TypeError), quiet():
+        shape = tuple(getattr(game, f"{kind}_tensor_shape")())
+    seats = players = game.num_players()
+    if math.prod(shape) <= _TRIED:
+        size = _length(state, kind, state.current_player())
+        if not size:
+            return None
+        if not shape or math.prod(shape) != size:
+            shape = (size,)
+        if any(_length(state, kind, player) != size for player in range(players)):
+            seats = 1
+    # Some games miscount their actions.
+    actions = max(game.num_distinct_actions(), max(state.legal_actions()) + 1)
+    return TensorForm(
+        kind=kind, shape=shape, actions=actions, players=players, seats=seats
+    )
+
+
+def offers_tensor(game: pyspiel.Game) -> bool:
+    return any(form_of(game, kind) for kind in KINDS)
+
+
+def _observer_lacks_dict(game: pyspiel.Game) -> bool:
+    state = playouts.first_decision(game)
+    if state is None:
+        return False
+    errors = (_tried(state, kind, state.current_player()) for kind in KINDS)
+    return any(isinstance(e, AttributeError) and "'dict'" in str(e) for e in errors)
+
+
+def required_form(game: pyspiel.Game, kind: str | None = None) -> TensorForm:
+    """The form of that kind of tensor or, with None, of the first that the game has."""
+    for each in KINDS if kind is None else [kind]:
+        form = form_of(game, each)
+        if form is not None:
+            return form
+    name = kinds.name_of(game)
+    if _observer_lacks_dict(game):
+        raise ValueError(
+            f"The observer of {name} has no attribute dict, through which OpenSpiel "
+            "reads its tensor: add one, such as self.dict = {'all': self.tensor}."
+        )
+    if offers_tensor(game):
+        raise ValueError(
+            f"{name} has no {kind} tensor: use tensor={required_form(game).kind!r}."
+        )
+    raise ValueError(
+        f"{name} has neither an information-state tensor nor an observation tensor, "
+        "and a network needs one: give the game an observer, or use a table, as "
+        "LocalOMDSolver does."
+    )

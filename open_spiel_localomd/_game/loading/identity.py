@@ -25,12 +25,12 @@ from open_spiel_localomd._game.flat.tree import (
 )
 from open_spiel_localomd._game.inspection import (
     kinds,
-    probes,
-    randomness,
     requirements,
     size,
+    traits,
+    views,
 )
-from open_spiel_localomd._game.loading import labels, vetting
+from open_spiel_localomd._game.loading import labels, reloading, vetting
 from open_spiel_localomd._game.loading.strings import LOAD_ERRORS
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage import files
@@ -55,8 +55,8 @@ def _tree_pieces(tree: Tree) -> Iterator[bytes]:
     yield json.dumps([menu.tolist() for menu in menus[:-1]]).encode()
 
 
-def _playout_pieces(views: Iterable[tuple[Any, ...]]) -> Iterator[bytes]:
-    for player, *seen in views:
+def _playout_pieces(sampled: Iterable[views.View]) -> Iterator[bytes]:
+    for player, *seen in sampled:
         yield json.dumps([player, *seen]).encode() if player >= 0 else _rounded(*seen)
 
 
@@ -85,7 +85,7 @@ def _digest(game: pyspiel.Game, pieces: Iterable[bytes]) -> str:
 def fix_payoffs(game: pyspiel.Game) -> None:
     """Walks a small game that draws its payoffs, so that every load draws the same."""
     if (
-        probes.draws_its_payoffs(game)
+        traits.of(game).draws_its_payoffs
         and size.estimate(game, _SMALL_TREE) <= _SMALL_TREE
     ):
         tree_if_small(game, Allowance(_SMALL_TREE))
@@ -96,19 +96,19 @@ def describe(game: pyspiel.Game, tree: Tree | None = None) -> dict[str, Any]:
     tree = tree or tree_if_small(game, Allowance(_SMALL_TREE))
     description = {
         "string": str(game),
-        "parameters": probes.parameters_of(game),
+        "parameters": reloading.parameters_of(game),
         "histories": None if tree is None else len(tree.nodes),
     }
     if tree is not None:
         pieces = _tree_pieces(tree)
         description |= {"pruned": True} if tree.pruned else {}
-    elif randomness.is_own(game):
+    elif traits.of(game).has_own_randomness:
         pieces = _name_pieces(game)
     else:
-        views = list(probes.sample(game, _PLAYOUTS, _PLAYOUT_STEPS, _PLAYOUT_ACTIONS))
-        pieces = _playout_pieces(views)
-        if sum(len(view[-1]) for view in views) > _PLAYOUT_ACTIONS:
-            description["steps"] = len(views)
+        seen = list(views.sample(game, _PLAYOUTS, _PLAYOUT_STEPS, _PLAYOUT_ACTIONS))
+        pieces = _playout_pieces(seen)
+        if sum(len(view[-1]) for view in seen) > _PLAYOUT_ACTIONS:
+            description["steps"] = len(seen)
     return description | {"digest": _digest(game, pieces)}
 
 
@@ -137,28 +137,28 @@ def _has_tree(description: dict[str, Any], game: pyspiel.Game) -> bool:
 def recognise(description: dict[str, Any], game: pyspiel.Game) -> bool:
     """Whether `game` has the structure of the described one."""
     if description["digest"] == _digest(game, _name_pieces(game)):
-        randomness.note(game)
+        traits.of(game).has_own_randomness = True
         return True
     if kinds.has_sampled_chance(game):
         return False
-    if randomness.is_own(game):
+    if traits.of(game).has_own_randomness:
         matches = False
     elif description["histories"] is not None:
         matches = _has_tree(description, game)
     else:
         steps = int(description.get("steps", _PLAYOUT_STEPS))
-        pieces = _playout_pieces(probes.sample(game, _PLAYOUTS, steps))
+        pieces = _playout_pieces(views.sample(game, _PLAYOUTS, steps))
         matches = _digest(game, pieces) == description["digest"]
     # The digest of a game that differs at each load says nothing.
     return matches or (
-        probes.parameters_of(game) == description["parameters"]
-        and (randomness.is_own(game) or probes.draws_its_payoffs(game))
+        reloading.parameters_of(game) == description["parameters"]
+        and (traits.of(game).has_own_randomness or traits.of(game).draws_its_payoffs)
     )
 
 
 def rebuild(description: dict[str, Any]) -> pyspiel.Game | None:
     """The described game, if its string or its parameters bring it back."""
-    for game in probes.reloads(description["string"], description["parameters"]):
+    for game in reloading.reloads(description["string"], description["parameters"]):
         with contextlib.suppress(*LOAD_ERRORS):
             requirements.check_game(game)
             if recognise(description, game):

@@ -2,14 +2,41 @@
 
 import importlib
 import re
+from typing import Any
 
 import pyspiel
 
+from open_spiel_localomd._game.loading.files import acpc
 from open_spiel_localomd._game.stderr import quiet
 from open_spiel_localomd._runtime.checks import suggestion
 
 # What the C++ exceptions of OpenSpiel's parsers arrive as.
 LOAD_ERRORS = (RuntimeError, IndexError, ValueError, TypeError, OverflowError)
+
+
+def _with_stacks(parameters: dict[str, Any]) -> dict[str, Any]:
+    """The parameters, with any limit poker among them made safe for its players."""
+    mended = {
+        name: _with_stacks(value) if isinstance(value, dict) else value
+        for name, value in parameters.items()
+    }
+    players = mended.get("numPlayers")
+    raises = mended.get("raiseSize", "100 100")
+    if mended.get("betting") != "limit" or not isinstance(raises, str):
+        return mended
+    if type(players) is int and players > acpc.DEFAULT_STACKS and "stack" not in raises:
+        given = str(mended.get("stack", "")).split()
+        stacks = given if len(given) == players else [str(acpc.UNLIMITED)] * players
+        mended["raiseSize"] = acpc.raises_with_stacks(raises, " ".join(stacks))
+    return mended
+
+
+def _load(text: str) -> pyspiel.Game:
+    parameters = pyspiel.game_parameters_from_string(text)
+    mended = _with_stacks(parameters)
+    if mended == parameters:
+        return pyspiel.load_game(text)
+    return pyspiel.load_game(mended.pop("name"), mended)
 
 
 def load_string(text: str) -> pyspiel.Game:
@@ -18,7 +45,7 @@ def load_string(text: str) -> pyspiel.Game:
         importlib.import_module("open_spiel.python.games")
     try:
         with quiet():
-            return pyspiel.load_game(text)
+            return _load(text)
     except LOAD_ERRORS as error:
         raise ValueError(_explain(text, str(error))) from None
 

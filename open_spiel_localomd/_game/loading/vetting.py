@@ -103,11 +103,14 @@ def _try(string: str, parameters: dict[str, Any]) -> None:
     if re.search(r"\b(python|mfg)_", string):
         import open_spiel.python.games  # noqa: F401
     _limit_this_process()
-    name, tried = parameters.pop("name", ""), None
+    name = parameters.pop("name", "")
+    played = []  # The string and the parameters usually give the same game.
     for arguments in ([string], [name, parameters]):
         with contextlib.suppress(RuntimeError, LookupError, ValueError, TypeError):
             game = pyspiel.load_game(*arguments)
-            if tried != (tried := (str(game), game.get_parameters())):
+            description = str(game), game.get_parameters()
+            if description not in played:
+                played.append(description)
                 _play(game)
 
 

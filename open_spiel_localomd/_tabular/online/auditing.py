@@ -7,7 +7,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.flat.infosets import InfoSets
-from open_spiel_localomd._game.inspection import playouts, probes
+from open_spiel_localomd._game.inspection import playouts, views
 from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._tabular.online.grown_tree import BUD, GrownTree
 
@@ -62,7 +62,7 @@ def _replays(
                 grown.numbers[first : first + infosets.players], state.returns()
             )
         keyed = player >= 0 and not infosets.are_abstract
-        if keyed and infosets.name(x)[1] != probes.best_string(game, state):
+        if keyed and infosets.name(x)[1] != views.best_string(game, state):
             return False
     return True
 

@@ -1,6 +1,7 @@
 """Anybody's policy as a `Prior`, which the online engine can consult."""
 
 from array import array
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -31,7 +32,8 @@ def prior(
             "d", reading.probabilities(policy, state, name, positive)
         ).tobytes()
 
-    if (state := playouts.first_decision(game)) is not None:
+    state = playouts.first_decision(game)
+    if state is not None:
         ask(state)  # Fail now if it fails at once.
     table = reading.plain_table(policy, positive)
     if table is None:
@@ -43,46 +45,45 @@ def prior(
     )
 
 
-def _look_up(ref: Ref, episodes: Array, odds: Array) -> int:
-    """Fills a row of `odds` for each episode. Returns one that failed, or else -1."""
-    handle, table, listed = ref[0]
-    for i in range(len(episodes)):
-        e, view = episodes[i], table.key_view
-        packet = packets.move(handle, 0, e, e, packets.NO_ACTION, view, 0, 0)
+def _look_up(ref: Ref, slots: Array, offsets: Array, probabilities: Array) -> int:
+    """Fills in each slot's part of `probabilities`. Returns whether all had one."""
+    handle, table = ref[0]
+    view = table.key_view
+    for i in range(len(slots)):
+        slot = slots[i]
+        packet = packets.move(handle, 0, slot, slot, packets.NO_ACTION, view, 0, 0)
         if not packet:
-            return e
-        legal = packets.actions_of(packet)
-        if priors.consult(table, handle, 0, packet, view, listed[: len(legal)]):
-            return e
-        for a in range(len(legal)):
-            odds[i, legal[a]] = listed[a]
-    return -1
+            return False
+        own = probabilities[offsets[i] : offsets[i + 1]]
+        if priors.consult(table, handle, 0, packet, view, own) != priors.ANSWERED:
+            return False
+    return True
 
 
 class BatchedTable:
     """Answers for a table of ours at many decisions of a native `Lockstep`."""
 
     def __init__(self, table: priors.Prior) -> None:
-        self._table, self._bound = table, dict[Driver, Any]()
+        self._table = table
+        self._parked: dict[Driver, Parked] = {}
+        self._look_ups: dict[Driver, Callable[..., int]] = {}
 
     @classmethod
     def of(cls, game: pyspiel.Game, policy: Any) -> Self | None:
         """None unless the policy is such a table."""
-        table = prior(game, policy, "A policy", views := list[View]())
-        return None if views else cls(table)
+        python_views: list[View] = []
+        table = prior(game, policy, "A policy", python_views)
+        return None if python_views else cls(table)
 
     def __call__(self, games: Lockstep, found: Decisions) -> Array:
-        odds = np.zeros(found.legal.shape)
-        if games.driver not in self._bound:
-            parked = Parked(
-                (games.driver.handle, self._table, np.zeros(games.form.actions))
-            )
-            self._bound[games.driver] = (
-                parked,
-                parked.bind(_look_up, found.episodes, odds),
-            )
-        if self._bound[games.driver][1](found.episodes, odds) >= 0:
+        driver = games.driver
+        probabilities = np.zeros(len(found.legal.ids))
+        arguments = found.slots, found.legal.offsets, probabilities
+        if driver not in self._parked:
+            self._parked[driver] = Parked((driver.handle, self._table))
+            self._look_ups[driver] = self._parked[driver].bind(_look_up, *arguments)
+        if not self._look_ups[driver](*arguments):
             raise ValueError(
                 "A policy has no answer at an information set: pass one for this game."
             )
-        return odds
+        return probabilities

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import dataclasses
 import functools
 import os
 import threading
@@ -13,10 +14,12 @@ import pyspiel
 
 from open_spiel_localomd._game.drivers.base import Driver, read
 from open_spiel_localomd._game.drivers.choice import DriverChoice
-from open_spiel_localomd._game.drivers.python_driver import PythonDriver
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
-from open_spiel_localomd._game.inspection import kinds, probes, randomness, requirements
+from open_spiel_localomd._game.inspection import (
+    requirements,
+    traits,
+)
 from open_spiel_localomd._runtime import compiling, interrupts, memory
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import address_of, python_api
@@ -41,8 +44,7 @@ _TREE_SHARE = 1 / 2  # The grown tree stops at this share of the memory limit.
 # A Python game is audited whenever its rounds double, by one replay for so many rounds.
 _FIRST_AUDIT, _ROUNDS_PER_REPLAY = 1024, 64
 _UNIFORM = priors.uniform()
-_ONLINE_JOBS = (
-    admitting.add_sets,
+_PLAYING_JOBS = (
     playing.play_within,
     playing.play_out,
     admitting.admit,
@@ -80,7 +82,39 @@ def _learn(ref: Ref, e: int) -> int:
     return 0
 
 
+class _ParkedState(NamedTuple):
+    """The engine's arrays, at addresses that compiled code reads them from."""
+
+    learner: Parked
+    online: Parked
+    pool: Parked
+
+
+def _exported(online: Parked, jobs: Iterable[Callable[..., int]]) -> dict[str, int]:
+    """Compiles each job, and gives its address by its name."""
+    return {job.__name__: online.export(job, 0, 0) for job in jobs}
+
+
+def _compile_learning(algorithm: Algorithm) -> None:
+    """Compiles all but `_PLAYING_JOBS`, in an engine that will never play."""
+    game = compiling.stand_in_game()
+    drivers = DriverChoice(game, "python")
+    limit = memory.default_limit()
+    engine = OnlineEngine(game, algorithm, seed=0, memory_limit=limit, drivers=drivers)
+    learner, online = map(Parked, engine._compiled_forms(engine._driver))
+    jobs = {job.__name__: 0 for job in _PLAYING_JOBS}
+    jobs |= _exported(online, [admitting.add_sets])
+    engine._start_pool(engine._driver, learner, online, jobs)
+    engine.table.compile_reading()
+
+
 class OnlineEngine(Engine):
+    """Holds a table and a grown tree that both grow, and the driver that plays.
+
+    Rounds run in compiled code, which cannot allocate or raise. It returns a status
+    when it needs either, `_mend` does what is needed, and the round goes on.
+    """
+
     name = "online"
 
     def __init__(
@@ -104,14 +138,14 @@ class OnlineEngine(Engine):
         self._players, episodes = game.num_players(), len(self._episodes)
         learners = self._players if algorithm.stratified else 0
         self.grown_tree = GrownTree(
-            algorithm.channels, learners, kinds.is_duel(game), seed
+            algorithm.channels, learners, algorithm.opposed, seed
         )
         self._rollouts = np.zeros(episodes, rollouts.ROLLOUT)
         self._board, self._need = pool.new_board(episodes), np.zeros(1, batches.NEED)
         self._room = {"steps": 32, "notes": 512, "width": 16}  # For each episode.
         self._pool: pool.Pool
         self._helpers: dict[int, threading.Thread] = {}
-        self._parked: tuple[Parked, ...] = ()
+        self._parked: _ParkedState | None = None
         self._limit = 0  # The memory limit under which the arrays were parked, or 0.
         self._recalls = True  # Whether imperfect recall is yet to be warned of.
 
@@ -171,46 +205,42 @@ class OnlineEngine(Engine):
         )
         return learner, online
 
-    def _park(self) -> None:
-        """Hands the arrays, as they are now, to compiled code."""
-        table = self.table
-        if not self._parked:  # The table may come from a checkpoint.
-            widest = int(table.infosets.menu_sizes.max(initial=0))
-            self._room["width"] = max(self._room["width"], widest)
-            self._recalls = not table.infosets.forgets
-        share = int(_TREE_SHARE * self.memory_limit)
-        max_nodes = 0 if randomness.is_own(self._game) else self._max_nodes
-        self.grown_tree.set_limit(max_nodes, share, self._players)
-        if self._parked:
+    def _hand_over_arrays(self) -> None:
+        """Gives compiled code the arrays as they are now. They move as they grow."""
+        max_nodes = self._max_nodes
+        if traits.of(self._game).has_own_randomness:
+            max_nodes = 0
+        tree_bytes = int(_TREE_SHARE * self.memory_limit)
+        self.grown_tree.set_limit(max_nodes, tree_bytes, self._players)
+        if self._parked is None:
+            self._prepare_first_round()
+        else:
             learner, online = self._compiled_forms(self._driver)
             self._pool = self._pool._replace(vectors=learner.vectors)
-            forms = learner, online, self._pool
-            for parked, value in zip(self._parked, forms, strict=True):
-                parked.hold(value)
-        else:
-            self._compile()
+            self._parked.learner.hold(learner)
+            self._parked.online.hold(online)
+            self._parked.pool.hold(self._pool)
         self._limit = self.memory_limit
 
-    def _compile(self) -> None:
-        with compiling.meanwhile(self._rehearse):
-            learner, online = map(Parked, self._compiled_forms(self._driver))
-            for job in _ONLINE_JOBS[1:]:
-                online.export(job, 0, 0)
-        jobs = {job.__name__: online.export(job, 0, 0) for job in _ONLINE_JOBS}
-        self._start_pool(self._driver, learner, online, jobs)
+    def _prepare_first_round(self) -> None:
+        """Takes in the table, which may be a checkpoint's, and compiles the kernels."""
+        infosets = self.table.infosets
+        widest = int(infosets.menu_sizes.max(initial=0))
+        self._room["width"] = max(self._room["width"], widest)
+        self._recalls = not infosets.forgets
 
-    def _rehearse(self) -> None:
-        """Compiles the other half: new sets, learning, batches and reading a policy."""
-        driver = PythonDriver(self._game)
-        learner, online = map(Parked, self._compiled_forms(driver))
-        online.export(_ONLINE_JOBS[0], 0, 0)
-        self._start_pool(driver, learner, online, {j.__name__: 0 for j in _ONLINE_JOBS})
-        self.table.compile_reading()
+        # The helper gets the types of the algorithm's parts, and no code of the user's.
+        bare = dataclasses.replace(self.algorithm, initial={}, hooks=(), own_views=())
+        with compiling.meanwhile(_compile_learning, bare):
+            learner, online = map(Parked, self._compiled_forms(self._driver))
+            jobs = _exported(online, _PLAYING_JOBS)
+        jobs |= _exported(online, [admitting.add_sets])
+        self._start_pool(self._driver, learner, online, jobs)
 
     def _start_pool(
         self, driver: Driver, learner: Parked, online: Parked, jobs: dict[str, int]
     ) -> None:
-        """`jobs` has the address of each of `_ONLINE_JOBS`."""
+        """`jobs` has the addresses of `_PLAYING_JOBS` and of `add_sets`."""
         self._pool = pool.Pool(
             api=python_api(),
             yield_core=_from_libc("sched_yield"),
@@ -226,14 +256,16 @@ class OnlineEngine(Engine):
             learn=learner.export(_learn, 0),
             vectors=learner.value.vectors,
         )
-        self._parked = learner, online, Parked(self._pool)
-        self._work = self._parked[2].bind(batches.work, online, 0, 0)
+        self._parked = _ParkedState(
+            learner=learner, online=online, pool=Parked(self._pool)
+        )
+        self._work = self._parked.pool.bind(batches.work, online, 0, 0)
 
     def play(self, rounds: int) -> None:
         until = self._rounds.item() + rounds
         while True:
             if self._limit != self.memory_limit:
-                self._park()
+                self._hand_over_arrays()
             if rounds > 1:
                 self._call_helpers()
             status = self._work(0, until)
@@ -253,14 +285,14 @@ class OnlineEngine(Engine):
     def _audit(self, ends: Callable[[GrownTree], Iterable[int]]) -> bool:
         """Looks for a draw of a Python game's own, and gives up the tree at one."""
         game, grown = self._game, self.grown_tree
-        if len(grown) == 1 or not probes.calls_python(game):
+        if len(grown) == 1 or not traits.of(game).calls_python:
             return False
         if auditing.still_holds(game, grown, self.table.infosets, ends(grown)):
             return False
-        randomness.note(game)
+        traits.of(game).has_own_randomness = True
         grown.cut_down()
         self._limit = 0
-        randomness.warn(game)
+        requirements.warn_of_own_randomness(game)
         return True
 
     def _call_helpers(self) -> None:
@@ -296,10 +328,12 @@ class OnlineEngine(Engine):
                 f"{set_name(player, key.decode())}: pass a policy for this game."
             )
         self._limit = 0
-        for parked in self._parked[:2]:  # Arrays grow in place only if unreferenced.
-            parked.release()
+        assert self._parked is not None
+        self._parked.learner.release()  # Arrays grow in place only if unreferenced.
+        self._parked.online.release()
         if status == rollouts.NEEDS_TABLE:
-            self._grow(*self._need.item()[:-1])
+            sizes = ("sets", "rows", "text", "nodes", "numbers", "width")
+            self._grow(**{name: self._need[name].item() for name in sizes})
         else:
             self._room["steps" if status == rollouts.NEEDS_STEPS else "notes"] *= 2
 

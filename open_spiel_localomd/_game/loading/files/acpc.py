@@ -12,7 +12,8 @@ import pyspiel
 from open_spiel_localomd._runtime.checks import suggestion
 
 _CHIPS = 10**8
-_UNLIMITED = 2**31 - 1  # The stack that the competition's dealer assumes.
+UNLIMITED = 2**31 - 1  # The stack that the competition's dealer assumes.
+DEFAULT_STACKS = 4  # It assumes that stack for only so many players.
 _ROUND_ACTIONS = 64  # The most that the dealer allows in a round.
 _MOST_BET_SIZES = 100_000
 # Each field's least and greatest value, and what it has one value for.
@@ -23,7 +24,7 @@ _FIELDS = {
     "numRanks": (1, 13, None),
     "numHoleCards": (1, 3, None),
     "blind": (0, _CHIPS, "numPlayers"),
-    "stack": (1, _UNLIMITED, "numPlayers"),
+    "stack": (1, UNLIMITED, "numPlayers"),
     "raiseSize": (0, _CHIPS, "numRounds"),
     "firstPlayer": (1, 10, "numRounds"),
     "maxRaises": (0, 255, "numRounds"),
@@ -38,6 +39,16 @@ _BY_LOWER_CASE = {name.lower(): name for name in (*_FIELDS, _ABSTRACTION)}
 def _listed(numbers: list[int]) -> str:
     """OpenSpiel's game strings would read a list of one number as a number."""
     return " ".join(map(str, numbers * 2 if len(numbers) == 1 else numbers))
+
+
+def raises_with_stacks(raises: str, stacks: str) -> str:
+    """A value for a limit game's `raiseSize` that also sets its stacks.
+
+    OpenSpiel writes a file for the dealer's reader, and leaves a limit game's stacks
+    out of it. The reader then has four unlimited ones, and crashes on a fifth player.
+    It still finds a line that comes in with another parameter.
+    """
+    return f"{raises}\nstack {stacks}"
 
 
 class _Reader:
@@ -132,7 +143,7 @@ class _Reader:
             self._refuse("numRanks", f"gives {deck} cards, and {dealt} are dealt")
 
     def _stacks(self) -> list[int]:
-        return self._values.get("stack", [_UNLIMITED] * len(self._values["blind"]))
+        return self._values.get("stack", [UNLIMITED] * len(self._values["blind"]))
 
     def _stack_binds(self) -> bool:
         """Whether a player of a limit game can run out of chips before its end."""
@@ -171,11 +182,11 @@ class _Reader:
             parameters[name] = _listed(numbers) if _FIELDS[name][2] else numbers[0]
         if not self._limit or self._abstraction == "fc":  # A limit bet has one size.
             parameters[_ABSTRACTION] = self._abstraction
-        # OpenSpiel writes a file for the dealer's reader, and leaves a limit game's
-        # stacks out of it. The reader then has four unlimited ones, and crashes on a
-        # fifth player. It still finds a line that comes in with another parameter.
-        if self._limit and (self._stack_binds() or len(self._stacks()) > 4):
-            parameters["raiseSize"] += f"\nstack {_listed(self._stacks())}"
+        is_crowded = len(self._stacks()) > DEFAULT_STACKS
+        if self._limit and (self._stack_binds() or is_crowded):
+            parameters["raiseSize"] = raises_with_stacks(
+                parameters["raiseSize"], _listed(self._stacks())
+            )
         return parameters
 
 

@@ -1,0 +1,143 @@
+"""What a network needs to know of a game, from one sample of uniform play."""
+
+import itertools
+import random
+from typing import NamedTuple
+
+import numpy as np
+import pyspiel
+
+from open_spiel_localomd._game import memo
+from open_spiel_localomd._game.inspection import kinds, playouts, tensors, traits
+from open_spiel_localomd._game.inspection.tensors import TensorForm
+from open_spiel_localomd._runtime import checks
+from open_spiel_localomd._runtime.arrays import Array
+
+# Whole episodes, for their length: so many, or as many as make so many decisions.
+_WHOLE_EPISODES, _WHOLE_DECISIONS, _LONGEST_EPISODE = 8, 400, 10_000
+# Openings, for their tensors. Deep in an episode, even a poor tensor seldom recurs.
+_OPENINGS, _OPENING_DECISIONS, _MOST_NUMBERS = 48, 8, 2**21
+_EXAMPLES = 8
+# A tensor is passed over if it tells apart at most this share of what the other does,
+_WORSE_SHARE = 0.75
+# and is warned of if it tells apart at most this share of the information sets.
+_BLIND_SHARE = 0.5
+
+
+class Sample(NamedTuple):
+    """One kind of tensor, at the sampled decisions."""
+
+    form: TensorForm
+    distinct: int  # How many different pairs of a player and its tensor there were.
+    examples: Array  # [n, size]: a few different tensors.
+    hides_first_move: bool  # Whether the first move changes nobody's tensor.
+
+
+class Survey(NamedTuple):
+    samples: dict[str, Sample]  # For each kind of tensor that the game has.
+    information_sets: int  # Among the sampled decisions, or 0 if there are no strings.
+    decisions_per_episode: float  # Without forced moves.
+    legal_actions: float  # At such a decision, on average.
+
+
+def _episode_sizes(game: pyspiel.Game) -> tuple[float, float]:
+    """The mean decisions in an episode, and the mean legal actions at one."""
+    draw = random.Random(0).random
+    choices: list[int] = []
+    episodes = 0
+    while episodes < _WHOLE_EPISODES and len(choices) < _WHOLE_DECISIONS:
+        episodes += 1
+        for state in itertools.islice(playouts.playout(game, draw), _LONGEST_EPISODE):
+            count = len(state.legal_actions()) if playouts.mover(state) >= 0 else 0
+            if count > 1:
+                choices.append(count)
+    return max(len(choices) / episodes, 1), sum(choices) / max(len(choices), 1)
+
+
+def _hides_first_move(game: pyspiel.Game, form: TensorForm) -> bool:
+    state = playouts.first_decision(game)
+    assert state is not None
+    children = [state.child(action) for action in state.legal_actions()[:2]]
+    if len(children) < 2 or min(child.current_player() for child in children) < 0:
+        return False
+    first, second = (tensors.seen_from_mover(child, form) for child in children)
+    return first == second
+
+
+def _sample(
+    game: pyspiel.Game, form: TensorForm, seen: list[tuple[int, bytes]]
+) -> Sample:
+    whole = [data for _, data in seen if len(data) == 4 * form.size]
+    examples = b"".join(list(dict.fromkeys(whole))[:_EXAMPLES])
+    return Sample(
+        form=form,
+        distinct=len(set(seen)),
+        examples=np.frombuffer(examples, np.float32).reshape(-1, form.size),
+        hides_first_move=_hides_first_move(game, form),
+    )
+
+
+@memo.once
+def of(game: pyspiel.Game) -> Survey:
+    """Raises unless the game has a tensor."""
+    tensors.required_form(game)
+    offered = (tensors.form_of(game, kind) for kind in tensors.KINDS)
+    forms = [form for form in offered if form is not None]
+    has_strings = traits.of(game).has_information_states
+    draw = random.Random(0).random
+    decisions = itertools.chain.from_iterable(
+        itertools.islice(playouts.decisions(game, draw), _OPENING_DECISIONS)
+        for _ in range(_OPENINGS)
+    )
+    most = max(_MOST_NUMBERS // sum(form.size for form in forms), 2)
+
+    seen: dict[str, list[tuple[int, bytes]]] = {form.kind: [] for form in forms}
+    sets = set()
+    for state in itertools.islice(decisions, most):
+        player = state.current_player()
+        for kind, listed in seen.items():
+            tensor = getattr(state, f"{kind}_tensor")(player)
+            listed.append((player, np.array(tensor, np.float32).tobytes()))
+        if has_strings:
+            sets.add((player, state.information_state_string(player)))
+    length, legal_actions = _episode_sizes(game)
+    return Survey(
+        samples={form.kind: _sample(game, form, seen[form.kind]) for form in forms},
+        information_sets=len(sets),
+        decisions_per_episode=length,
+        legal_actions=legal_actions,
+    )
+
+
+def best_kind(game: pyspiel.Game) -> str:
+    """The information-state tensor, unless there is none or the other is better."""
+    samples = list(of(game).samples.values())
+    if samples[0].distinct <= _WORSE_SHARE * samples[-1].distinct:
+        return samples[-1].form.kind
+    return samples[0].form.kind
+
+
+def warn_of_tensor(game: pyspiel.Game, kind: str, was_asked_for: bool) -> None:
+    """Warns once if a network that reads this tensor will miss what a player knows."""
+    found = of(game)
+    name = kinds.name_of(game)
+    distinct = found.samples[kind].distinct
+    other = found.samples.get("information_state")
+    if kind == "observation" and not was_asked_for:
+        cause = f"{name} has no information-state tensor"
+        if other is not None:
+            cause = (
+                f"The information-state tensor of {name} took only {other.distinct} "
+                f"values where the observation took {distinct} (tensor= chooses)"
+            )
+        checks.warn(
+            f"{cause}, so the network sees the observation tensor. If that forgets "
+            "what a player has seen, the policy may stay far from an equilibrium."
+        )
+    elif distinct <= _BLIND_SHARE * found.information_sets:
+        checks.warn(
+            f"The {kind} tensor of {name} took only {distinct} values in "
+            f"{found.information_sets} information sets. A network cannot tell those "
+            "apart, so its policy may stay far from an equilibrium: put all that a "
+            "player knows into the tensor, or use a table, as LocalOMDSolver does."
+        )

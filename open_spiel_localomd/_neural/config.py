@@ -1,0 +1,157 @@
+"""The neural learner's constants (docs/networks.md). A checkpoint stores them all."""
+
+import math
+from typing import Any, NamedTuple, Self
+
+LEARNING_RATE = 0.004
+WIDTH = 128
+MOST_RECALL = 8
+_MOST_COUNTERS = 2**24
+# No checkpoint stores these two, so to change one, make it a field of `Config`.
+_SHORT_EPISODE = 4
+_DECAY_TIME = 1000
+
+
+def _falling(t: int, time: float, power: float) -> float:
+    return (1 + t / time) ** -power
+
+
+def share_of_average(t: int, pace: float) -> float:
+    """Round t's share in a running average over about the last 1/pace of the run."""
+    return pace / (t + pace - 1)
+
+
+class Config(NamedTuple):
+    """Times are in rounds, and payoffs in units of their first batches' deviation.
+
+    What has a time and a power is multiplied by (1 + t / time)^-power.
+    """
+
+    # Collecting.
+    exploration: float = 0.2  # The uniform policy's share in the behaviour policy.
+    segment: int = 16  # The most decisions that an episode makes in a round.
+    counters: int = 2**18  # Of stratified draws, or 0 for independent ones.
+
+    # Targets.
+    retrace_lambda: float = 0.8
+    td_weight: float = 1.0  # Of the sampled correction to the critic's Q.
+    reach_limit: float = 4.0  # On the other players' importance weight.
+    neurd_share: float = 0.3  # 0 is the policy gradient, and 1 the plain mirror step.
+    # That share does not push down an action that is already less likely than under
+    # uniform play by the factor exp(logit_floor)·(1 + t / logit_floor_time).
+    logit_floor: float = 4.2
+    logit_floor_time: float = 750.0
+    temperature: float = 0.1  # The pull towards uniform play: see `temperature_at`.
+    temperature_time: float = 60.0
+    temperature_power: float = 0.5
+    least_temperature: float = 0.1
+    many_visits: float = 8.0  # Mean visits beyond which it is lower still, or 0.
+    visits_power: float = 0.15  # It is divided by this power of a set's own visits.
+
+    # The step.
+    rate_time: float = 400.0  # Of both learning rates.
+    rate_power: float = 0.75
+    warm_up: float = 20.0
+    critic_rate: float = 2.0  # As a multiple of the policy's.
+    weight_decay: float = 0.6  # See `decay_at`.
+    # Factors on the first weights and the rates of two of the actor's layers. The
+    # features are dense and keep moving, and would otherwise drown the tensor.
+    direct_scale: float = 3.5
+    feature_scale: float = 0.4
+    encoder_pace: float = 7.0  # See `share_of_average`.
+    average_pace: float = 4.0
+
+    recall: int = 0  # The last moves that the critic is told. The game decides this.
+
+    def temperature_at(self, t: int, mean_visits: float, length: float) -> float:
+        """At a set that occurs once in a batch of `length` decisions an episode.
+
+        Where a batch has only a few sets, there is little noise to hold down. Where
+        sets hardly recur, the network's errors last, and so must the pull. The
+        decisions of a long episode share that pull, so that its cost does not add up.
+        """
+        fall = _falling(t, self.temperature_time, self.temperature_power)
+        temperature = self.temperature * fall
+        if 0 < self.many_visits < mean_visits:
+            temperature /= math.sqrt(mean_visits / self.many_visits)
+        least = self.least_temperature / (mean_visits**2 * max(length, _SHORT_EPISODE))
+        return max(temperature, least)
+
+    def logit_floor_at(self, t: int) -> float:
+        return self.logit_floor + math.log1p(t / self.logit_floor_time)
+
+    def rate_at(self, t: int, optimizer_step: int) -> float:
+        """The share of the learning rate that round t uses."""
+        warm_up = min(optimizer_step / self.warm_up, 1.0)
+        return warm_up * _falling(t, self.rate_time, self.rate_power)
+
+    def decay_at(self, t: int) -> float:
+        """The share of each weight that round t takes away, old noise above all."""
+        return self.weight_decay / (t + _DECAY_TIME)
+
+    @classmethod
+    def from_json(cls, stored: Any) -> Self | None:
+        """None unless it is a whole config that can be followed."""
+        if not isinstance(stored, dict) or stored.keys() != set(cls._fields):
+            return None
+        config = cls(**stored)
+        return config if config._can_be_followed() else None
+
+    def _can_be_followed(self) -> bool:
+        if not all(type(value) in (int, float) and 0 <= value <= 1e9 for value in self):
+            return False
+        counts = self.segment, self.counters, self.recall
+        at_most_one = (
+            self.exploration,
+            self.retrace_lambda,
+            self.td_weight,
+            self.neurd_share,
+            self.visits_power,
+            self.decay_at(0),
+        )
+        at_least_one = (
+            self.segment,
+            self.logit_floor_time,
+            self.temperature_time,
+            self.rate_time,
+            self.warm_up,
+            self.encoder_pace,
+            self.average_pace,
+        )
+        return (
+            all(type(count) is int for count in counts)
+            and self.counters <= _MOST_COUNTERS
+            and self.recall <= MOST_RECALL
+            and max(at_most_one) <= 1 <= min(at_least_one)
+        )
+
+
+# For `exploit`. Against fixed opponents nothing cycles, so the critic may lag for the
+# sake of less noise. It borrows no default of self-play's.
+RESPONSE_RATE = 0.002
+RESPONSE = Config(
+    exploration=0.2,
+    segment=32,
+    counters=0,
+    retrace_lambda=0.3,
+    td_weight=0.25,
+    reach_limit=4.0,
+    neurd_share=0.3,
+    logit_floor=4.2,
+    logit_floor_time=1500.0,
+    temperature=0.1,
+    temperature_time=120.0,
+    temperature_power=0.8,
+    least_temperature=0.0,
+    many_visits=0.0,
+    visits_power=0.0,
+    rate_time=400.0,
+    rate_power=0.5,
+    warm_up=20.0,
+    critic_rate=2.5,
+    weight_decay=0.0,
+    direct_scale=1.0,
+    feature_scale=1.0,
+    encoder_pace=10.0,
+    average_pace=5.0,
+)

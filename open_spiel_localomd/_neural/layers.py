@@ -1,0 +1,172 @@
+"""Linear layers whose cost follows the inputs that are not 0, or the legal actions.
+
+Each has one row of weights for each input or action. On a CPU it touches only the rows
+that a batch uses. On any other device it is the plain dense product.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from open_spiel_localomd._neural import sparse_products
+from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
+
+_DENSE_SHARE = 1 / 4  # With more of its inputs not 0, the dense product is quicker.
+_MANY_ROWS = 2048
+
+
+def has_many_rows(weight: Tensor) -> bool:
+    """Whether a layer's gradient is sparse, so that its step is cheap too."""
+    return len(weight) > _MANY_ROWS
+
+
+def takes_sparse_path(weight: Tensor) -> bool:
+    return weight.is_cpu
+
+
+def _product(pattern: Ragged, values: Tensor, weight: Tensor) -> Tensor:
+    """sparse @ weight."""
+    return nn.functional.embedding_bag(
+        torch.from_numpy(pattern.ids),
+        weight.detach(),
+        torch.from_numpy(pattern.offsets),
+        mode="sum",
+        per_sample_weights=values,
+        include_last_offset=True,
+    )
+
+
+def _transposed_product(
+    pattern: Ragged, values: Array, dense: Tensor, like: Tensor
+) -> Tensor:
+    """sparseᵀ @ dense, as the gradient of the weights `like`."""
+    rows = dense.detach().contiguous().numpy()
+    if not has_many_rows(like):
+        gradient = torch.zeros_like(like)
+        sparse_products.add_transposed_product(
+            pattern.offsets, pattern.ids, values, rows, gradient.numpy()
+        )
+        return gradient
+    is_used = np.zeros(len(like), bool)
+    is_used[pattern.ids] = True
+    used = np.flatnonzero(is_used)
+    places = np.cumsum(is_used) - 1
+    gradient = like.new_zeros(len(used), like.shape[1])
+    sparse_products.add_transposed_product(
+        pattern.offsets, places[pattern.ids], values, rows, gradient.numpy()
+    )
+    return sparse_rows(torch.from_numpy(used), gradient, like.shape)
+
+
+def sparse_rows(rows: Tensor, values: Tensor, shape: torch.Size) -> Tensor:
+    """A sparse matrix with these `values` in its sorted `rows`."""
+    return torch.sparse_coo_tensor(
+        rows[None], values, shape, is_coalesced=True, check_invariants=False
+    )
+
+
+def _sampled_product(wanted: Ragged, hidden: Tensor, weight: Tensor) -> Tensor:
+    """hidden @ weightᵀ, at the wanted entries alone."""
+    outputs = np.empty(len(wanted.ids), np.float32)
+    sparse_products.sampled_product(
+        wanted.offsets,
+        wanted.ids,
+        hidden.detach().contiguous().numpy(),
+        weight.detach().numpy(),
+        outputs,
+    )
+    return torch.from_numpy(outputs)
+
+
+class _SparseInputs(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, weight: Tensor, inputs: SparseRows) -> Tensor:
+        context.save_for_backward(weight)
+        context.inputs = inputs
+        return _product(inputs, torch.from_numpy(inputs.values), weight)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        (weight,) = context.saved_tensors
+        inputs = context.inputs
+        return _transposed_product(inputs, inputs.values, gradient, weight), None
+
+
+class _SparseOutputs(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, hidden: Tensor, weight: Tensor, wanted: Ragged) -> Tensor:
+        context.save_for_backward(hidden, weight)
+        context.wanted = wanted
+        return _sampled_product(wanted, hidden, weight)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
+        hidden, weight = context.saved_tensors
+        gradient = gradient.contiguous()
+        by_hidden = _product(context.wanted, gradient, weight)
+        by_weight = _transposed_product(
+            context.wanted, gradient.numpy(), hidden, weight
+        )
+        return by_hidden, by_weight, None
+
+
+class InputLayer(nn.Module):
+    """From sparse inputs [n, size] to [n, width]."""
+
+    def __init__(self, size: int, width: int, deviation: float) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.randn(size, width).mul_(deviation))
+        self.bias = nn.Parameter(torch.zeros(width))
+
+    def forward(self, inputs: SparseRows) -> Tensor:
+        weight = self.weight
+        is_sparse = len(inputs.ids) <= _DENSE_SHARE * len(inputs) * inputs.size
+        if not (is_sparse and takes_sparse_path(weight)):
+            dense = torch.as_tensor(inputs.dense, device=weight.device)
+            return torch.addmm(self.bias, dense, weight)
+        if torch.is_grad_enabled():
+            sums = _SparseInputs.apply(weight, inputs)
+        else:
+            sums = _product(inputs, torch.from_numpy(inputs.values), weight)
+        if torch.is_autocast_enabled("cpu"):  # As the dense product would.
+            return sums.bfloat16().add_(self.bias.bfloat16())
+        return sums.add_(self.bias)
+
+
+class ActionLayer(nn.Module):
+    """From [n, width] to [pairs, channels]: some numbers for each legal action."""
+
+    def __init__(self, width: int, actions: int, channels: int) -> None:
+        super().__init__()
+        self.channels = channels
+        self.weight = nn.Parameter(torch.zeros(actions * channels, width))
+        self.bias = nn.Parameter(torch.zeros(actions * channels))
+
+    def forward(self, hidden: Tensor, legal: Ragged) -> Tensor:
+        wanted = legal
+        if self.channels > 1:
+            rows = self.channels * legal.ids[:, None] + np.arange(self.channels)
+            wanted = Ragged(offsets=self.channels * legal.offsets, ids=rows.ravel())
+        ids = torch.as_tensor(wanted.ids, device=hidden.device)
+        weight = self.weight
+        if not takes_sparse_path(weight):
+            decisions = torch.as_tensor(wanted.rows, device=hidden.device)
+            outputs = (hidden @ weight.T)[decisions, ids]
+        elif torch.is_grad_enabled():
+            outputs = _SparseOutputs.apply(hidden, weight, wanted)
+        else:
+            outputs = _sampled_product(wanted, hidden, weight)
+        return (outputs + self.bias.index_select(0, ids)).view(-1, self.channels)
+
+
+def log_softmax(logits: Tensor, legal: Ragged) -> Tensor:
+    """Over each decision's legal actions."""
+    rows = torch.as_tensor(legal.rows, device=logits.device)
+    zeros = logits.new_zeros(len(legal))
+    largest = zeros.scatter_reduce(0, rows, logits.detach(), "amax", include_self=False)
+    shifted = logits - largest.index_select(0, rows)
+    totals = zeros.index_add(0, rows, shifted.exp())
+    return shifted - totals.log().index_select(0, rows)

@@ -1,0 +1,168 @@
+"""The helper process of `threads=2`, which plays each batch ahead."""
+
+import gc
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+from games import load, weights
+
+import open_spiel_localomd as osl
+from open_spiel_localomd import DeepLocalOMDSolver
+from open_spiel_localomd._runtime.helpers import has_second_core
+
+SMALL = {"seed": 0, "width": 16, "batch_size": 16}
+pytestmark = [
+    pytest.mark.skipif(not has_second_core(), reason="It needs two cores."),
+    pytest.mark.filterwarnings("ignore:.*no Nash guarantee"),
+]
+
+
+@pytest.fixture
+def helpers():
+    before = set(psutil.Process().children())
+    return lambda: list(set(psutil.Process().children()) - before)
+
+
+def alone_and_helped(game):
+    helped = DeepLocalOMDSolver(game, threads=2, **SMALL)
+    helped.run(0)  # This waits for the helper to start.
+    return DeepLocalOMDSolver(game, **SMALL), helped
+
+
+@pytest.mark.parametrize(
+    ("name", "has_memfd"), [("leduc_poker", False), ("oh_hell", True)]
+)
+def test_a_helper_plays_the_same_run_and_ends_with_its_solver(
+    name, has_memfd, helpers, monkeypatch
+):
+    if not has_memfd:
+        monkeypatch.delattr(os, "memfd_create")
+    alone, helped = alone_and_helped(load(name))
+    alone.run(25)
+    helped.iteration()
+    helped._self_play._pool = None  # From now on, only the helper can play.
+    for _ in range(24):
+        helped.iteration()
+    assert len(helpers()) == 1
+    assert weights(helped) == weights(alone)
+    del helped
+    gc.collect()
+    assert not helpers()
+
+
+def test_no_mishap_of_a_helper_changes_the_run(helpers, monkeypatch, tmp_path):
+    alone, helped = alone_and_helped(load("euchre"))  # Its episodes outlast a round.
+
+    def assert_in_step():
+        helped.run(0)
+        for each in alone, helped:
+            each.run(3)
+        assert weights(helped) == weights(alone)
+
+    assert_in_step()
+    with monkeypatch.context() as patch:
+        patch.setattr(helped._learner, "_gradients", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            helped.iteration()
+    assert_in_step()
+
+    (helper,) = helpers()
+    helper.kill()
+    assert_in_step()
+
+    helped.save(tmp_path / "run")
+    helped = osl.load(tmp_path / "run")
+    assert_in_step()
+
+    (helper,) = helpers()
+    helper.suspend()
+    helped._self_play._helper._bell.settimeout(1.0)
+    assert_in_step()
+    assert not helpers()
+
+
+def test_it_trains_alone_if_no_helper_can_start(leduc, helpers, monkeypatch):
+    monkeypatch.setattr(sys, "executable", os.devnull)
+    alone, helped = alone_and_helped(leduc)
+    for each in alone, helped:
+        each.run(5)
+    assert not helpers()
+    assert weights(helped) == weights(alone)
+
+
+def test_a_helper_has_none_of_the_users_handlers_or_pipes(kuhn, helpers, tmp_path):
+    usual = signal.signal(signal.SIGUSR1, lambda *_: (tmp_path / "ran").touch())
+    reader, writer = os.pipe()
+    os.set_inheritable(writer, True)
+    try:
+        _, solver = alone_and_helped(kuhn)
+        os.close(writer)
+        os.set_blocking(reader, False)
+        assert os.read(reader, 1) == b""  # It raises while any writer is open.
+        (helper,) = helpers()
+        helper.send_signal(signal.SIGUSR1)
+        solver.run(5)
+    finally:
+        signal.signal(signal.SIGUSR1, usual)
+        os.close(reader)
+    assert not (tmp_path / "ran").exists()
+
+
+STARTED = """
+import os, sys, pyspiel, open_spiel_localomd as osl
+def solver(threads):
+    game = pyspiel.load_game("kuhn_poker")
+    made = osl.DeepLocalOMDSolver(game, 0, threads, width=16, batch_size=16)
+    made.run(0)
+    made.run(5)
+    return made
+helped = solver(2)
+"""
+FORKED = """
+def going_on(each):
+    each.run(5)
+    return each.current_policy().action_probabilities("0")
+expected = going_on(solver(1))
+child = os.fork()
+if not child:
+    os._exit(going_on(helped) != expected)
+print(os.waitpid(child, 0)[1], going_on(helped) == expected)
+"""
+# The fork keeps the parent's end of the helper's socket open, as a data loader would.
+WAITING = """
+child = os.fork()
+if child:
+    print(child, flush=True)
+sys.stdin.read()
+"""
+
+
+def test_a_users_own_fork_leaves_the_helper_to_its_parent(python):
+    assert python("-W", "ignore", "-c", STARTED + FORKED).split() == ["0", "True"]
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_a_helper_does_not_outlive_a_parent_that_is_killed():
+    command = [sys.executable, "-W", "ignore", "-c", STARTED + WAITING]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as parent:
+        fork = int(parent.stdout.readline())
+        children = psutil.Process(parent.pid).children()
+        (helper,) = [child for child in children if child.pid != fork]
+        parent.kill()
+        deadline = time.monotonic() + 20
+        while not has_ended(helper) and time.monotonic() < deadline:
+            time.sleep(0.05)
+        assert has_ended(helper)
