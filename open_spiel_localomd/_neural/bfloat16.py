@@ -42,6 +42,7 @@ def run(network: nn.Module, inputs: SparseRows, *ids: Array) -> Tensor:
     count = len(ids[0])
     padded_count = _padded_count(count)
     inputs = inputs.padded(len(inputs) // count * padded_count)
-    with torch.autocast("cpu", dtype=torch.bfloat16):
+    # Within a user's own autocast, its cache would outlive the step.
+    with torch.autocast("cpu", dtype=torch.bfloat16, cache_enabled=False):
         outputs = network(inputs, *(_padded(each, padded_count) for each in ids))
     return outputs[:count].float()
