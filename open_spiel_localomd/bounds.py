@@ -127,10 +127,12 @@ def adaptive_regret_bound(
     divergence = np.maximum(np.log(shape.widest), 1)
     with np.errstate(over="ignore"):
         if rate == "count":
-            first, second = (math.sqrt(2) - 1) / eta, 1 / eta + 2 * eta
+            first = (math.sqrt(2) - 1) / eta
+            second = 1 / eta + 2 * eta
         else:
             loss = kappa * (1 + divergence / eta) ** np.maximum(shape.horizon - 1, 0)
-            first, second = loss / eta, np.hypot(1, loss) / eta + 3 * eta
+            first = loss / eta
+            second = np.hypot(1, loss) / eta + 3 * eta
         learning = 2 * ((1 + first) * divergence * kappa) ** 2 * second * shape.sets
     estimation = estimation_term(game, rounds, delta, sampling, max_nodes=max_nodes)
     scale = kinds.utility_range(game) * math.sqrt(rounds)
@@ -155,10 +157,8 @@ def episodes_needed(
 
     Reference: Fiegel et al. 2023, the theorem of section 2.1 with that of section 4.2.
     """
-    epsilon, delta = (
-        checks.positive("epsilon", epsilon),
-        checks.positive("delta", delta, 1),
-    )
+    epsilon = checks.positive("epsilon", epsilon)
+    delta = checks.positive("delta", delta, 1)
     requirements.check_game(game)
     if not traits.of(game).is_two_player_constant_sum:
         raise ValueError("Regret bounds NashConv only in two-player zero-sum games.")

@@ -127,7 +127,9 @@ class Trajectory(NamedTuple):
 
     def bound(self, comparator: ArrayLike) -> float:
         """D[Ψᵀ](w†, w¹) plus the stability: at least the regret, for w† in C."""
-        w, first, psi = np.asarray(comparator, float), self.iterates[0], self.last
+        w = np.asarray(comparator, float)
+        first = self.iterates[0]
+        psi = self.last
         linear = float(psi.gradient(first) @ (w - first))
         return psi.value(w) - psi.value(first) - linear + self.stability
 
@@ -162,14 +164,17 @@ def gds_omd(
         or not np.allclose(psi.project(dual)[0], w)
     ):
         raise ValueError("start must be a vector in C at which ∇Ψ is finite.")
-    iterates, seen, stability = [w], [], 0.0
+    iterates = [w]
+    seen = []
+    stability = 0.0
     for t, given in enumerate(losses, start=1):
         loss = np.array(given(w.copy()) if callable(given) else given, float)
         if loss.shape != w.shape or not np.isfinite(loss).all():
             raise ValueError(f"Loss {t} must be a finite vector of length {len(w)}.")
         stability += psi.conjugate(dual - loss) - psi.conjugate(dual) + float(loss @ w)
 
-        last, psi = psi, update(t, loss)
+        last = psi
+        psi = update(t, loss)
         pull = psi.gradient(origin) - last.gradient(origin)
         w, dual = psi.project(dual - loss + pull)
         _check_increment(t, last, psi, pull, origin, w)

@@ -137,13 +137,15 @@ def assert_valid_along_playouts(policy, playouts=3, steps=400):
         state = policy.game.new_initial_state()
         while not state.is_terminal() and len(state.history()) < steps:
             if state.is_chance_node():
-                odds = dict(state.chance_outcomes())
+                probabilities = dict(state.chance_outcomes())
             else:
-                odds = policy.action_probabilities(state)
-                assert list(odds) == state.legal_actions()
-                assert min(odds.values()) >= 0
-                assert abs(sum(odds.values()) - 1) < 1e-9
-            state.apply_action(rng.choices(list(odds), list(odds.values()))[0])
+                probabilities = policy.action_probabilities(state)
+                assert list(probabilities) == state.legal_actions()
+                assert min(probabilities.values()) >= 0
+                assert abs(sum(probabilities.values()) - 1) < 1e-9
+            state.apply_action(
+                rng.choices(list(probabilities), list(probabilities.values()))[0]
+            )
 
 
 class CoinsState(pyspiel.State):

@@ -19,7 +19,8 @@ from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._runtime import checks
 
 _SMALL_GAME = 200  # The most actions in a strategy that is printed.
-_MATCH_EPISODES, _MATCH_SECONDS = 500, 2.0
+_MATCH_EPISODES = 500
+_MATCH_SECONDS = 2.0
 
 
 def _one_line(text: str) -> str:
@@ -27,11 +28,15 @@ def _one_line(text: str) -> str:
 
 
 class Reporter:
+    """Holds a solver and, if it fits, its game's tree, for the lines of progress."""
+
     def __init__(
         self, solver: Any, opponent: Any, episodes: int | None, exact: bool
     ) -> None:
         """Unless NashConv must be `exact`, a walk stays within the memory limit."""
-        self._solver, self._opponent, self._given_episodes = solver, opponent, episodes
+        self._solver = solver
+        self._opponent = opponent
+        self._given_episodes = episodes
         self._engine = solver.settings.get("engine")  # None for a network.
         limit = math.inf if exact or self._engine == "tree" else solver.memory_limit
         allowance = Allowance(solver.settings["max_nodes"], limit)
@@ -44,7 +49,8 @@ class Reporter:
         """Episodes in each seat: unless given, fewer or none where they are slow."""
         if self._given_episodes is not None:
             return self._given_episodes
-        game, policy = self._solver.game, self._solver.average_policy()
+        game = self._solver.game
+        policy = self._solver.average_policy()
         if 8 * game.num_players() * self.episode_seconds > _MATCH_SECONDS:
             return 0  # Even the shortest matches would outlast a short run.
         head_to_head(game, policy, episodes=2)  # The first may have to compile.
@@ -55,7 +61,8 @@ class Reporter:
 
     def nash_conv(self) -> float:
         assert self.tree is not None
-        game, policy = self._solver.game, self._solver.average_policy()
+        game = self._solver.game
+        policy = self._solver.average_policy()
         with checks.no_warnings():  # A bound is printed as one.
             return scoring.nash_conv_on(game, self.tree, policy)
 
@@ -105,18 +112,22 @@ class Reporter:
         game = self._solver.game
         policy = self._solver.average_policy()
         if self._opponent is not None:
-            others, label = self._opponent, "against opponent"
+            others = self._opponent
+            label = "against opponent"
         elif traits.of(game).is_cooperative:
-            others, label = policy, "in self-play"
+            others = policy
+            label = "in self-play"
         else:
-            others, label = None, "against uniform"
+            others = None
+            label = "against uniform"
         match = head_to_head(game, policy, others, episodes=self._episodes)
         seats = ", ".join(f"seat {i} {seat}" for i, seat in enumerate(match.seats))
         return f"return {label} {match.overall} ({seats}; 95% CI)"
 
     def summary(self) -> list[str]:
         """The game's value and, for a small game, the strategy."""
-        game, tree = self._solver.game, self.tree
+        game = self._solver.game
+        tree = self.tree
         if tree is None:
             return [self._sampled_value()]
         rows = reading.rows_on(game, tree, self._solver.average_policy(), "The policy")
@@ -130,8 +141,8 @@ class Reporter:
             lines.append("Average strategy:")
             for player, _, name, actions in named:
                 who = f"player {player}{self._called(player)}"
-                odds = "  ".join(f"{_one_line(n) or a} {p:.3f}" for a, n, p in actions)
-                lines.append(f"  {who}  {_one_line(name):<{width}}  {odds}")
+                row = "  ".join(f"{_one_line(n) or a} {p:.3f}" for a, n, p in actions)
+                lines.append(f"  {who}  {_one_line(name):<{width}}  {row}")
         return lines
 
     def _sampled_value(self) -> str:

@@ -25,7 +25,8 @@ def _compiling_shown(say: Callable[[str], None]) -> Iterator[None]:
     count = itertools.count(1)
 
     def notice() -> None:
-        if (functions := next(count)) == 1:
+        functions = next(count)
+        if functions == 1:
             say("compiling, which takes some seconds; later runs use the cache")
         progress.flash(f"Compiling function {functions}")
 
@@ -37,7 +38,8 @@ class Command:
     """A command with its own absl flags, apart from those of the user's program."""
 
     def __init__(self, name: str, summary: str) -> None:
-        self.name, self._summary = name, summary
+        self.name = name
+        self._summary = summary
         self.flags = flags.FlagValues()
 
     def define(

@@ -94,7 +94,8 @@ def _train(solver: Solver, reporter: Reporter, signals: StopSignals) -> None:
             if FLAGS.max_seconds and group.any(trained >= FLAGS.max_seconds):
                 COMMAND.say("reached --max_seconds")
                 break
-            start, done = time.monotonic(), solver.iterations
+            start = time.monotonic()
+            done = solver.iterations
             most = int(min(report_at, test_at)) - done if group.size == 1 else 1
             advance(pace.play(solver.run, done, most))
             trained += time.monotonic() - start

@@ -18,8 +18,10 @@ from open_spiel_localomd._solvers.registry import SOLVERS
 COMMAND = Command("localomd", "trains a solver on an OpenSpiel game.")
 FLAGS = COMMAND.flags
 
-_STRING, _INTEGER = flags.DEFINE_string, flags.DEFINE_integer
-_FLOAT, _BOOL = flags.DEFINE_float, flags.DEFINE_bool
+_STRING = flags.DEFINE_string
+_INTEGER = flags.DEFINE_integer
+_FLOAT = flags.DEFINE_float
+_BOOL = flags.DEFINE_bool
 
 
 _RUN = [
@@ -94,9 +96,11 @@ def _keywords(game: pyspiel.Game | None) -> dict[str, Any]:
 
 
 def new_solver() -> Solver:
-    game, entry = _game(), SOLVERS[FLAGS.solver]
+    game = _game()
+    entry = SOLVERS[FLAGS.solver]
     keywords = _keywords(game)
-    if foreign := keywords.keys() - entry.cls._KEYWORDS.keys():
+    foreign = keywords.keys() - entry.cls._KEYWORDS.keys()
+    if foreign:
         raise ValueError(
             f"--{min(foreign)} does not apply to --solver={FLAGS.solver}: drop it."
         )

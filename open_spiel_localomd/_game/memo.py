@@ -24,7 +24,8 @@ def once(function: _F) -> _F:
 
     @functools.wraps(function)
     def remembered(game: pyspiel.Game, *arguments: Any) -> Any:
-        memo, key = of(game), (function, *arguments)
+        memo = of(game)
+        key = (function, *arguments)
         if key not in memo:
             memo[key] = function(game, *arguments)
         return memo[key]

@@ -35,7 +35,8 @@ def move_online(
     stored: Checkpoint, settings: dict[str, Any], infosets: InfoSets
 ) -> str:
     """Changes the settings that need a tree, and returns the solver to go on with."""
-    solver, game = stored.header["solver"], stored.game
+    solver = stored.header["solver"]
+    game = stored.game
     settings |= {"engine": "online", "track_regret": False}
     if solver not in ("localomd", "ixomd"):  # It has no online form.
         settings["learning_rate"] = None
@@ -56,7 +57,8 @@ def move_online(
 
 def fill(stored: Checkpoint, infosets: InfoSets, engine: Engine) -> None:
     """Takes over the columns that both engines have. The payoffs' scale starts anew."""
-    table, rounds = engine.table, stored.count("rounds")
+    table = engine.table
+    rounds = stored.count("rounds")
     table.reset(infosets)
     engine.clock[0] = rounds, rounds, 0, stored.random_state()
     for column in table.columns:
@@ -67,7 +69,8 @@ def fill(stored: Checkpoint, infosets: InfoSets, engine: Engine) -> None:
             values[:] = infosets.uniform()
     # The average stays, with the total weight that online rounds would have.
     order = engine.algorithm.weight_power + 1
-    if total := table.column("weight")[0]:
+    total = table.column("weight")[0]
+    if total:
         for name in ("weight", "settled"):
             table.column(name)[:] *= rounds**order / order / total
     _warn(stored)

@@ -30,7 +30,8 @@ def upgrade(settings: dict[str, Any], reader: Checkpoint, infosets: InfoSets) ->
         settings["sampling"] = TablePolicy(reader.game, Fixed(infosets, rows), True)
     if settings.get("initial_policy") == _IN_COLUMNS:
         # A set's first update keeps the gradient of its policy as its origin.
-        rows, moved = read("prob").copy(), infosets.spread(read("visits", "set") > 0)
+        rows = read("prob").copy()
+        moved = infosets.spread(read("visits", "set") > 0)
         moved[: infosets.players] = False
         invert: Any = _FROM_GRADIENT.get(str(settings.get("regularizer")), abs)
         rows[moved] = invert(read("origin")[moved])

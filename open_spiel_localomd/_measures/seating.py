@@ -18,7 +18,8 @@ from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._tabular.online.consulting import BatchedTable
 
 # Episodes are played in groups of at most so many, and so many inputs and outputs.
-_GROUP, _NUMBERS = 1024, 2**22
+_GROUP = 1024
+_NUMBERS = 2**22
 
 
 class Played(NamedTuple):

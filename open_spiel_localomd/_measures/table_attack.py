@@ -60,7 +60,8 @@ class TableAttack:
         self, algorithm: Algorithm, seat: int | None, turn: int
     ) -> OnlineEngine:
         others = [p for p in range(self._game.num_players()) if p != seat]
-        seed, limit = int(self._seeds[turn]), memory.default_limit()
+        seed = int(self._seeds[turn])
+        limit = memory.default_limit()
         return OnlineEngine(
             self._game, algorithm, seed, limit, self._drivers, absent=others
         )

@@ -6,8 +6,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-_SQUARES_DECAY, _COVARIANCE_DECAY = 0.99, 0.97
-_COVARIANCE_EVERY, _BASES_EVERY, _FIRST_BASES = 4, 40, (5, 10, 20)
+_SQUARES_DECAY = 0.99
+_COVARIANCE_DECAY = 0.97
+_COVARIANCE_EVERY = 4
+_BASES_EVERY = 40
+_FIRST_BASES = (5, 10, 20)
 _WIDEST = 512  # A longer side keeps its own basis, since turning costs its square.
 _LONGEST = 10.0  # Of an entry's step.
 _DAMPING = 0.01  # As a share of the mean deviation: the least that a step divides by.

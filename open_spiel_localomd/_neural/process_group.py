@@ -61,7 +61,7 @@ class ProcessGroup:
     def _connect(self) -> None:
         from torch import distributed
 
-        job_store, _, _ = next(distributed.rendezvous("env://", timeout=_PATIENCE))
+        job_store, *_ = next(distributed.rendezvous("env://", timeout=_PATIENCE))
         store = distributed.PrefixStore("localomd", job_store)
         name = _attempt_name(store, self.rank, self.size)
         self._gloo = distributed.ProcessGroupGloo(

@@ -47,6 +47,7 @@ def view_of(abstraction: Abstraction, game: pyspiel.Game, views: list[View]) -> 
                 "the state as abstraction, or leave it out."
             )
         return packets.OBSERVATION
-    if (first := playouts.first_decision(game)) is not None:
+    first = playouts.first_decision(game)
+    if first is not None:
         key_of(abstraction, first)
     return add_view(views, lambda state: key_of(abstraction, state).encode())

@@ -90,7 +90,8 @@ class BasePolicy(open_spiel_policy.Policy):
                 self.to_pyspiel()  # It raises the same errors.
         owners: dict[str, int] = {}
         for state in (states or {}).values():
-            if (player := playouts.mover(state)) >= 0:
+            player = playouts.mover(state)
+            if player >= 0:
                 key = playouts.information_state(state)
                 if owners.setdefault(key, player) != player:
                     raise shared_string(player, key)

@@ -9,9 +9,13 @@ from open_spiel_localomd._game.inspection.playouts import pick
 
 
 class SamplingBot(pyspiel.Bot):
+    """Plays one seat by a policy, with random numbers of its own."""
+
     def __init__(self, policy: Any, player: int, seed: int) -> None:
         pyspiel.Bot.__init__(self)
-        self._policy, self._player, self._rng = policy, player, random.Random(seed)
+        self._policy = policy
+        self._player = player
+        self._rng = random.Random(seed)
 
     def player_id(self) -> int:
         return self._player
@@ -31,8 +35,8 @@ class SamplingBot(pyspiel.Bot):
     def step_with_policy(
         self, state: pyspiel.State
     ) -> tuple[list[tuple[int, float]], int]:
-        odds = self.get_policy(state)
-        return odds, pick(odds, self._rng.random())
+        probabilities = self.get_policy(state)
+        return probabilities, pick(probabilities, self._rng.random())
 
     def step(self, state: pyspiel.State) -> int:
         return self.step_with_policy(state)[1]

@@ -22,21 +22,24 @@ VERSION = 2  # A policy without an abstraction is written as version 1.
 
 def entries(source: Fixed, player: int) -> Iterator[tuple[str, dict[int, float]]]:
     """Each information state of a player, with its actions' probabilities."""
-    infosets, heads = source.infosets, source.infosets.heads()
+    infosets = source.infosets
+    heads = source.infosets.heads()
     for x in heads[infosets.records["player"][heads] == player].tolist():
-        odds = zip(infosets.menu(x), source.at(x).tolist(), strict=True)
-        yield infosets.name(x)[1], dict(odds)
+        probabilities = zip(
+            infosets.legal_actions(x), source.at(x).tolist(), strict=True
+        )
+        yield infosets.name(x)[1], dict(probabilities)
 
 
 def _values(source: Fixed, player: int) -> Iterator[tuple[str, Any]]:
-    """As `entries`, with a list for an abstract key that has several menus."""
+    """As `entries`, with a list where an abstract key has several action lists."""
     if not source.infosets.are_abstract:
         yield from entries(source, player)
         return
-    menus: dict[str, list[dict[int, float]]] = {}
-    for key, odds in entries(source, player):
-        menus.setdefault(key, []).append(odds)
-    for key, listed in menus.items():
+    by_key: dict[str, list[dict[int, float]]] = {}
+    for key, probabilities in entries(source, player):
+        by_key.setdefault(key, []).append(probabilities)
+    for key, listed in by_key.items():
         yield key, listed if len(listed) > 1 else listed[0]
 
 
@@ -52,8 +55,9 @@ def pieces(
     yield ',\n"policy": {'
     for player in range(source.infosets.players):
         yield f'{"," if player else ""}\n "{player}": {{'
-        for i, (key, odds) in enumerate(_values(source, player)):
-            yield f"{',' if i else ''}\n  {json.dumps(key)}: {json.dumps(odds)}"
+        for i, (key, probabilities) in enumerate(_values(source, player)):
+            comma = "," if i else ""
+            yield f"{comma}\n  {json.dumps(key)}: {json.dumps(probabilities)}"
         yield "\n }"
     yield "\n}}\n"
 
@@ -95,19 +99,22 @@ def table_of(
 ) -> Fixed:
     """The listed policy. In a game that is known to be small, it is checked too."""
     players = game.num_players()
-    names, rows = [], [1.0] * players
+    names = []
+    rows = [1.0] * players
     policy = content.get("policy")
     if not isinstance(policy, dict):
         raise files.damaged(path, "it has no policy")
     for player in range(players):
-        if not isinstance(sets := policy.get(str(player)), dict):
+        sets = policy.get(str(player))
+        if not isinstance(sets, dict):
             raise ValueError(
                 f'{path} has no table of player {player}: add "{player}": {{}}.'
             )
         for key, listed in sets.items():
-            several = abstraction and listed and isinstance(listed, list)
-            for odds in listed if several else [listed]:
-                actions, values = _distribution(odds, path, player, key)
+            has_several = abstraction and listed and isinstance(listed, list)
+            distributions = listed if has_several else [listed]
+            for probabilities in distributions:
+                actions, values = _distribution(probabilities, path, player, key)
                 names.append((player, key, actions))
                 rows += values
     try:
@@ -127,33 +134,36 @@ def table_of(
 
 
 def _distribution(
-    odds: Any, path: object, player: int, key: str
+    probabilities: Any, path: object, player: int, key: str
 ) -> tuple[list[int], list[float]]:
     def fail(cause: str) -> NoReturn:
         raise ValueError(
             f"{path} has no distribution at the {set_name(player, key)}: {cause}."
         )
 
-    if not isinstance(odds, dict) or not odds:
-        fail(
-            f'it has {json.dumps(odds)[:40]} in the place of {{"action": probability}}'
-        )
-    for action, p in odds.items():
+    if not isinstance(probabilities, dict) or not probabilities:
+        found = json.dumps(probabilities)[:40]
+        fail(f'it has {found} in the place of {{"action": probability}}')
+    for action, p in probabilities.items():
         if not (action.isascii() and action.isdigit()):
             fail(f"{action!r} is not an action's id, which is a whole number")
         if type(p) not in (int, float) or not 0 <= p < 2:
             fail(
                 f"action {action} has {json.dumps(p)[:40]}, which is not a probability"
             )
-    if list(odds) == sorted(odds):  # An editor may have sorted the ids as text.
-        odds = {action: odds[action] for action in sorted(odds, key=int)}
-    values = list(odds.values())
-    if abs((total := math.fsum(values)) - 1) > 1e-11:
+    # An editor may have sorted the ids as text.
+    if list(probabilities) == sorted(probabilities):
+        probabilities = {
+            action: probabilities[action] for action in sorted(probabilities, key=int)
+        }
+    values = list(probabilities.values())
+    total = math.fsum(values)
+    if abs(total - 1) > 1e-11:
         # Actions that were rounded to 0 may have been left out.
         if not checks.is_rounded_one([*values, *[0] * 4], most=0.05):
             fail(f"the probabilities sum to {total:g}, and must sum to 1")
         values = [p / total for p in values]
-    return list(map(int, odds)), values
+    return list(map(int, probabilities)), values
 
 
 def _check_sets(listed: InfoSets, tree: Tree, complete: bool, path: object) -> None:
@@ -177,11 +187,12 @@ def _fitted(table: Fixed, game: InfoSets, path: object) -> Fixed:
     own = table.infosets
     if (own.found_in(game) != index.CLASH).all():
         return table
-    names, rows = [], [1.0] * own.players
+    names = []
+    rows = [1.0] * own.players
     for x in range(len(own)):
         player, key = own.name(x)
         found = game.find(player, key, ())
-        legal = game.menu(found) if found >= 0 else own.menu(x)
+        legal = game.legal_actions(found) if found >= 0 else own.legal_actions(x)
         names.append((player, key, legal))
         rows += over_legal(table, x, legal, path).values()
     return Fixed(InfoSets.from_names(own.players, index.BY_KEY, names), np.array(rows))

@@ -16,7 +16,8 @@ from open_spiel_localomd._policies.json_format import entries
 from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._storage.files import to_cell
 
-_PLAYOUTS, _NAMES_SAMPLED = 500, 200_000
+_PLAYOUTS = 500
+_NAMES_SAMPLED = 200_000
 
 
 def _names(state: pyspiel.State) -> dict[int, str]:
@@ -40,9 +41,11 @@ def _namer(
         states = (s for s in itertools.chain(*runs) if playouts.mover(s) >= 0)
     exact: dict[tuple[int, str], dict[int, str]] = {}
     usual: dict[tuple[int, int], str] = {}
-    constant, sampled = True, 0
+    constant = True
+    sampled = 0
     for state in states:
-        player, names = state.current_player(), _names(state)
+        player = state.current_player()
+        names = _names(state)
         exact.setdefault((player, key_of(abstraction, state)), {}).update(names)
         for action, name in names.items():
             constant &= usual.setdefault((player, action), name) == name
@@ -74,13 +77,16 @@ def named_entries(
     if own is None or callable(abstraction):
         name_of = _namer(game, tree, abstraction)
     for player in range(game.num_players()):
-        for key, odds in entries(source, player):
+        for key, probabilities in entries(source, player):
             if own is None or callable(abstraction):
-                name, names = key, {a: name_of(player, key, a) for a in odds}
+                name = key
+                names = {a: name_of(player, key, a) for a in probabilities}
             else:
                 name, listed = own.sets[player, key]
-                names = dict(zip(sorted(odds), listed, strict=False))
-            yield Entry(player, key, name, [(a, names[a], p) for a, p in odds.items()])
+                names = dict(zip(sorted(probabilities), listed, strict=False))
+            yield Entry(
+                player, key, name, [(a, names[a], p) for a, p in probabilities.items()]
+            )
 
 
 def write_csv(
@@ -91,7 +97,8 @@ def write_csv(
     abstraction: Abstraction,
 ) -> None:
     """A game from a file has two more columns, for that file's own names."""
-    writer, own = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC), labels.of(game)
+    writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+    own = labels.of(game)
     columns = ["player", "information_state", "action", "action_name", "probability"]
     writer.writerow(columns + (["player_name", "set_name"] if own else []))
     for player, key, set_name, actions in named_entries(

@@ -146,7 +146,8 @@ def _in_order_of(theirs: InfoSets, table: PlainTable) -> Array | None:
     found = theirs.found_in(own)
     if found.min(initial=0) < (0 if table.complete else index.ABSENT):
         return None  # Asking state by state will name the set.
-    rows, listed = theirs.uniform(), theirs.spread(found >= 0)
+    rows = theirs.uniform()
+    listed = theirs.spread(found >= 0)
     listed[: own.players] = False
     sets = theirs.records[found >= 0]
     shifts = own.records["first"][found[found >= 0]].astype(np.int64) - sets["first"]
@@ -178,7 +179,8 @@ def rows_on(
 
 def same_table(first: Any, second: Any) -> bool:
     """Whether two of our policies agree at all the sets that the second lists."""
-    a, b = plain_table(first), plain_table(second)
+    a = plain_table(first)
+    b = plain_table(second)
     if a is None or b is None:
         return False
     rows = _in_order_of(b.fixed.infosets, a)

@@ -58,7 +58,8 @@ class TablePolicy(BasePolicy):
         self._abstraction = abstraction
 
     def _at_state(self, state: pyspiel.State, player: int) -> dict[int, float]:
-        legal, key = state.legal_actions(), key_of(self._abstraction, state)
+        legal = state.legal_actions()
+        key = key_of(self._abstraction, state)
         with self._source.lock:
             x = self._source.infosets.find(player, key, legal)
             if x >= 0:
@@ -73,8 +74,8 @@ class TablePolicy(BasePolicy):
             )
         if self._unseen is None:
             return dict.fromkeys(legal, 1 / len(legal))
-        odds = reading.probabilities(self._unseen, state, "initial_policy")
-        return dict(zip(legal, odds, strict=True))
+        probabilities = reading.probabilities(self._unseen, state, "initial_policy")
+        return dict(zip(legal, probabilities, strict=True))
 
     def _at_string(self, key: str, player_id: int | None) -> dict[int, float]:
         if self._abstraction is not None:
@@ -82,10 +83,13 @@ class TablePolicy(BasePolicy):
         players = self.player_ids if player_id is None else [self._player(player_id)]
         with self._source.lock:
             infosets = self._source.infosets
-            found = [x for p in players if (x := infosets.find(p, key, ())) >= 0]
+            sets = (infosets.find(player, key, ()) for player in players)
+            found = [x for x in sets if x >= 0]
             if len(found) == 1:
-                odds = self._source.at(found[0]).tolist()
-                return dict(zip(infosets.menu(found[0]), odds, strict=True))
+                probabilities = self._source.at(found[0]).tolist()
+                return dict(
+                    zip(infosets.legal_actions(found[0]), probabilities, strict=True)
+                )
         if found:
             raise ValueError(
                 f"Several players have the information state {key!r}: pass player_id "
@@ -190,10 +194,10 @@ class TablePolicy(BasePolicy):
         source = self._fixed()
         table: dict[str, list[tuple[int, float]]] = {}
         for player in players:
-            for key, odds in json_format.entries(source, player):
+            for key, probabilities in json_format.entries(source, player):
                 if key in table:
                     raise shared_string(player, key)
-                table[key] = list(odds.items())
+                table[key] = list(probabilities.items())
         return table
 
     def _warn_if_unseen_is_lost(self) -> None:

@@ -46,10 +46,13 @@ def over_legal(
     table: Source, x: int, legal: Sequence[int], owner: object
 ) -> dict[int, float]:
     """The policy at a set that was listed in another order, or without its zeros."""
-    odds = dict(zip(table.infosets.menu(x), table.at(x).tolist(), strict=True))
-    if illegal := odds.keys() - set(legal):
+    probabilities = dict(
+        zip(table.infosets.legal_actions(x), table.at(x).tolist(), strict=True)
+    )
+    illegal = probabilities.keys() - set(legal)
+    if illegal:
         raise ValueError(
             f"{owner} gives the {set_name(*table.infosets.name(x))} the illegal action "
             f"{min(illegal)}: remove it, or use the game that the policy was made for."
         )
-    return {action: odds.get(action, 0.0) for action in legal}
+    return {action: probabilities.get(action, 0.0) for action in legal}

@@ -74,7 +74,8 @@ def call_python(link: Array) -> int:
     """The result of a `Callback`, or 0 if it raised. The GIL need not be held."""
     api = link[0]
     gil = call(api.PyGILState_Ensure, ())
-    answer, result = 0, call(api.PyObject_CallNoArgs, (api.function,))
+    answer = 0
+    result = call(api.PyObject_CallNoArgs, (api.function,))
     if result:
         answer = call(api.PyLong_AsLongLong, (result,))
         call(api.Py_DecRef, (result,))

@@ -20,7 +20,8 @@ def warn(message: str) -> None:
     """Issues a `UserWarning` from the first caller outside the package."""
     if _silent.get():
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     ours = (_PACKAGE, contextlib.__file__)  # The second runs our context managers.
     while frame is not None and frame.f_code.co_filename.startswith(ours):
         frame = frame.f_back
@@ -75,12 +76,14 @@ def positive(name: str, value: Any, below: float = np.inf) -> float:
     return float(value)
 
 
-def is_rounded_one(odds: Sequence[float], most: float) -> bool:
+def is_rounded_one(probabilities: Sequence[float], most: float) -> bool:
     """Whether their sum is as near to 1 as rounding explains, and within `most`."""
-    decimals = next((d for d in (2, 3) if all(round(p, d) == p for p in odds)), 4)
+    decimals = next(
+        (d for d in (2, 3) if all(round(p, d) == p for p in probabilities)), 4
+    )
     return (
-        abs(sum(odds) - 1)
-        <= min(max(len(odds), 2) * 0.5 * 10.0**-decimals, most) + 1e-9
+        abs(sum(probabilities) - 1)
+        <= min(max(len(probabilities), 2) * 0.5 * 10.0**-decimals, most) + 1e-9
     )
 
 

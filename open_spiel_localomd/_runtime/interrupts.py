@@ -64,7 +64,9 @@ class StopSignals:
         self._before: dict[signal.Signals, Any] = {}
 
     def __enter__(self) -> Self:
-        for number in _STOPS if _may_handle_signals() else ():
+        if not _may_handle_signals():
+            return self
+        for number in _STOPS:
             if signal.getsignal(number) not in (signal.SIG_IGN, None):
                 self._before[number] = signal.signal(number, self._note)
         return self

@@ -6,7 +6,8 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-_WORD, _BYTES = ir.IntType(64), ir.IntType(8).as_pointer()
+_WORD = ir.IntType(64)
+_BYTES = ir.IntType(8).as_pointer()
 
 
 def _element(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
@@ -151,7 +152,8 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Starts to bring `array[index]` into the cache. Any index is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, flag = _element(context, builder, array, *args), ir.IntType(32)
+        address = _element(context, builder, array, *args)
+        flag = ir.IntType(32)
         prototype = ir.FunctionType(ir.VoidType(), [_BYTES, flag, flag, flag])
         hint = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=prototype)
         builder.call(hint, [address, flag(0), flag(3), flag(1)])  # A read of data.
@@ -184,4 +186,5 @@ def _atomic(operation: str) -> Any:
 
 
 # Each is `f(words, index, value)`, and returns what `words[index]` was before.
-atomic_add, atomic_max = _atomic("add"), _atomic("max")
+atomic_add = _atomic("add")
+atomic_max = _atomic("max")

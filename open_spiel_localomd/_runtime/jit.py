@@ -51,7 +51,8 @@ _COMPILED = re.compile(
 @functools.cache
 def source_digest(compiled_only: bool = False) -> str:
     """A digest of the package's source, which can change within a version."""
-    digest, root = hashlib.sha256(), Path(__file__).parents[1]
+    digest = hashlib.sha256()
+    root = Path(__file__).parents[1]
     for path in sorted([*root.rglob("*.py"), *root.rglob("*.cc")]):
         source = path.read_bytes()
         if not compiled_only or _COMPILED.search(source):

@@ -19,10 +19,12 @@ _RESERVE = 48 * 2**20  # Growth leaves this much free, so that a save can follow
 _SMALL_STEP = 2**18  # Growth by fewer bytes is not worth asking the system about.
 
 # Large arrays grow in place, so small steps are cheap and little memory lies idle.
-_GROWTH, _LEAST_GROWTH = 1 / 16, 256
+_GROWTH = 1 / 16
+_LEAST_GROWTH = 256
 MOST_ENTRIES = 2**31 - 1  # Sets, rows and histories are numbered in 32 bits.
 
-_PROC_CGROUP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_PROC_CGROUP = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 class MemoryLimitError(MemoryError):

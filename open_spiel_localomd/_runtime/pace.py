@@ -9,7 +9,8 @@ _CHUNK_SECONDS = 0.05
 class Pace:
     def __init__(self, grain: int = 1) -> None:
         """Chunks end at multiples of `grain`, so the clock never changes a result."""
-        self.grain, self._chunk = grain, 1
+        self.grain = grain
+        self._chunk = 1
 
     def play(self, advance: Callable[[int], object], done: int, most: int) -> int:
         """Advances by at most `most` rounds after `done`, and returns how many."""

@@ -7,7 +7,7 @@ from typing import IO, Any
 
 
 def on_terminal() -> bool:
-    return getattr(sys.stderr, "isatty", bool)()
+    return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
 
 
 @contextlib.contextmanager

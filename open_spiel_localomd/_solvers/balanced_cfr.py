@@ -68,7 +68,8 @@ class BalancedCFRSolver(OneRateSolver, name="balanced_cfr"):
 
     def _at_rate(self, tree: Tree, eta: float) -> Algorithm:
         infosets = tree.infosets
-        depths, horizon = treeplex.depths(infosets), treeplex.shape(infosets).horizon
+        depths = treeplex.depths(infosets)
+        horizon = treeplex.shape(infosets).horizon
         samplers = np.ones((horizon.max(), infosets.num_rows))
         for stage in range(len(samplers)):
             samplers[stage] = treeplex.layer_policy(infosets, depths == stage + 1)

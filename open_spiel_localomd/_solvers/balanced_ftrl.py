@@ -27,7 +27,8 @@ class BalancedFTRLSolver(OneRateSolver, name="balanced_ftrl"):
     _default_rate = 0.003
 
     def _at_rate(self, tree: Tree, eta: float) -> Algorithm:
-        infosets, sets = tree.infosets, tree.infosets.records
+        infosets = tree.infosets
+        sets = tree.infosets.records
         sizes = treeplex.subtree_actions(infosets)
         is_root = sets["parent"] < infosets.players
         shares = np.where(is_root, 1.0, infosets.totals(sizes) / sizes[sets["parent"]])

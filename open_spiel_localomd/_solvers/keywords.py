@@ -18,6 +18,8 @@ from open_spiel_localomd._storage.checkpoint import CODE, Checkpoint
 
 @dataclasses.dataclass(frozen=True)
 class Keyword:
+    """A constructor's keyword: its check, its flag and its place in checkpoints."""
+
     kind: type | None  # The type of its flag, if it has one.
     help: str
     choices: tuple[Any, ...] = ()

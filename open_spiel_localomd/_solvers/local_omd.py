@@ -188,8 +188,10 @@ class LocalOMDSolver(tabular.TabularSolver):
         return tree, online
 
     def _algorithm(self, tree: Tree | None) -> Algorithm:
-        game, settings = self._game, self._settings
-        on_tree, rate = tree is not None, settings["rate"]
+        game = self._game
+        settings = self._settings
+        on_tree = tree is not None
+        rate = settings["rate"]
         if (
             settings["baseline"] == "auto" and traits.of(game).has_own_randomness
         ):  # No tree grows.

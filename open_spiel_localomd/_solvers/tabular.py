@@ -175,7 +175,8 @@ class TabularSolver(Solver):
             self._play(span)
             for hook in self._hooks:
                 hook.after()
-            self._unhooked, rounds = max(free - span, 0), rounds - span
+            self._unhooked = max(free - span, 0)
+            rounds = rounds - span
 
     def _consult_hooks(self) -> int:
         """Lets the hooks act, and returns how many rounds all of them leave free."""

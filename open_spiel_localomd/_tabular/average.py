@@ -51,7 +51,9 @@ def _settled_weight(sums: Sums, x: int, row: int, reached: float) -> float:
 @inline
 def _read(sums: Sums, x: int, reached: float, average: bool, policy: Array) -> None:
     """Writes the average or current policy of a set whose parent has this plan."""
-    first, total, current = sums.sets[x].first, 0.0, 0.0
+    first = sums.sets[x].first
+    total = 0.0
+    current = 0.0
     for a in range(len(policy)):
         policy[a] = _settled_weight(sums, x, first + a, reached)
         total += policy[a]
@@ -64,12 +66,14 @@ def _read(sums: Sums, x: int, reached: float, average: bool, policy: Array) -> N
 @kernel
 def read_all(sums: Sums, average: bool) -> tuple[Array, Array]:
     """The average or current policy, and the summed plan, of every row."""
-    policy, plan = np.ones(len(sums.prob)), np.empty(len(sums.prob))
+    policy = np.ones(len(sums.prob))
+    plan = np.empty(len(sums.prob))
     for row in range(len(plan)):
         plan[row] = sums.weight[row]
     for x in range(len(sums.sets)):
         entry = sums.sets[x]
-        reached, end = plan[entry.parent], entry.first + entry.count
+        reached = plan[entry.parent]
+        end = entry.first + entry.count
         _read(sums, x, reached, average, policy[entry.first : end])
         for row in range(entry.first, end):
             plan[row] = _settled_weight(sums, x, row, reached)
@@ -79,7 +83,8 @@ def read_all(sums: Sums, average: bool) -> tuple[Array, Array]:
 @inline
 def _owner(sets: Array, row: int) -> int:
     """The set that a row belongs to, or -1 for a root."""
-    low, high = -1, len(sets)
+    low = -1
+    high = len(sets)
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if sets[middle].first <= row else (low, middle)

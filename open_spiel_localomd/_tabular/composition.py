@@ -30,7 +30,8 @@ _RATIO_LIMIT = 2.0
 def compose(
     game: pyspiel.Game, settings: Mapping[str, Any], tree: Tree | None, opposed: bool
 ) -> Algorithm:
-    edition, baseline = EDITIONS[settings["edition"]], settings["baseline"]
+    edition = EDITIONS[settings["edition"]]
+    baseline = settings["baseline"]
     initial, views = samplers.initial_columns(game, settings, tree)
     rate, rate_hooks = _rate(settings, edition)
     if settings["rate"] == "optimal":
@@ -80,9 +81,11 @@ def _refresh(settings: Mapping[str, Any], edition: Edition) -> list[Hook]:
 
 
 def _rate(settings: Mapping[str, Any], edition: Edition) -> tuple[Part, list[Hook]]:
-    rate, eta = settings["rate"], settings["learning_rate"]
+    rate = settings["rate"]
+    eta = settings["learning_rate"]
     if callable(rate):
-        return (own := UserRate(rate, eta)).part, [own]
+        own = UserRate(rate, eta)
+        return own.part, [own]
     if rate == "optimal":
         return rates.PerSet(), []
     if rate == "variance" and settings["baseline"] is not None:
@@ -106,14 +109,17 @@ def _step(settings: Mapping[str, Any], edition: Edition, online: bool) -> Part:
 def _rule(
     settings: Mapping[str, Any], edition: Edition, rate: Part, step: Part
 ) -> Part:
-    baseline, optimistic = settings["baseline"], settings["optimistic"]
+    baseline = settings["baseline"]
+    optimistic = settings["optimistic"]
     if baseline is None:
         return LocalOMD(baselines.NoBaseline(), rate, step)
-    trust = edition.trust if optimistic else 1.0
+    td_weight = edition.td_weight if optimistic else 1.0
     if baseline == "history":
-        return LocalOMD(baselines.HistoryBaseline(), rate, step, trust)
+        return LocalOMD(baselines.HistoryBaseline(), rate, step, td_weight)
     by_set = baselines.InfosetBaseline(edition.baseline_prior)
-    rule = LocalOMD(by_set, rate, step, trust, _RATIO_LIMIT if optimistic else math.inf)
+    rule = LocalOMD(
+        by_set, rate, step, td_weight, _RATIO_LIMIT if optimistic else math.inf
+    )
     if baseline == "infoset":
         return rule
     return Growing(

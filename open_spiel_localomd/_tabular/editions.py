@@ -14,7 +14,7 @@ class Edition(NamedTuple):
     variance_floor: float  # See `rates.Variance`.
     first_visits: float
     damped: bool  # Whether the optimistic step is `Damped`, under the entropy.
-    trust: float  # See `LocalOMD`.
+    td_weight: float  # See `LocalOMD`.
     baseline_prior: int  # See `InfosetBaseline`.
     tree_power: float  # In the average, round t counts t to this power.
     # The rest are for the online engine.
@@ -32,7 +32,7 @@ EDITIONS = {
         variance_floor=0.1,
         first_visits=1.0,
         damped=False,
-        trust=1.0,
+        td_weight=1.0,
         baseline_prior=8,
         tree_power=0.5,
         online_power=0.5,
@@ -47,7 +47,7 @@ EDITIONS = {
         variance_floor=1e-3,
         first_visits=3.0,
         damped=True,
-        trust=0.7,
+        td_weight=0.7,
         baseline_prior=2,
         tree_power=1.0,
         online_power=2.0,

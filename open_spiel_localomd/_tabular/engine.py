@@ -32,13 +32,16 @@ class Engine:
         batch: int = 1,
     ) -> None:
         """There is room for the episodes of `batch` rounds, each learner's together."""
-        self.algorithm, self.memory_limit, self.batch = algorithm, memory_limit, batch
+        self.algorithm = algorithm
+        self.memory_limit = memory_limit
+        self.batch = batch
         self.table = Table(infosets, algorithm.columns)
         self.clock = protocol.new_clock(seed)
         self.scales = units.new_scales(game, algorithm.units)
         self._episodes = np.zeros(len(algorithm.episodes) * batch, EPISODE)
         learners, stages = np.repeat(algorithm.episodes, batch, axis=0).T
-        self._episodes["learner"], self._episodes["stage"] = learners, stages
+        self._episodes["learner"] = learners
+        self._episodes["stage"] = stages
         self._episodes["number"] = range(len(self._episodes))
         self._losses = np.zeros((len(self._episodes), game.num_players()))
         self._rounds = self.clock["rounds"]
@@ -58,7 +61,8 @@ class Engine:
 
     def check_room(self, extra: int = 0) -> None:
         """Raises unless `extra` more bytes fit within the limit."""
-        if (need := self.table.nbytes + self.nbytes + extra) > self.memory_limit:
+        need = self.table.nbytes + self.nbytes + extra
+        if need > self.memory_limit:
             raise MemoryLimitError(
                 f"The tables need {need:,} bytes, over the memory limit of "
                 f"{self.memory_limit:,}, with {len(self.table.infosets):,} information "

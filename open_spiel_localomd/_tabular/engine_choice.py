@@ -63,7 +63,8 @@ def choose(
             f"{remedy}, or leave out {needs_online[0]}."
         )
 
-    allowance, whole = _allowance(game, settings), None
+    allowance = _allowance(game, settings)
+    whole = None
     if need:
         whole = tree.needed_tree(game, allowance, need, remedy, drivers)
     elif not needs_online:

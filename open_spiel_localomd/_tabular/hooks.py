@@ -33,7 +33,8 @@ class RegretMeter(Hook):
     """Sums the true utilities of each round's policies: a pass over the whole tree."""
 
     def __init__(self, tree: Tree, weight_power: float) -> None:
-        self._tree, self._power = tree, weight_power
+        self._tree = tree
+        self._power = weight_power
         # Per row, its summed utility; per player, its summed value; rounds counted.
         self.sums = np.zeros(tree.infosets.num_rows + tree.infosets.players + 1)
 
@@ -58,13 +59,15 @@ class BoundsWatch(Hook):
     _ROUND = 200
 
     def __init__(self, scales: Array) -> None:
-        self._scales, self._warned = scales, False
+        self._scales = scales
+        self._warned = False
 
     def before(self, table: Table, rounds: int, begun: bool) -> float:
         if rounds < self._ROUND:
             return self._ROUND - rounds
         scales = self._scales
-        low, high = scales["low"].min(), scales["high"].max()
+        low = scales["low"].min()
+        high = scales["high"].max()
         narrow = 0 < (high - low) * scales["scale"][0] < 0.1
         if narrow and scales["seen"][0] >= self._ROUND and not self._warned:
             self._warned = True
@@ -84,7 +87,8 @@ class CoverageWatch(Hook):
     _NEW_SETS = 0.7  # For each episode since the last count.
 
     def __init__(self, game: pyspiel.Game, episodes_per_round: int) -> None:
-        self._game, self._episodes = game, episodes_per_round
+        self._game = game
+        self._episodes = episodes_per_round
         self._counts: dict[int, int] = {}
         self._warned = False
 

@@ -57,7 +57,8 @@ def open_round(schedule: Schedule) -> None:
 @inline
 def score(schedule: Schedule, episode: Record, returns: Array) -> None:
     """Notes the losses of an episode's learner, or of all if it has not just one."""
-    scales, watching = schedule.scales, units.is_watching(schedule.scales)
+    scales = schedule.scales
+    watching = units.is_watching(schedule.scales)
     if watching:
         units.widen(scales, returns)
     first = max(episode.learner, 0)

@@ -38,7 +38,9 @@ class Refresh(Hook):
 def _follow(sets: Array, prob: Array, sampler: Array, below: Array) -> None:
     for x in range(len(sets) - 1, -1, -1):
         prefetch(below, wide(sets[max(x - 16, 0)].parent))
-        entry, size, total = sets[x], np.float32(0), np.float32(0)
+        entry = sets[x]
+        size = np.float32(0)
+        total = np.float32(0)
         for row in range(entry.first, entry.first + entry.count):
             size += below[row]
             below[row] = np.sqrt(below[row])

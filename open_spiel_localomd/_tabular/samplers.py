@@ -44,7 +44,8 @@ def initial_columns(
     game: pyspiel.Game, settings: Mapping[str, Any], tree: Tree | None
 ) -> tuple[dict[str, Any], list[View]]:
     """`Algorithm.initial`, and the views through which it asks Python."""
-    initial, views = dict[str, Any](), list[View]()
+    initial = dict[str, Any]()
+    views = list[View]()
     for column, name in _KEYWORDS.items():
         if tree is not None:
             initial[column] = positive_rows(game, tree, settings[name], name)
@@ -78,8 +79,8 @@ def optimal_rates(settings: Mapping[str, Any], tree: Any, sampler: Array) -> Arr
         raise ValueError("κ of this sampler overflows: use sampling='balanced'.")
     eta = settings["learning_rate"]
     if eta is None:
-        _, widest, horizon, _ = treeplex.shape(tree.infosets)
-        steps = 3.0 * np.maximum(horizon, 1) * float(settings["budget"])
-        by_player = np.sqrt(np.log(widest) * totals / steps)
+        shape = treeplex.shape(tree.infosets)
+        steps = 3.0 * np.maximum(shape.horizon, 1) * float(settings["budget"])
+        by_player = np.sqrt(np.log(shape.widest) * totals / steps)
         eta = by_player[tree.infosets.records["player"]]
     return np.clip(eta / local, rates.LEAST_RATE, rates.GREATEST_RATE)

@@ -33,10 +33,8 @@ _DUALS = {"entropy": (-1e60, 1e-3), "tsallis": (-1e160, -0.5), "euclidean": (0, 
 
 
 def _table_faults(table: Table, regularizer: str) -> Iterator[tuple[str, Any]]:
-    sets, columns = (
-        table.infosets,
-        {c.name: table.column(c.name) for c in table.columns},
-    )
+    sets = table.infosets
+    columns = {c.name: table.column(c.name) for c in table.columns}
     for name in columns.keys() & _LIMITS.keys():
         yield name, float(np.abs(columns[name]).max(initial=0)) > _LIMITS[name]
     for name in columns.keys() & {"sampler", "given"}:
@@ -60,11 +58,14 @@ def _table_faults(table: Table, regularizer: str) -> Iterator[tuple[str, Any]]:
 
 
 def _average_faults(engine: Engine) -> Iterator[tuple[str, Any]]:
-    table, sets = engine.table, engine.table.infosets
-    weight, settled = table.column("weight"), table.column("settled")
+    table = engine.table
+    sets = engine.table.infosets
+    weight = table.column("weight")
+    settled = table.column("settled")
     # The sum of t^power lies between its integral and its last term times t.
     order = engine.algorithm.weight_power + 1
-    most, roots = float(engine.clock["opened"].item()) ** order, weight[: sets.players]
+    most = float(engine.clock["opened"].item()) ** order
+    roots = weight[: sets.players]
     yield "weight", (roots < 0.999 * most / order) | (roots > 1.001 * most)
     if not sets.are_shared:
         yield "settled", settled > weight[sets.records["parent"]] * 1.001

@@ -26,7 +26,8 @@ _POLICIES = ("sampling", "initial_policy")
 
 def _as_table(game: pyspiel.Game, policy: Any, name: str, max_nodes: int) -> Any:
     """A keyword's policy as a `Fixed`, where that is possible."""
-    if (table := reading.plain_table(policy)) is not None:
+    table = reading.plain_table(policy)
+    if table is not None:
         return table.fixed
     tree = tree_if_small(game, Allowance(max_nodes))
     return tree and Fixed(tree.infosets, reading.rows_on(game, tree, policy, name))
@@ -42,16 +43,20 @@ def _numbers(engine: Engine, meter: RegretMeter | None) -> dict[str, Array]:
 def contents(
     game: pyspiel.Game, settings: dict[str, Any], engine: Engine, meter: Any
 ) -> Contents:
-    table, clock, stored = engine.table, engine.clock[0], []
+    table = engine.table
+    clock = engine.clock[0]
+    stored = []
     members = [
         *stored_sets.set_members(table.infosets),
         *(stored_sets.column_member(c, table.column(c.name)) for c in table.columns),
         *(Member(name, a, a.dtype) for name, a in _numbers(engine, meter).items()),
     ]
     for name in _POLICIES:
-        if reading.is_policy(policy := settings.get(name)) and (
-            fixed := _as_table(game, policy, name, settings["max_nodes"])
-        ):
+        policy = settings.get(name)
+        if not reading.is_policy(policy):
+            continue
+        fixed = _as_table(game, policy, name, settings["max_nodes"])
+        if fixed is not None:
             stored.append(name)
             members += stored_sets.set_members(fixed.infosets, f"{name}/")
             members += [
@@ -81,7 +86,8 @@ def fill(
     stored: Checkpoint, infosets: InfoSets, engine: Engine, meter: RegretMeter | None
 ) -> None:
     """Sets the state of an engine that was built from the stored settings."""
-    table, online = engine.table, isinstance(engine, OnlineEngine)
+    table = engine.table
+    online = isinstance(engine, OnlineEngine)
     if isinstance(engine, OnlineEngine):
         fits = table.infosets.are_abstract == infosets.are_abstract
         table.reset(infosets)
@@ -113,7 +119,8 @@ def check(
 ) -> None:
     """Raises unless training can have reached the state that has been filled in."""
     if isinstance(engine, OnlineEngine):
-        grown, broken = engine.grown_tree, "its grown tree is broken"
+        grown = engine.grown_tree
+        broken = "its grown tree is broken"
         stored.require(grown.is_sound(engine.table.infosets), broken)
         stored.require(auditing.is_part_of(stored.game, grown), broken)
     fresh = units.new_scales(stored.game, engine.algorithm.units)

@@ -14,7 +14,12 @@ from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.archive import Member, Reader
 from open_spiel_localomd._tabular.rules.base import Column
 
-_FIELDS = {"player": "player", "parent": "parent", "menu": "menu", "key_end": "end"}
+_FIELDS = {
+    "player": "player",
+    "parent": "parent",
+    "menu": "action_list",
+    "key_end": "end",
+}
 # The largest magnitude by a column's type. No run comes near those of the floats.
 _GREATEST = {"f8": 1e200, "f4": 1e38, "u1": 254}
 PROB = Column("row", "prob", "distribution")
@@ -26,8 +31,8 @@ def set_members(infosets: InfoSets, prefix: str = "") -> Iterator[Member]:
         yield Member(f"{prefix}sets/{stored}", infosets.records[field], "i8")
     yield Member(f"{prefix}sets/keys", infosets.keys, "u1")
     yield Member(f"{prefix}sets/keying", infosets.used["keying"], "i8")
-    yield Member(f"{prefix}menus/size", infosets.menu_sizes, "i8")
-    yield Member(f"{prefix}menus/actions", infosets.menu_actions, "i8")
+    yield Member(f"{prefix}menus/size", infosets.list_sizes, "i8")
+    yield Member(f"{prefix}menus/actions", infosets.listed_actions, "i8")
 
 
 def name_of(column: Column, prefix: str = "") -> str:
@@ -58,7 +63,7 @@ def read_sets(reader: Reader, players: int, prefix: str = "") -> InfoSets:
     reader.require(ends.max(initial=0) == len(text), "keys are left over")
     reader.require((text[ends[ends < len(text)]] >> 6 != 2).all(), "a key is cut")
     rows = reader.length(f"{prefix}action/prob")
-    listed = players + sizes[sets["menu"]].sum()
+    listed = players + sizes[sets["action_list"]].sum()
     reader.require(rows == listed < 2**32, "actions are missing")
     try:
         str(text.data, "utf-8")
@@ -79,7 +84,8 @@ def read_column(
     name = name_of(column, prefix)
     length = len(infosets) if column.per == "set" else infosets.num_rows
     values = reader.array(name, "f8", (length,))
-    least, greatest = float(values.min(initial=1)), float(values.max(initial=1))
+    least = float(values.min(initial=1))
+    greatest = float(values.max(initial=1))
     limit = _GREATEST[column.dtype]
     valid = least >= (-limit if column.values == "real" else 0)
     valid &= greatest <= limit and (least > 0 or column.values != "positive")

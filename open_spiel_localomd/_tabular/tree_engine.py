@@ -43,7 +43,8 @@ def _foresee(run: _Run, step: Step) -> None:
 
 @inline
 def _outcome(chance: Array, step: Step, u: float) -> int:
-    total, action = 0.0, 0
+    total = 0.0
+    action = 0
     for a in range(few(step.size - 1)):
         total += chance[step.first + a]
         action += total <= u
@@ -53,7 +54,8 @@ def _outcome(chance: Array, step: Step, u: float) -> int:
 @inline
 def _choose(run: _Run, episode: Record, step: Step, parent: int, u: float) -> int:
     """The action that the draw `u` picks at a set. Learners follow the rule."""
-    total, action = 0.0, 0
+    total = 0.0
+    action = 0
     if base.learns(episode, step.player):
         settle(run.work, step, parent)
         for a in range(few(step.size - 1)):
@@ -69,10 +71,14 @@ def _choose(run: _Run, episode: Record, step: Step, parent: int, u: float) -> in
 @inline
 def _play_episode(run: _Run, episode: Record) -> int:
     """Plays from the root to a leaf, and returns the leaf."""
-    h, end, learner = 0, episode.start, episode.learner
+    h = 0
+    end = episode.start
+    learner = episode.learner
     while run.nodes[h].count:
         node = run.nodes[h]
-        first, size, children = wide(node.first), wide(node.count), wide(node.children)
+        first = wide(node.first)
+        size = wide(node.count)
+        children = wide(node.children)
         step = Step(wide(node.player), wide(node.set), first, size, children, 0)
         _foresee(run, step)
         u = draw(run.draws, run.schedule.clock[0], h, learner)
@@ -93,7 +99,8 @@ def _play_episode(run: _Run, episode: Record) -> int:
 
 def _play(ref: Ref, rounds: int) -> None:
     run = ref[0]
-    schedule, episodes = run.schedule, run.schedule.episodes
+    schedule = run.schedule
+    episodes = run.schedule.episodes
     released = release_gil(run.api) if rounds > 1 else 0
     for _ in range(rounds):
         protocol.open_round(schedule)
@@ -128,7 +135,9 @@ class TreeEngine(Engine):
         tree: Tree,
     ) -> None:
         super().__init__(game, algorithm, seed, memory_limit, tree.infosets)
-        self._tree, table, nodes = tree, self.table, len(tree.nodes)
+        self._tree = tree
+        table = self.table
+        nodes = len(tree.nodes)
         self._values = np.zeros((algorithm.channels, nodes))
         self._draws: Part = Independent()
         if algorithm.stratified:
@@ -144,7 +153,7 @@ class TreeEngine(Engine):
             table.rows,
             np.zeros(tree.depth * held, base.STEP),
             self._losses,
-            np.zeros(tree.infosets.menu_sizes.max(initial=1)),
+            np.zeros(tree.infosets.list_sizes.max(initial=1)),
             self._values,
             tree.chance,
             np.zeros((tree.depth * held if algorithm.simultaneous else 0, 3)),

@@ -25,15 +25,18 @@ _EPISODES = 2000  # So many are watched, and more until two returns have differe
 
 def new_scales(game: pyspiel.Game, units: Units) -> Array:
     scales = np.zeros(game.num_players(), SCALE)
-    scales["learns"], scales["scale"] = units == "sampled", units == "raw"
+    scales["learns"] = units == "sampled"
+    scales["scale"] = units == "raw"
     if units in ("bounds", "centred"):
         requirements.check_bounds(game)
-        zero, span = game.max_utility(), kinds.utility_range(game)
+        zero = game.max_utility()
+        span = kinds.utility_range(game)
         if units == "centred":
             zero -= span / 2
             if kinds.declares_two_player_constant_sum(game):  # Opposite losses.
                 zero = (game.utility_sum() or 0.0) / 2
-        scales["zero"], scales["scale"] = zero, 1.0 / span
+        scales["zero"] = zero
+        scales["scale"] = 1.0 / span
     return scales
 
 
@@ -47,11 +50,13 @@ def widen(scales: Array, returns: Array) -> None:
     """Takes an episode into the span, before it is scored."""
     span = 0.0
     for player in range(len(scales)):
-        own, value = scales[player], returns[player]
+        own = scales[player]
+        value = returns[player]
         if own.seen == 0:
             own.low = own.high = value
             own.zero = value if own.learns else own.zero
-        own.low, own.high = min(own.low, value), max(own.high, value)
+        own.low = min(own.low, value)
+        own.high = max(own.high, value)
         span = max(span, own.high - own.low)
     if scales[0].learns and span > 0 and math.isfinite(1.0 / span):
         for player in range(len(scales)):

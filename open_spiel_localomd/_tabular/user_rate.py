@@ -49,11 +49,12 @@ class Chosen(NamedTuple):
     def current_rate(self, stat: Record) -> float:
         return stat.chosen if stat.chosen > 0 else self.eta
 
-    def next_rate(self, work: Work, step: Step, surprise: float) -> float:
+    def next_rate(self, work: Work, step: Step, td_error: float) -> float:
         stat = work.stats[step.set]
-        stat.energy += surprise * surprise
+        stat.energy += td_error * td_error
         stat.chosen = current_rate(self, stat)
-        self.question[0], self.question[1] = step.set, surprise
+        self.question[0] = step.set
+        self.question[1] = td_error
         call_python(self.link)
         return stat.chosen
 
@@ -64,22 +65,27 @@ class UserRate(Hook):
     """
 
     def __init__(self, rule: Callable[[Visit], float], eta: float) -> None:
-        self._rule, self._question = rule, np.zeros(2)
+        self._rule = rule
+        self._question = np.zeros(2)
         self._callback = Callback(self._answer)
         self.part = Chosen(eta, self._callback.link, self._question)
 
     def _answer(self) -> int:
         if not self._callback.has_raised:
-            x, loss = int(self._question[0]), float(self._question[1])
-            stats, (player, key) = self._table.stats, self._table.infosets.name(x)
-            visits, energy = int(stats["visits"][x]) + 1, float(stats["energy"][x])
+            x = int(self._question[0])
+            loss = float(self._question[1])
+            stats = self._table.stats
+            player, key = self._table.infosets.name(x)
+            visits = int(stats["visits"][x]) + 1
+            energy = float(stats["energy"][x])
             old = float(stats["chosen"][x])
             visit = Visit(self._round, player, key, visits, loss, energy, old)
             stats["chosen"][x] = _checked(self._rule(visit), visit)
         return 1
 
     def before(self, table: Table, rounds: int, begun: bool) -> float:
-        self._table, self._round = table, rounds + 1
+        self._table = table
+        self._round = rounds + 1
         return 0
 
     def after(self) -> None:

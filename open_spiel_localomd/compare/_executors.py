@@ -22,18 +22,22 @@ def on_local_cores(jobs: Sequence[Task], workers: int | None) -> Outcomes:
     waiting = list(reversed(jobs))
     count = min(workers or loky.cpu_count(), len(jobs))
     pools = [loky.ProcessPoolExecutor(1, env=_ONE_THREAD) for _ in range(count)]
-    idle, busy = [*pools], dict[Any, tuple[Task, Any]]()
+    idle = [*pools]
+    busy = dict[Any, tuple[Task, Any]]()
     try:
         while waiting or busy:
             while waiting and idle:
-                job, pool = waiting.pop(), idle.pop()
+                job = waiting.pop()
+                pool = idle.pop()
                 busy[pool.submit(execute, job)] = job, pool
             done, _ = concurrent.futures.wait(busy, return_when="FIRST_COMPLETED")
             for future in done:
                 job, pool = busy.pop(future)
-                if (error := future.exception()) is not None:
+                error = future.exception()
+                if error is not None:
                     pool.shutdown(kill_workers=True)
-                    pools.append(pool := loky.ProcessPoolExecutor(1, env=_ONE_THREAD))
+                    pool = loky.ProcessPoolExecutor(1, env=_ONE_THREAD)
+                    pools.append(pool)
                 idle.append(pool)
                 yield job, future.result() if error is None else failure(error)
     finally:

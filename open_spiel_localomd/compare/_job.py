@@ -68,6 +68,8 @@ class Task(Protocol):
 
 @dataclasses.dataclass(frozen=True)
 class Job:
+    """One run of one solver on one game, with all that a worker needs for it."""
+
     game: GameText
     entrant: Entrant
     seed: int
@@ -117,16 +119,17 @@ def _torch_to_itself(job: Job) -> Iterator[None]:
 
 @functools.lru_cache(maxsize=2)
 def walked(source: GameText, max_nodes: int) -> tuple[pyspiel.Game, Tree | None]:
-    requirements.check_game(game := source.load()[0])
+    game = source.load()[0]
+    requirements.check_game(game)
     return game, tree_if_small(game, Allowance(max_nodes))
 
 
 def _build(job: Job) -> tuple[Any, float]:
     """A new solver and its set-up time, on a game object that has no tree yet."""
-    make, game = job.entrant.make, job.game.load()[0]
-    if traits.of(
-        game
-    ).draws_its_payoffs:  # Only the object that is scored is that game.
+    make = job.entrant.make
+    game = job.game.load()[0]
+    if traits.of(game).draws_its_payoffs:
+        # Only the object that is scored is that game.
         game = walked(job.game, job.max_nodes)[0]
     try:
         parameters = dict(inspect.signature(make).parameters)
@@ -176,11 +179,13 @@ def leaves_per_iteration(kind: str, game: pyspiel.Game, tree: Tree | None) -> fl
 
 def _sampled_leaves(game: pyspiel.Game) -> float:
     """Knuth's estimate: the product of a player's numbers of actions on a playout."""
-    draw, total = random.Random(0).random, 0.0
+    draw = random.Random(0).random
+    total = 0.0
     for _ in range(_LEAF_SAMPLES):
         products = [1.0] * game.num_players()
         for state in playouts.playout(game, draw):
-            if (player := playouts.mover(state)) >= 0:
+            player = playouts.mover(state)
+            if player >= 0:
                 products[player] *= len(state.legal_actions())
         total += sum(products)
     return total / _LEAF_SAMPLES
@@ -199,12 +204,14 @@ def is_affordable(job: Job) -> bool:
 
 def _marks(job: Job) -> list[int]:
     """Where to evaluate, on a log scale: at episodes, or else at iterations."""
-    first, budget = _FIRST_EPISODES, job.episodes
+    first = _FIRST_EPISODES
+    budget = job.episodes
     if job.entrant.kind != "episodes":
         leaves = leaves_per_iteration(
             job.entrant.kind, *walked(job.game, job.max_nodes)
         )
-        first, budget = 1, math.ceil(_LEAVES_PER_EPISODE * budget / leaves)
+        first = 1
+        budget = math.ceil(_LEAVES_PER_EPISODE * budget / leaves)
     if not job.curve:
         return [budget]
     if job.exploit_episodes is not None:
@@ -232,14 +239,17 @@ def _score(job: Job, policy: Any) -> dict[str, Any]:
 
 def _stops(job: Job, solver: Any) -> Iterator[tuple[int, int | None, float]]:
     """Trains, and yields the iterations, episodes and seconds at each mark."""
-    train, plays = _trainer(solver), job.entrant.kind == "episodes"
+    train = _trainer(solver)
+    plays = job.entrant.kind == "episodes"
     players = walked(job.game, job.max_nodes)[0].num_players()
     done = episodes = 0
     seconds = 0.0
     for mark in _marks(job):
         before = done
-        # The episodes of an iteration may vary, so the goal is judged again.
-        while (goal := _goal(mark, done, episodes if plays else done)) > done:
+        while True:  # The episodes of an iteration may vary, so judge the goal again.
+            goal = _goal(mark, done, spent=episodes if plays else done)
+            if goal <= done:
+                break
             start = time.perf_counter()
             train(goal - done)
             seconds += time.perf_counter() - start

@@ -18,13 +18,17 @@ VERSION = 1
 
 
 class KeptRuns:
+    """Holds the folder of finished runs, so that only the missing ones are made."""
+
     def __init__(
         self,
         folder: Path,
         executor: Callable[[Sequence[Task]], Outcomes],
         progress: bool,
     ) -> None:
-        self._folder, self._executor, self._progress = folder, executor, progress
+        self._folder = folder
+        self._executor = executor
+        self._progress = progress
         self.failures: list[str] = []
         folder.mkdir(parents=True, exist_ok=True)
         files.check_writable(folder / "run.json")

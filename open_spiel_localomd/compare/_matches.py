@@ -38,11 +38,14 @@ def packed(solver: Any, policy: Any) -> bytes:
     """
     if isinstance(policy, BasePolicy) and not policy._needs_code():
         with tempfile.TemporaryDirectory() as folder:
-            policy.save(path := Path(folder, "policy"))
+            path = Path(folder, "policy")
+            policy.save(path)
             return path.read_bytes()
-    for each in (solver,) if isinstance(policy, pyspiel.Policy) else (policy, solver):
+    candidates = [solver] if isinstance(policy, pyspiel.Policy) else [policy, solver]
+    for each in candidates:
         with contextlib.suppress(Exception):  # A user's object may raise anything.
-            _Pickler(file := io.BytesIO()).dump((each is policy, each))
+            file = io.BytesIO()
+            _Pickler(file).dump((each is policy, each))
             return file.getvalue()
     return b""
 
@@ -51,7 +54,8 @@ def _unpacked(data: bytes, game: pyspiel.Game) -> tuple[Any, Any]:
     """The policy, and any solver that it points into."""
     if not data.startswith(pickle.PROTO):
         with tempfile.TemporaryDirectory() as folder:
-            (path := Path(folder, "policy")).write_bytes(data)
+            path = Path(folder, "policy")
+            path.write_bytes(data)
             return load_policy(path, game), None
 
     class Unpickler(pickle.Unpickler):

@@ -30,7 +30,8 @@ class _Snapshot(policy.Policy):
         self, game: pyspiel.Game, networks: Sequence[Any], logits: bool
     ) -> None:
         super().__init__(game, list(range(game.num_players())))
-        self._networks, self._logits = copy.deepcopy(list(networks)), logits
+        self._networks = copy.deepcopy(list(networks))
+        self._logits = logits
 
     @torch.no_grad()
     def batch_probabilities(
@@ -53,8 +54,10 @@ class _Snapshot(policy.Policy):
             player,
         )
         tensors, legal, players = (np.array([fact]) for fact in facts)
-        (odds,) = self.batch_probabilities(tensors, legal > 0, players)
-        return {action: float(odds[action]) for action in state.legal_actions()}
+        (probabilities,) = self.batch_probabilities(tensors, legal > 0, players)
+        return {
+            action: float(probabilities[action]) for action in state.legal_actions()
+        }
 
 
 class _OutOfEpisodesError(Exception):
@@ -120,6 +123,8 @@ class DeepCFR(deep_cfr.DeepCFRSolver):
 
 
 class Escher:
+    """Holds OpenSpiel's ESCHER agent, and trains it one iteration at a time."""
+
     def __init__(
         self, game: pyspiel.Game, seed: int, budget: float = math.inf, **settings: Any
     ) -> None:
@@ -162,6 +167,8 @@ class Escher:
 
 
 class NFSP:
+    """Holds an NFSP agent for each player, and the environment that they play in."""
+
     _EPISODES = 100  # In an iteration.
     _EXAMPLE = (
         ("hidden_layers_sizes", (128,)),
@@ -183,7 +190,8 @@ class NFSP:
         self._environment = rl_environment.Environment(game)
         self._environment.seed(seed)
         sizes = game.information_state_tensor_size(), game.num_distinct_actions()
-        settings, players = dict(self._EXAMPLE) | settings, game.num_players()
+        settings = dict(self._EXAMPLE) | settings
+        players = game.num_players()
         self._agents = [
             nfsp.NFSP(p, *sizes, seed=seed * players + p, **settings)
             for p in range(players)

@@ -30,7 +30,8 @@ def _title(game: str) -> str:
 
 
 def _draw(panel: Any, curve: list[list[Point]], axis: str, scale: bool, n: int) -> Any:
-    if isinstance(first := curve[0][0], Bounded) and first.solver == UNIFORM:
+    first = curve[0][0]
+    if isinstance(first, Bounded) and first.solver == UNIFORM:
         return panel.axhline(
             np.median(gaps(curve[0], scale)), color="grey", linestyle=":"
         )
@@ -48,7 +49,8 @@ def _figure(points: list[Point], solvers: list[str], axis: str, scale: bool) -> 
     from matplotlib.figure import Figure  # Here, so that workers need not import it.
 
     games = list(dict.fromkeys(point.game for point in points))
-    columns, rows = min(len(games), _COLUMNS), math.ceil(len(games) / _COLUMNS)
+    columns = min(len(games), _COLUMNS)
+    rows = math.ceil(len(games) / _COLUMNS)
     size = (max(4.2 * columns, 5.5), 3.5 * rows + 0.5)
     figure = Figure(figsize=size, layout="constrained")
     panels = {g: figure.add_subplot(rows, columns, i + 1) for i, g in enumerate(games)}
@@ -97,7 +99,8 @@ def plot(results: FilePath, scale: bool = False) -> list[Path]:
     points = read_csv(results)
     if not points:
         raise ValueError(f"{results} has no results to draw: run a comparison first.")
-    solvers, written = list(dict.fromkeys(point.solver for point in points)), []
+    solvers = list(dict.fromkeys(point.solver for point in points))
+    written = []
     for axis in _AXES:
         shown = [point for point in points if getattr(point, axis) is not None]
         figure = _figure(shown, solvers, axis, scale) if shown else None

@@ -53,7 +53,8 @@ def point_of(
     if not method:
         return Point(*fields, **named)
     point = Bounded(*fields, **named)
-    point.margin, point.method = margin or 0.0, method
+    point.margin = margin or 0.0
+    point.method = method
     return point
 
 
@@ -107,8 +108,10 @@ class Comparison:
         heading += ["NashConv", "range"]
         tables: dict[str, list[list[str]]] = {}
         for (game, solver), curve in curves(self.points).items():
-            last, values = curve[-1], gaps(curve[-1], scale)
-            rate, episodes = last[0].learning_rate, last[0].episodes
+            last = curve[-1]
+            values = gaps(curve[-1], scale)
+            rate = last[0].learning_rate
+            episodes = last[0].episodes
             tables.setdefault(game, [heading]).append(
                 [
                     solver,
@@ -125,7 +128,8 @@ class Comparison:
         parts = []
         for game, rows in tables.items():
             parts.append(f"{game}{note}\n{_aligned(rows)}")
-            if matches := [each for each in self.matches if each.game == game]:
+            matches = [each for each in self.matches if each.game == game]
+            if matches:
                 span = next(p.utility_range for p in self.points if p.game == game)
                 grid = _aligned(_grid(matches, span if scale else 1.0))
                 parts.append(f"The return of each row against each column\n{grid}")
@@ -147,7 +151,8 @@ def _grid(matches: Sequence[Pairing], unit: float) -> list[list[str]]:
         own = [m for m in matches if (m.solver, m.opponent) == (solver, opponent)]
         if not own:
             return "-"
-        mean, margin = sum(m.mean for m in own), math.hypot(*(m.margin for m in own))
+        mean = sum(m.mean for m in own)
+        margin = math.hypot(*(m.margin for m in own))
         return f"{mean / len(own) / unit:+.3g} ± {margin / len(own) / unit:.2g}"
 
     names = list(dict.fromkeys(match.solver for match in matches))

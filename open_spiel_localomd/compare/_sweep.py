@@ -86,18 +86,26 @@ def _jobs(
     source: GameText, entrants: list[Entrant], settings: dict[str, Any]
 ) -> Iterator[Job]:
     """A game's runs at seed 0."""
-    episodes, max_nodes = settings["episodes"], settings["max_nodes"]
+    episodes = settings["episodes"]
+    max_nodes = settings["max_nodes"]
     is_huge = walked(source, max_nodes)[1] is None
     bounding = settings["exploit_episodes"] if is_huge else None
     if is_huge:
-        _check_distinct(
-            "solvers, with uniform play,", (e.name for e in [*entrants, UNTRAINED])
-        )
-    for entrant in [*entrants, UNTRAINED] if is_huge else entrants:
-        releases = _provenance.releases(with_torch=is_huge or needs_torch(entrant))
+        entrants = [*entrants, UNTRAINED]
+        _check_distinct("solvers, with uniform play,", (e.name for e in entrants))
+    for entrant in entrants:
         trains = entrant is not UNTRAINED
-        run = source, entrant, 0, entrant.learning_rate, episodes if trains else 1
-        job = Job(*run, trains, max_nodes, bounding, releases)
+        job = Job(
+            game=source,
+            entrant=entrant,
+            seed=0,
+            learning_rate=entrant.learning_rate,
+            episodes=episodes if trains else 1,
+            curve=trains,
+            max_nodes=max_nodes,
+            exploit_episodes=bounding,
+            releases=_provenance.releases(with_torch=is_huge or needs_torch(entrant)),
+        )
         if is_affordable(job):
             yield job
         else:

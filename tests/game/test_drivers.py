@@ -34,7 +34,7 @@ def tree_bytes(solver):
     tree = solver._tree
     arrays = (tree.nodes, tree.chance, tree.returns) if tree else ()
     sets = solver._table.infosets
-    return [a.tobytes() for a in (*arrays, sets.records, sets.menu_actions)]
+    return [a.tobytes() for a in (*arrays, sets.records, sets.listed_actions)]
 
 
 @pytest.mark.parametrize("name", REGISTERED)

@@ -72,8 +72,10 @@ def test_a_coarse_abstraction_levels_off(kuhn):
 
 def test_one_key_with_different_actions_is_kept_apart(leduc, tmp_path):
     solver = trained(leduc, 500, abstraction=blind)
-    menus = {(s.current_player(), *s.legal_actions()) for s, _ in decisions(leduc)}
-    assert solver.information_sets == len(menus) == 6
+    action_lists = {
+        (s.current_player(), *s.legal_actions()) for s, _ in decisions(leduc)
+    }
+    assert solver.information_sets == len(action_lists) == 6
     table = table_of(solver.average_policy())
     assert len({(key[0], *odds.items()) for key, odds in table.items()}) == 6
     assert table_of(pickle.loads(pickle.dumps(solver.average_policy()))) == table

@@ -95,7 +95,7 @@ def test_the_expected_estimate_is_the_counterfactual_loss(learner, keywords):
     counterfactual_losses(game.new_initial_state(), policy, learner, 1.0, exact)
     for ((player, key), action), loss in exact.items():
         x = tree.infosets.find(player, key, ())
-        row = tree.infosets.span(x).start + tree.infosets.menu(x).index(action)
+        row = tree.infosets.span(x).start + tree.infosets.legal_actions(x).index(action)
         parent = tree.infosets.sets["parent"][x]
         sampled = rows["sampler"][parent] if parent >= 2 else 1.0  # Two moves at most.
         assert mean[row] / sampled == pytest.approx(loss, abs=1e-9)

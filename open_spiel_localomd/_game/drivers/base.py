@@ -12,6 +12,8 @@ from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
 
 
 class Driver:
+    """Holds a game, and the `Handle` through which compiled code plays it."""
+
     name: ClassVar[str]
     game: pyspiel.Game
     handle: Handle

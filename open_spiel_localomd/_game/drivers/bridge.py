@@ -12,10 +12,14 @@ from typing import Any
 
 import pyspiel
 
-_ADDRESS, _WORD, _TEXT = ctypes.c_void_p, ctypes.c_int64, ctypes.c_char_p
+_ADDRESS = ctypes.c_void_p
+_WORD = ctypes.c_int64
+_TEXT = ctypes.c_char_p
 
 
 class Bridge:
+    """Holds the functions of the compiled bridge.cc."""
+
     def __init__(self, path: str) -> None:
         library = ctypes.PyDLL(path)
 
@@ -62,7 +66,8 @@ class Bridge:
 
 def _packet(state: pyspiel.State, view: int) -> bytes:
     """What the bridge must say of a state."""
-    player, actions = int(state.current_player()), state.legal_actions()
+    player = int(state.current_player())
+    actions = state.legal_actions()
     if player >= 0:
         body = (state.observation_string if view else state.information_state_string)()
         body = body.encode()
@@ -81,16 +86,21 @@ def _check(bridge: Bridge) -> None:
     for name in ("kuhn_poker", "leduc_poker", "phantom_ttt"):
         game = pyspiel.load_game(name)
         for playout in range(40):
-            session, view = bridge.open(game, playout % 2 == 0), playout // 2 % 2
-            state, source, action = game.new_initial_state(), -1, -1
+            session = bridge.open(game, playout % 2 == 0)
+            view = playout // 2 % 2
+            state = game.new_initial_state()
+            source = -1
+            action = -1
             while True:
-                target, expected = rng.randrange(3), _packet(state, view)
+                target = rng.randrange(3)
+                expected = _packet(state, view)
                 packet = bridge.move(session, source, target, action, view, 0, 0)
                 if not packet or ctypes.string_at(packet, len(expected)) != expected:
                     sys.exit(f"it plays {name} differently from pyspiel")
                 if state.is_terminal():
                     break
-                source, action = target, rng.choice(state.legal_actions())
+                source = target
+                action = rng.choice(state.legal_actions())
                 state.apply_action(action)
             bridge.close(session)
     session = bridge.open(pyspiel.load_game("tic_tac_toe"), False)

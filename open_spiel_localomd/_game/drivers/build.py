@@ -45,7 +45,8 @@ def compiler() -> tuple[str, ...]:
     except ValueError as error:
         raise UnavailableError(f"CXX is no command ({error}): correct it") from None
     for name in named[:1] or ("c++", "g++", "clang++"):
-        if found := shutil.which(name):
+        found = shutil.which(name)
+        if found:
             return found, *named[1:]
     which = f"the C++ compiler {named[0]}, named by CXX," if named else "a C++ compiler"
     raise UnavailableError(f"it needs {which} and none was found: install g++ or clang")
@@ -154,8 +155,10 @@ def _open(path: Path) -> bridge.Bridge:
 def _load(cxx: tuple[str, ...]) -> bridge.Bridge:
     # A file's name holds its checksum, and it appears only when it is whole. So
     # processes that start together may each compile, but none can harm another.
-    key, folder = _key(cxx), next(_cache_folders(), None)
-    for path in folder.glob(f"{key}-*.so") if folder else ():
+    key = _key(cxx)
+    folder = next(_cache_folders(), None)
+    cached = folder.glob(f"{key}-*.so") if folder else ()
+    for path in cached:
         with contextlib.suppress(OSError):
             if _is_private(path) and path.stem == f"{key}-{_digest(path.read_bytes())}":
                 return _open(path)

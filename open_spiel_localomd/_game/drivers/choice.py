@@ -25,7 +25,9 @@ class DriverChoice:
         self, game: pyspiel.Game, wanted: str = "auto", python_option: str | None = None
     ) -> None:
         """`python_option` names a keyword whose value has to be called in Python."""
-        self._game, self._wanted, self._python_option = game, wanted, python_option
+        self._game = game
+        self._wanted = wanted
+        self._python_option = python_option
         self._missed: str | None = None  # Why a driver that would serve is lacking.
         if wanted == "native" and isinstance(self._bridge, str):
             raise ValueError(

@@ -14,7 +14,10 @@ from open_spiel_localomd._game.loading.reloading import reloaded
 from open_spiel_localomd._game.loading.strings import LOAD_ERRORS
 from open_spiel_localomd._game.stderr import quiet
 
-_PLAYOUTS, _STEPS, _SECONDS = 16, 200, 0.25  # For comparing a copy with the game.
+# For comparing a copy with the game.
+_PLAYOUTS = 16
+_STEPS = 200
+_SECONDS = 0.25
 
 
 def _plays_alike(copy: pyspiel.Game, game: pyspiel.Game) -> bool:

@@ -16,6 +16,8 @@ from open_spiel_localomd._runtime.callbacks import Callback, address_of
 
 
 class NativeDriver(Driver):
+    """Holds a session of the bridge for each thread."""
+
     name = "native"
 
     def __init__(self, bridge: Bridge, game: pyspiel.Game, threads: int) -> None:
@@ -24,7 +26,8 @@ class NativeDriver(Driver):
         With no threads, or a game that cannot be copied, it plays the user's object
         on one thread. It then keeps the GIL, which guards what the states share.
         """
-        self.game, self._bridge = game, bridge
+        self.game = game
+        self._bridge = bridge
         copies = private_copies(game, threads)
         sessions = [bridge.open(each, bool(copies)) for each in copies or [game]]
         for session in sessions:

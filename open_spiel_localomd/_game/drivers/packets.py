@@ -27,7 +27,8 @@ NO_ACTION = -1
 # Views. bridge.cc has the first four numbers too.
 NO_PACKET = -2  # Only play the action.
 NO_VIEW = -1
-INFORMATION, OBSERVATION = 0, 1
+INFORMATION = 0
+OBSERVATION = 1
 FIRST_OWN_VIEW = 2  # From here on they are functions that the Python driver is given.
 
 _HEADER = 3
@@ -65,8 +66,12 @@ def move(
             handle.native, (session, source, target, action, view, others, other_view)
         )
     request = handle.request
-    request[0], request[1], request[2] = source, target, action
-    request[3], request[4], request[5] = view, others, other_view
+    request[0] = source
+    request[1] = target
+    request[2] = action
+    request[3] = view
+    request[4] = others
+    request[5] = other_view
     return call_python(handle.link)
 
 
@@ -111,10 +116,12 @@ def words_of(packet: int) -> Array:
 @inline
 def keep_outcomes(packet: int, count: int) -> None:
     """Cuts a chance node's packet down to its first outcomes."""
-    header, odds = _header(packet), numbers_of(packet)
-    header[1], header[2] = count, 8 * count
+    header = _header(packet)
+    probabilities = numbers_of(packet)
+    header[1] = count
+    header[2] = 8 * count
     for a in range(count):
-        numbers_of(packet)[a] = odds[a]
+        numbers_of(packet)[a] = probabilities[a]
 
 
 @inline
@@ -123,7 +130,8 @@ def is_sound(packet: int, players: int) -> bool:
     player = player_of(packet)
     if player != TERMINAL:
         return (player == CHANCE or 0 <= player < players) and _header(packet)[1] > 0
-    returns, total = numbers_of(packet), 0.0
+    returns = numbers_of(packet)
+    total = 0.0
     for i in range(len(returns)):
         total += 0.0 * returns[i]
     return len(returns) == players and math.isfinite(total)

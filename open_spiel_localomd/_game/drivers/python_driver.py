@@ -27,10 +27,14 @@ def add_view(views: list[View], view: View) -> int:
 def _mover(game: pyspiel.Game, views: Sequence[View], request: Array) -> Any:
     """`packets.move` in Python. It is a closure because it runs at every step."""
     slots: dict[int, pyspiel.State] = {}
-    arguments, packet = request.tolist, array("q")
-    new_game, no_action = packets.NEW_GAME, packets.NO_ACTION
-    no_packet, no_view = packets.NO_PACKET, packets.NO_VIEW
-    information, observation = packets.INFORMATION, packets.OBSERVATION
+    arguments = request.tolist
+    packet = array("q")
+    new_game = packets.NEW_GAME
+    no_action = packets.NO_ACTION
+    no_packet = packets.NO_PACKET
+    no_view = packets.NO_VIEW
+    information = packets.INFORMATION
+    observation = packets.OBSERVATION
 
     def move() -> int:
         nonlocal packet
@@ -62,7 +66,7 @@ def _mover(game: pyspiel.Game, views: Sequence[View], request: Array) -> Any:
         elif player == CHANCE:
             outcomes = state.chance_outcomes()
             actions = [outcome for outcome, _ in outcomes]
-            body = array("d", [odds for _, odds in outcomes]).tobytes()
+            body = array("d", [probability for _, probability in outcomes]).tobytes()
         else:
             actions = []
             body = array("d", state.returns() if player == TERMINAL else ()).tobytes()
@@ -77,7 +81,8 @@ class PythonDriver(Driver):
     name = "python"
 
     def __init__(self, game: pyspiel.Game, views: Sequence[View] = ()) -> None:
-        self.game, request = game, np.zeros(6, np.int64)
+        self.game = game
+        request = np.zeros(6, np.int64)
         self._callback = Callback(_mover(game, views, request))
         no_sessions = np.zeros(0, np.int64)
         self.handle = packets.Handle(0, no_sessions, self._callback.link, request, 0)

@@ -66,6 +66,8 @@ def action_of(move: int) -> int:
 
 
 class PythonSlots:
+    """Holds each slot's state, and the moves that led to it."""
+
     def __init__(self, game: pyspiel.Game) -> None:
         self._game = game
         self.states: dict[int, pyspiel.State] = {}
@@ -118,7 +120,11 @@ class PythonSlots:
         counters: Array,
         returns: Array,
     ) -> list[Array]:
-        going_on, players, legal_actions, rolls, last_moves = [], [], [], [], []
+        going_on = []
+        players = []
+        legal_actions = []
+        rolls = []
+        last_moves = []
         for slot, action in zip(slots.tolist(), actions.tolist(), strict=True):
             dice = Dice(int(keys[slot]), counters)
             if action != NO_ACTION:
@@ -154,6 +160,8 @@ class PythonSlots:
 
 
 class NativeSlots:
+    """Passes each call on to the bridge, which holds the states."""
+
     def __init__(self, driver: NativeDriver) -> None:
         self._call = driver.call
 

@@ -13,7 +13,8 @@ def _add_utilities(
     nodes: Array, chance: Array, returns: Array, policy: Array, utilities: Array
 ) -> Array:
     values = np.zeros(returns.shape[1])
-    others, own = np.ones(len(nodes)), np.ones(len(nodes))  # Reach probabilities.
+    others = np.ones(len(nodes))  # Reach probabilities, as are the next.
+    own = np.ones(len(nodes))
     last = np.zeros(len(nodes), np.int64)  # The player's last row.
     for player in range(returns.shape[1]):
         last[0] = player
@@ -24,8 +25,11 @@ def _add_utilities(
                 utilities[last[h]] += utility
                 values[player] += own[h] * utility
             for a in range(node.count):
-                child, row = node.children + a, node.first + a
-                others[child], own[child], last[child] = others[h], own[h], last[h]
+                child = node.children + a
+                row = node.first + a
+                others[child] = others[h]
+                own[child] = own[h]
+                last[child] = last[h]
                 if node.player == player:
                     own[child] *= policy[row]
                     last[child] = row

@@ -2,7 +2,7 @@
 
 A Python dict would cost more memory than all that is learned about a set.
 
-A *key* is the string that names a set, and a *menu* is a list of legal actions.
+A *key* is the string that names a set, and an *action list* holds its legal actions.
 Under imperfect recall one key follows several rows of its player. The *keying* of an
 index says what then counts as one set.
 """
@@ -20,25 +20,25 @@ from open_spiel_localomd._runtime.jit import inline, kernel, routine, slicer
 BY_PARENT = 0
 BY_KEY = 1  # Each key is one set, and so far each has had one parent.
 FORGETFUL = 2  # Each key is one set, which may have many parents.
-ABSTRACT = 3  # Each key and menu is one set, which may have many parents.
+ABSTRACT = 3  # Each key and action list is one set, which may have many parents.
 
 SET = np.dtype(
     [
         ("first", "u4"),  # The row of its first action.
         ("count", "u4"),  # How many actions it has.
         ("parent", "u4"),  # The row of the player's previous move, or its root.
-        ("menu", "u4"),
+        ("action_list", "u4"),
         ("twin", "u4"),  # The next twin; 0 ends the list.
         ("hash", "u4"),
         ("end", "i8"),  # Where its key ends in `text`.
         ("player", "u2"),
     ]
 )
-_COUNTS = ("sets", "rows", "text", "twins", "menus", "actions", "keying")
+_COUNTS = ("sets", "rows", "text", "twins", "action_lists", "actions", "keying")
 USED = np.dtype([(name, "i8") for name in _COUNTS])
 
 ABSENT = -1
-CLASH = -2  # The key is known, with another menu.
+CLASH = -2  # The key is known, with other legal actions.
 ANY_PARENT = -1
 
 
@@ -48,9 +48,9 @@ class Index(NamedTuple):
     # Open addressing, at most half full. A slot is 0, or holds a set's number plus 1.
     # Its spare high bits are those of the hash, which saves reading most other sets.
     slots: Array
-    menu_ends: Array  # Where each menu ends in `actions`.
-    actions: Array  # The action ids of all distinct menus, end to end.
-    menu_slots: Array  # As `slots`, for menus.
+    list_ends: Array  # Where each action list ends in `actions`.
+    actions: Array  # The action ids of all distinct lists, end to end.
+    list_slots: Array  # As `slots`, for action lists.
     used: Array  # One USED record; the arrays above may have spare room.
 
 
@@ -66,7 +66,7 @@ def _fold(code: Any) -> Any:
 
 
 @inline
-def _menu_hash(legal: Array) -> Any:
+def _list_hash(legal: Array) -> Any:
     code = np.uint64(1)
     for a in range(len(legal)):
         code = _mix(code, legal[a])
@@ -77,7 +77,7 @@ def _menu_hash(legal: Array) -> Any:
 def _hash(index: Index, player: int, key: Any, legal: Array) -> int:
     code = np.uint64(player + (len(key) << 16))
     if index.used[0].keying == ABSTRACT:
-        code = _mix(code, _menu_hash(legal))
+        code = _mix(code, _list_hash(legal))
     if len(key) < 8:
         for i in range(len(key)):
             code = _mix(code, key[i])
@@ -98,9 +98,9 @@ def key_of(index: Index, x: int) -> Array:
 
 
 @slicer
-def menu_of(index: Index, menu: int) -> Array:
-    start = index.menu_ends[menu - 1] if menu > 0 else 0
-    return index.actions[start : index.menu_ends[menu]]
+def listed_actions(index: Index, action_list: int) -> Array:
+    start = index.list_ends[action_list - 1] if action_list > 0 else 0
+    return index.actions[start : index.list_ends[action_list]]
 
 
 @inline
@@ -140,7 +140,7 @@ def _probe(
             and (parent == ANY_PARENT or entry.parent == parent)
             and _same_key(key_of(index, x), key)
         ):
-            if not len(legal) or _same(menu_of(index, entry.menu), legal):
+            if not len(legal) or _same(listed_actions(index, entry.action_list), legal):
                 return x
             if index.used[0].keying != ABSTRACT:
                 return CLASH
@@ -161,7 +161,7 @@ def _occupy(slots: Array, code: int, number: int) -> None:
 def find(index: Index, player: int, key: Any, legal: Array, parent: int) -> int:
     """The set of a decision, ABSENT or CLASH. With ANY_PARENT, the first twin.
 
-    Unless sets are ABSTRACT, an empty `legal` matches any menu.
+    Unless sets are ABSTRACT, an empty `legal` matches any actions.
     """
     code = _hash(index, player, key, legal)
     head = _probe(index, code, player, key, legal, ANY_PARENT)
@@ -179,33 +179,36 @@ def find(index: Index, player: int, key: Any, legal: Array, parent: int) -> int:
 def _file(index: Index, x: int, key: Any, legal: Array) -> None:
     """Enters a set that `find` does not find, as a twin if its key is known."""
     entry = index.sets[x]
-    entry.hash, entry.twin = _hash(index, entry.player, key, legal), 0
+    entry.hash = _hash(index, entry.player, key, legal)
+    entry.twin = 0
     if index.used[0].keying == BY_PARENT:
         head = find(index, wide(entry.player), key, legal, ANY_PARENT)
         if head != ABSENT:
             entry.hash = _twin_hash(entry.hash, entry.parent)
-            entry.twin, index.sets[head].twin = index.sets[head].twin, x
+            entry.twin = index.sets[head].twin
+            index.sets[head].twin = x
             index.used[0].twins += 1
     _occupy(index.slots, entry.hash, x)
 
 
 @inline
-def _menu_number(index: Index, legal: Array) -> int:
-    code, mask = _menu_hash(legal), len(index.menu_slots) - 1
+def _list_number(index: Index, legal: Array) -> int:
+    code = _list_hash(legal)
+    mask = len(index.list_slots) - 1
     slot = code & mask
-    while index.menu_slots[slot]:
-        menu = (index.menu_slots[slot] & mask) - 1
-        if _same(menu_of(index, menu), legal):
-            return menu
+    while index.list_slots[slot]:
+        action_list = (index.list_slots[slot] & mask) - 1
+        if _same(listed_actions(index, action_list), legal):
+            return action_list
         slot = (slot + 1) & mask
     used = index.used[0]
     for a in range(len(legal)):
         index.actions[used.actions + a] = legal[a]
     used.actions += len(legal)
-    index.menu_ends[used.menus] = used.actions
-    used.menus += 1
-    index.menu_slots[slot] = used.menus
-    return used.menus - 1
+    index.list_ends[used.action_lists] = used.actions
+    used.action_lists += 1
+    index.list_slots[slot] = used.action_lists
+    return used.action_lists - 1
 
 
 @routine
@@ -227,7 +230,8 @@ def has_room(index: Index, sets: int, rows: int, text: int) -> bool:
     used = index.used[0]
     return (
         used.sets + sets <= min(len(index.sets), len(index.slots) // 2)
-        and used.menus + sets <= min(len(index.menu_ends), len(index.menu_slots) // 2)
+        and used.action_lists + sets
+        <= min(len(index.list_ends), len(index.list_slots) // 2)
         and used.actions + rows <= len(index.actions)
         and used.text + text <= len(index.text)
     )
@@ -237,10 +241,13 @@ def has_room(index: Index, sets: int, rows: int, text: int) -> bool:
 def add(index: Index, player: int, key: Array, legal: Array, parent: int) -> int:
     """Adds a set that is ABSENT, and returns its number. There must be room."""
     used = index.used[0]
-    x, entry = used.sets, index.sets[used.sets]
-    entry.player, entry.parent = player, parent
-    entry.first, entry.count = used.rows, len(legal)
-    entry.menu = _menu_number(index, legal)
+    x = used.sets
+    entry = index.sets[used.sets]
+    entry.player = player
+    entry.parent = parent
+    entry.first = used.rows
+    entry.count = len(legal)
+    entry.action_list = _list_number(index, legal)
     text = index.text[used.text :]
     for i in range(len(key)):
         text[i] = key[i]
@@ -257,7 +264,8 @@ def file_all(index: Index) -> int:
     """Indexes every set. Returns one that contradicts an earlier one, or ABSENT."""
     for x in range(index.used[0].sets):
         entry = index.sets[x]
-        key, legal = key_of(index, x), menu_of(index, entry.menu)
+        key = key_of(index, x)
+        legal = listed_actions(index, entry.action_list)
         if find(index, wide(entry.player), key, legal, wide(entry.parent)) != ABSENT:
             return x
         _file(index, x, key, legal)
@@ -266,13 +274,17 @@ def file_all(index: Index) -> int:
 
 @kernel
 def rehash(index: Index, sets: bool) -> None:
-    """Fills the slots of the sets, or else of the menus, which must be empty."""
+    """Fills the slots of the sets, or else of the lists, which must be empty."""
     if sets:
         for x in range(index.used[0].sets):
             _occupy(index.slots, index.sets[x].hash, x)
     else:
-        for menu in range(index.used[0].menus):
-            _occupy(index.menu_slots, _menu_hash(menu_of(index, menu)), menu)
+        for action_list in range(index.used[0].action_lists):
+            _occupy(
+                index.list_slots,
+                _list_hash(listed_actions(index, action_list)),
+                action_list,
+            )
 
 
 @kernel
@@ -284,5 +296,6 @@ def look_up(index: Index, player: int, key: bytes, legal: Array) -> int:
 def match(index: Index, other: Index, found: Array) -> None:
     """Looks up each set of `index` in `other`."""
     for x in range(len(found)):
-        key, legal = key_of(index, x), menu_of(index, index.sets[x].menu)
+        key = key_of(index, x)
+        legal = listed_actions(index, index.sets[x].action_list)
         found[x] = find(other, wide(index.sets[x].player), key, legal, ANY_PARENT)

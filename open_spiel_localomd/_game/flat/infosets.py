@@ -35,10 +35,13 @@ class InfoSets:
         self.players = players
         self.sets = np.zeros(0, index.SET)
         self.text = np.zeros(0, np.uint8)
-        self.menu_ends, self.actions = np.zeros(0, np.int64), np.zeros(0, np.int64)
-        self.slots, self.menu_slots = np.zeros(2, np.uint32), np.zeros(2, np.uint32)
+        self.list_ends = np.zeros(0, np.int64)
+        self.actions = np.zeros(0, np.int64)
+        self.slots = np.zeros(2, np.uint32)
+        self.list_slots = np.zeros(2, np.uint32)
         self.used = np.zeros(1, index.USED)
-        self.used["rows"], self.used["keying"] = players, keying
+        self.used["rows"] = players
+        self.used["keying"] = keying
 
     @classmethod
     def from_arrays(
@@ -47,28 +50,35 @@ class InfoSets:
         keying: int,
         sets: Array,
         text: Array,
-        menu_sizes: Array,
+        list_sizes: Array,
         actions: Array,
     ) -> Self:
-        """Takes SET records whose player, parent, menu and end are filled in.
+        """Takes SET records whose player, parent, action_list and end are filled in.
 
         Raises `ValueError` if a set is there twice, or lists an action twice.
         """
         self = cls(players, keying)
-        self.sets, self.text, self.actions = sets, text, actions
-        self.menu_ends, counts = np.cumsum(menu_sizes), menu_sizes[sets["menu"]]
-        sets["count"], sets["first"] = counts, players + np.cumsum(counts) - counts
-        self.used["sets"], self.used["rows"] = len(sets), players + counts.sum()
-        self.used["text"], self.used["actions"] = len(text), len(actions)
-        self.used["menus"] = len(menu_sizes)
+        self.sets = sets
+        self.text = text
+        self.actions = actions
+        self.list_ends = np.cumsum(list_sizes)
+        counts = list_sizes[sets["action_list"]]
+        sets["count"] = counts
+        sets["first"] = players + np.cumsum(counts) - counts
+        self.used["sets"] = len(sets)
+        self.used["rows"] = players + counts.sum()
+        self.used["text"] = len(text)
+        self.used["actions"] = len(actions)
+        self.used["action_lists"] = len(list_sizes)
         self.slots = np.zeros(_slots_for(len(sets)), np.uint32)
-        self.menu_slots = np.zeros(_slots_for(len(menu_sizes)), np.uint32)
-        owners = np.repeat(np.arange(len(menu_sizes)), menu_sizes)
+        self.list_slots = np.zeros(_slots_for(len(list_sizes)), np.uint32)
+        owners = np.repeat(np.arange(len(list_sizes)), list_sizes)
         ordered = actions[np.lexsort((actions, owners))]
         if ((ordered[1:] == ordered[:-1]) & (owners[1:] == owners[:-1])).any():
             raise ValueError("a set lists one action twice")
         index.rehash(self.index, False)
-        if (clash := index.file_all(self.index)) != index.ABSENT:
+        clash = index.file_all(self.index)
+        if clash != index.ABSENT:
             raise ValueError(f"the {set_name(*self.name(clash))} is ambiguous")
         return self
 
@@ -78,14 +88,16 @@ class InfoSets:
     ) -> Self:
         """Builds from each set's player, key and actions. All hang from the roots."""
         keys = [key.encode() for _, key, _ in names]
-        menus: dict[tuple[int, ...], int] = {}
+        action_lists: dict[tuple[int, ...], int] = {}
         sets = np.zeros(len(names), index.SET)
         sets["player"] = sets["parent"] = [player for player, _, _ in names]
-        sets["menu"] = [menus.setdefault(tuple(m), len(menus)) for _, _, m in names]
+        sets["action_list"] = [
+            action_lists.setdefault(tuple(m), len(action_lists)) for _, _, m in names
+        ]
         sets["end"] = np.cumsum([len(key) for key in keys])
         text = np.frombuffer(b"".join(keys), np.uint8).copy()
-        sizes = np.fromiter(map(len, menus), np.int64)
-        actions = np.fromiter(itertools.chain(*menus), np.int64)
+        sizes = np.fromiter(map(len, action_lists), np.int64)
+        actions = np.fromiter(itertools.chain(*action_lists), np.int64)
         return cls.from_arrays(players, keying, sets, text, sizes, actions)
 
     def copy(self) -> Self:
@@ -122,8 +134,7 @@ class InfoSets:
     @property
     def forgets(self) -> bool:
         """Whether the game has been seen to have imperfect recall."""
-        _, _, _, twins, _, _, keying = self.used.item()
-        return twins > 0 or keying == index.FORGETFUL
+        return self._used("twins") > 0 or self.keying == index.FORGETFUL
 
     @property
     def records(self) -> Array:
@@ -134,11 +145,11 @@ class InfoSets:
         return self.text[: self._used("text")]
 
     @property
-    def menu_sizes(self) -> Array:
-        return np.diff(self.menu_ends[: self._used("menus")], prepend=0)
+    def list_sizes(self) -> Array:
+        return np.diff(self.list_ends[: self._used("action_lists")], prepend=0)
 
     @property
-    def menu_actions(self) -> Array:
+    def listed_actions(self) -> Array:
         return self.actions[: self._used("actions")]
 
     @property
@@ -153,18 +164,18 @@ class InfoSets:
         self, growth: memory.Growth, sets: int, rows: int, text: int
     ) -> None:
         """Asks for room for so many more sets, rows and bytes. Call `rehash` after."""
-        more = {"sets": sets, "menus": sets, "actions": rows, "text": text}
+        more = {"sets": sets, "action_lists": sets, "actions": rows, "text": text}
         need = {name: self._used(name) + count for name, count in more.items()}
-        need["menu_ends"] = need.pop("menus")
+        need["list_ends"] = need.pop("action_lists")
         growth.need(self, need)
-        for slots, entries in (self.slots, "sets"), (self.menu_slots, "menu_ends"):
+        for slots, entries in (self.slots, "sets"), (self.list_slots, "list_ends"):
             growth.nbytes += slots.itemsize * max(
                 _slots_for(need[entries]) - len(slots), 0
             )
 
     def rehash(self, sets: int) -> None:
         """Enlarges the hash indexes, if they cannot take so many more sets."""
-        for name, entries in ("slots", "sets"), ("menu_slots", "menus"):
+        for name, entries in ("slots", "sets"), ("list_slots", "action_lists"):
             size = _slots_for(self._used(entries) + sets)
             if size > len(getattr(self, name)):
                 slots = np.zeros(size, np.uint32)
@@ -189,9 +200,9 @@ class InfoSets:
         key = self.text[ends[x - 1] if x else 0 : ends[x]].tobytes().decode()
         return int(self.sets["player"][x]), key
 
-    def menu(self, x: int) -> list[int]:
+    def legal_actions(self, x: int) -> list[int]:
         """The action ids of a set."""
-        end = self.menu_ends[self.sets["menu"][x]]
+        end = self.list_ends[self.sets["action_list"][x]]
         return self.actions[end - self.sets["count"][x] : end].tolist()
 
     def span(self, x: int) -> slice:

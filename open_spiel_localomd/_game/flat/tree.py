@@ -119,7 +119,8 @@ def _check(
 def _walk(
     game: pyspiel.Game, allowance: Allowance, drivers: DriverChoice, prune: bool = True
 ) -> Tree:
-    known, players = _known(game), game.num_players()
+    known = _known(game)
+    players = game.num_players()
     _check(allowance, players, max(known.nodes, known.expected), 0, None)
     expected = size.estimate(game, _ESTIMATE_MARGIN * allowance.max_nodes)
     known.expected = expected / _ESTIMATE_MARGIN
@@ -148,13 +149,14 @@ def _walk(
 
 def _contents(tree: Tree) -> list[bytes]:
     sets = tree.infosets
-    arrays = tree.nodes, tree.chance, tree.returns, sets.keys, sets.menu_actions
+    arrays = tree.nodes, tree.chance, tree.returns, sets.keys, sets.listed_actions
     return [array.tobytes() for array in arrays]
 
 
 def _walks_differently(game: pyspiel.Game, tree: Tree, drivers: DriverChoice) -> bool:
     """Finds a game's own draw at a history that playouts seldom reach."""
-    allowance, contents = Allowance(2 * len(tree.nodes)), _contents(tree)
+    allowance = Allowance(2 * len(tree.nodes))
+    contents = _contents(tree)
     with checks.no_warnings():
         for _ in range(min(max(_REWALKED // len(tree.nodes), 1), 16)):
             try:
@@ -255,7 +257,8 @@ def witnesses(game: pyspiel.Game, tree: Tree) -> Iterator[pyspiel.State]:
 
     line = {0: game.new_initial_state()}  # The states from the root to the last one.
     for target in targets.tolist():
-        missing, node = [], target
+        missing = []
+        node = target
         while node not in line:
             missing.append(node)
             node = int(parent[node])

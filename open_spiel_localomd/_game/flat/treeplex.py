@@ -46,7 +46,8 @@ def _kappa(sets: Array, sampler: Array, local: Array, below: Array) -> None:
 @kernel
 def mix_twins(reaches: Array, policies: Array) -> Array:
     """The one distribution of some twins: their mean, weighted by their reach."""
-    weighted, plain = np.zeros(policies.shape[1]), np.zeros(policies.shape[1])
+    weighted = np.zeros(policies.shape[1])
+    plain = np.zeros(policies.shape[1])
     for twin in range(len(reaches)):
         for a in range(len(plain)):
             weighted[a] += reaches[twin] * policies[twin, a]
@@ -69,8 +70,10 @@ def twins_of(sets: Array, head: int) -> list[int]:
 @kernel
 def _merge_twins(sets: Array, heads: Array, reach: Array, policy: Array) -> None:
     for head in heads:
-        twins, count = twins_of(sets, head), sets[head].count
-        reaches, policies = np.empty(len(twins)), np.empty((len(twins), count))
+        twins = twins_of(sets, head)
+        count = sets[head].count
+        reaches = np.empty(len(twins))
+        policies = np.empty((len(twins), count))
         for i, x in enumerate(twins):
             reaches[i] = reach[sets[x].parent]
             for a in range(count):
@@ -122,7 +125,8 @@ def layer_policy(infosets: InfoSets, layer: Array) -> Array:
 
 def kappa(infosets: InfoSets, sampler: Array) -> tuple[Array, Array]:
     """κ(μˢ) for each player and κ(μˢ|x) for each set (the appendix's recursion)."""
-    local, below = np.zeros(len(infosets)), np.zeros(infosets.num_rows)
+    local = np.zeros(len(infosets))
+    below = np.zeros(infosets.num_rows)
     _kappa(infosets.records, np.ascontiguousarray(sampler), local, below)
     return below[: infosets.players], local
 

@@ -56,19 +56,23 @@ class _Arrays(NamedTuple):
 @inline
 def _drop_impossible(arrays: _Arrays, packet: int) -> None:
     """Notes a chance node's outcomes of probability 0, and may take them out."""
-    actions, odds, kept = packets.actions_of(packet), packets.numbers_of(packet), 0
+    actions = packets.actions_of(packet)
+    probabilities = packets.numbers_of(packet)
+    kept = 0
     for a in range(len(actions)):
-        if odds[a] > 0 or not arrays.prune:
-            actions[kept], odds[kept] = actions[a], odds[a]
+        if probabilities[a] > 0 or not arrays.prune:
+            actions[kept] = actions[a]
+            probabilities[kept] = probabilities[a]
             kept += 1
-        if not odds[a] > 0:
+        if not probabilities[a] > 0:
             arrays.progress[0].impossible = 1
     packets.keep_outcomes(packet, kept)
 
 
 @inline
 def _has_room(arrays: _Arrays, packet: int, depth: int) -> bool:
-    progress, count = arrays.progress[0], len(packets.actions_of(packet))
+    progress = arrays.progress[0]
+    count = len(packets.actions_of(packet))
     return (
         progress.nodes + count <= len(arrays.nodes)
         and progress.waiting + count <= len(arrays.waiting)
@@ -81,15 +85,20 @@ def _has_room(arrays: _Arrays, packet: int, depth: int) -> bool:
 @inline
 def _enter(arrays: _Arrays, entry: Record, packet: int) -> bool:
     """Records a history, and puts its children in its place on the stack."""
-    progress, node = arrays.progress[0], arrays.nodes[entry.node]
-    player, actions = packets.player_of(packet), packets.actions_of(packet)
-    depth, slot, count = entry.depth, entry.target, len(actions)
+    progress = arrays.progress[0]
+    node = arrays.nodes[entry.node]
+    player = packets.player_of(packet)
+    actions = packets.actions_of(packet)
+    depth = entry.depth
+    slot = entry.target
+    count = len(actions)
     parents = arrays.parents[depth]
     for p in range(len(parents)):
         inherited = arrays.parents[depth - 1, p] if depth else p
         parents[p] = entry.row if p == entry.mover else inherited
 
-    node.player, numbers = player, packets.numbers_of(packet)
+    node.player = player
+    numbers = packets.numbers_of(packet)
     if player == TERMINAL:
         for p in range(len(numbers)):
             arrays.returns[entry.node, p] = numbers[p]
@@ -101,23 +110,30 @@ def _enter(arrays: _Arrays, entry: Record, packet: int) -> bool:
         progress.chance += count
         progress.repeated |= count <= _LABELLED and index.repeats(actions)
     else:
-        key, parent = packets.key_of(packet), parents[player]
+        key = packets.key_of(packet)
+        parent = parents[player]
         x = index.find(arrays.sets, player, key, actions, parent)
         if x == index.CLASH or (x == index.ABSENT and index.repeats(actions)):
             return False
         if x == index.ABSENT:
             x = index.add(arrays.sets, player, key, actions, parent)
-        node.set, node.first, node.parent = x, arrays.sets.sets[x].first, parent
+        node.set = x
+        node.first = arrays.sets.sets[x].first
+        node.parent = parent
 
-    node.children, node.count = progress.nodes if count else 0, count
+    node.children = progress.nodes if count else 0
+    node.count = count
     progress.waiting += count - 1
     for a in range(count):
         child = arrays.waiting[progress.waiting - 1 - a]
-        child.node, child.depth = progress.nodes + a, depth + 1
+        child.node = progress.nodes + a
+        child.depth = depth + 1
         child.action = actions[a]
         # The last child takes over its parent's state, which saves a clone.
-        child.source, child.target = slot, slot + (a < count - 1)
-        child.mover, child.row = player, node.first + a
+        child.source = slot
+        child.target = slot + (a < count - 1)
+        child.mover = player
+        child.row = node.first + a
     progress.nodes += count
     return True
 
@@ -129,7 +145,9 @@ def _stride(arrays: _Arrays) -> int:
         if not progress.waiting:
             return _DONE
         entry = arrays.waiting[progress.waiting - 1]
-        source, target, view = entry.source, entry.target, packets.INFORMATION
+        source = entry.source
+        target = entry.target
+        view = packets.INFORMATION
         packet = progress.packet = progress.packet or packets.move(
             arrays.handle, 0, source, target, entry.action, view, 0, 0
         )
@@ -159,10 +177,13 @@ class Walk:
 
     def __init__(self, driver: Driver, prune: bool) -> None:
         players = driver.game.num_players()
-        self._driver, self._prune = driver, prune
+        self._driver = driver
+        self._prune = prune
         self.infosets = InfoSets(players, index.BY_PARENT)
-        self.nodes, self.returns = np.zeros(1, NODE), np.zeros((1, players))
-        self.chance, self.parents = np.zeros(0), np.zeros((0, players), np.int64)
+        self.nodes = np.zeros(1, NODE)
+        self.returns = np.zeros((1, players))
+        self.chance = np.zeros(0)
+        self.parents = np.zeros((0, players), np.int64)
         root = (0, 0, packets.NEW_GAME, 0, packets.NO_ACTION, CHANCE, 0)
         self.waiting = np.array([root], _WAITING)
         self._progress = np.zeros(1, _PROGRESS)
@@ -180,11 +201,12 @@ class Walk:
     def run(self, check: Callable[["Walk"], None], expected: float) -> None:
         """Walks the game. `check` is called now and then, and may raise to stop it."""
         parked = Parked(self._arrays())
-        advance, counted = parked.bind(_advance), 0
+        advance = parked.bind(_advance)
+        counted = 0
         shown = expected >= 5 * _STRIDE and bars.on_terminal()
         style = {"desc": "Walking the tree", "unit": " histories", "delay": _BAR_DELAY}
         with bars.bar(shown, total=round(expected), leave=False, **style) as show:
-            while (status := advance()) != _DONE:
+            for status in iter(advance, _DONE):
                 if status == _REFUSED:
                     self._driver.refuse(self.count("packet"))
                 check(self)

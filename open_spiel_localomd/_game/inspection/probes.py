@@ -11,7 +11,9 @@ import pyspiel
 from open_spiel_localomd._game.inspection import kinds, playouts, views
 from open_spiel_localomd._game.loading.reloading import reloaded
 
-_STEPS, _SECONDS = 4000, 0.25  # `replay` stops after an episode that passes either.
+# `replay` stops after an episode that passes either.
+_STEPS = 4000
+_SECONDS = 0.25
 _LEAF_ATTEMPTS = 16
 
 

@@ -21,20 +21,23 @@ def estimate(game: pyspiel.Game, limit: float) -> float:
     """
     rng = random.Random(0)
     root = game.new_initial_state()  # Kept, since some games' clones point into it.
-    level, total, weight = [root], 1.0, 1.0
-    while level := [state for state in level if not state.is_terminal()]:
-        menus = []
+    level = [root]
+    total = 1.0
+    weight = 1.0
+    while level:
+        level = [state for state in level if not state.is_terminal()]
+        action_lists = []
         for state in level:
-            menus.append(possible_actions(game, state))
-            total += weight * len(menus[-1])
+            action_lists.append(possible_actions(game, state))
+            total += weight * len(action_lists[-1])
             if total > limit:
                 return total
-        starts = [0, *itertools.accumulate(map(len, menus))]
+        starts = [0, *itertools.accumulate(map(len, action_lists))]
         chosen = rng.sample(range(starts[-1]), min(_BEAM, starts[-1]))
         weight *= starts[-1] / max(len(chosen), 1)
         owners = [bisect.bisect(starts, child) - 1 for child in chosen]
         level = [
-            level[i].child(menus[i][child - starts[i]])
+            level[i].child(action_lists[i][child - starts[i]])
             for i, child in zip(owners, chosen, strict=True)
         ]
     return total

@@ -14,9 +14,13 @@ from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 
 # Whole episodes, for their length: so many, or as many as make so many decisions.
-_WHOLE_EPISODES, _WHOLE_DECISIONS, _LONGEST_EPISODE = 8, 400, 10_000
+_WHOLE_EPISODES = 8
+_WHOLE_DECISIONS = 400
+_LONGEST_EPISODE = 10_000
 # Openings, for their tensors. Deep in an episode, even a poor tensor seldom recurs.
-_OPENINGS, _OPENING_DECISIONS, _MOST_NUMBERS = 48, 8, 2**21
+_OPENINGS = 48
+_OPENING_DECISIONS = 8
+_MOST_NUMBERS = 2**21
 _EXAMPLES = 8
 # A tensor is passed over if it tells apart at most this share of what the other does,
 _WORSE_SHARE = 0.75

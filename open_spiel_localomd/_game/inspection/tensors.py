@@ -90,7 +90,8 @@ def _observer_lacks_dict(game: pyspiel.Game) -> bool:
 
 def required_form(game: pyspiel.Game, kind: str | None = None) -> TensorForm:
     """The form of that kind of tensor or, with None, of the first that the game has."""
-    for each in KINDS if kind is None else [kind]:
+    wanted = KINDS if kind is None else [kind]
+    for each in wanted:
         form = form_of(game, each)
         if form is not None:
             return form

@@ -36,7 +36,9 @@ from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage import files
 
 _SMALL_TREE = 50_000  # Walked for its digest even if nothing else needs it.
-_PLAYOUTS, _PLAYOUT_STEPS, _PLAYOUT_ACTIONS = 32, 1000, 1e6
+_PLAYOUTS = 32
+_PLAYOUT_STEPS = 1000
+_PLAYOUT_ACTIONS = 1e6
 
 
 def _rounded(numbers: Any) -> bytes:
@@ -50,9 +52,13 @@ def _tree_pieces(tree: Tree) -> Iterator[bytes]:
         yield tree.nodes[name].astype("<i8").tobytes()
     yield _rounded(tree.chance) + _rounded(tree.returns)
     yield tree.infosets.keys.tobytes()
-    yield tree.infosets.records["menu"].astype("<i8").tobytes()
-    menus = np.split(tree.infosets.menu_actions, np.cumsum(tree.infosets.menu_sizes))
-    yield json.dumps([menu.tolist() for menu in menus[:-1]]).encode()
+    yield tree.infosets.records["action_list"].astype("<i8").tobytes()
+    action_lists = np.split(
+        tree.infosets.listed_actions, np.cumsum(tree.infosets.list_sizes)
+    )
+    yield json.dumps(
+        [action_list.tolist() for action_list in action_lists[:-1]]
+    ).encode()
 
 
 def _playout_pieces(sampled: Iterable[views.View]) -> Iterator[bytes]:
@@ -175,7 +181,8 @@ def check_picklable(description: dict[str, Any]) -> None:
 
 
 def _rebuilt(description: dict[str, Any], path: object, size: float) -> pyspiel.Game:
-    string, objection = description["string"], None
+    string = description["string"]
+    objection = None
     if size != np.inf:
         objection = vetting.objection(string, description["parameters"])
         if (description["histories"] or 0) > max(MAX_NODES, 100 * size):

@@ -51,11 +51,13 @@ def load_string(text: str) -> pyspiel.Game:
 
 
 def _explain(text: str, message: str) -> str:
-    if unknown := re.match(r"Unknown game '(.*?)'", message):
+    unknown = re.match(r"Unknown game '(.*?)'", message)
+    if unknown:
         near = suggestion(unknown[1], pyspiel.registered_names())
         remedy = near or " pyspiel.registered_names() lists the games."
         return f"Unknown game {unknown[1]!r}.{remedy}"
-    if unknown := re.match(r"Unknown parameter '(.*?)'.*are: (.*)", message, re.DOTALL):
+    unknown = re.match(r"Unknown parameter '(.*?)'.*are: (.*)", message, re.DOTALL)
+    if unknown:
         known = unknown[2].replace(",", " ").split()
         remedy = suggestion(unknown[1], known) or f" It takes: {', '.join(known)}."
         return f"Unknown parameter {unknown[1]!r} in {text!r}.{remedy}"

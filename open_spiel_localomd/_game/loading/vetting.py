@@ -22,13 +22,17 @@ _PATH = re.compile(
     r"\b((?:\w*_)?(?:file|filename|path|root|dir|directory|folder)s?(?:_\w*)?)"
     r"\s*=(?!\s*(?:-?\d*(?:\.\d+)?|True|False)\s*(?:[,)]|$))"
 )
-_CPU_SECONDS, _WALL_SECONDS, _BYTES, _STEPS = 8, 60, 2**30, 300
+_CPU_SECONDS = 8
+_WALL_SECONDS = 60
+_BYTES = 2**30
+_STEPS = 300
 
 
 def objection(string: str, parameters: dict[str, Any]) -> str | None:
     """Why the game of this string or these parameters must not be loaded, if so."""
     for text in (string, *_assignments(parameters)):
-        if named := _PATH.search(text):
+        named = _PATH.search(text)
+        if named:
             return f"would open the path in its parameter {named[1]}"
     name = parameters.get("name")
     if string == f"{name}()" and _are_defaults(parameters):
@@ -38,7 +42,8 @@ def objection(string: str, parameters: dict[str, Any]) -> str | None:
 
 def _assignments(parameters: dict[str, Any]) -> list[str]:
     """Each text among the parameters, at any depth, as `name=text`."""
-    found, waiting = [], [parameters]
+    found = []
+    waiting = [parameters]
     while waiting:
         for name, value in waiting.pop().items():
             if isinstance(value, dict):
@@ -87,13 +92,14 @@ def _limit_this_process() -> None:
 
 
 def _play(game: pyspiel.Game) -> None:
-    state, rng = game.new_initial_state(), random.Random(0)
+    state = game.new_initial_state()
+    rng = random.Random(0)
     for _ in range(_STEPS):
         if state.is_terminal():
             return
         if state.is_chance_node():
-            actions, odds = zip(*state.chance_outcomes(), strict=True)
-            state.apply_action(rng.choices(actions, odds)[0])
+            actions, probabilities = zip(*state.chance_outcomes(), strict=True)
+            state.apply_action(rng.choices(actions, probabilities)[0])
         else:
             state.apply_action(rng.choice(state.legal_actions()))
 

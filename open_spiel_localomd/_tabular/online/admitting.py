@@ -14,22 +14,27 @@ from open_spiel_localomd._tabular.rules import base
 def _add_set(online: Online, e: int, place: int, parent: int) -> int:
     """The set that is noted at this place, or `index.CLASH`."""
     packet = rollouts.noted_packet(online, e, place)
-    player, legal = packets.player_of(packet), packets.actions_of(packet)
+    player = packets.player_of(packet)
+    legal = packets.actions_of(packet)
     # An earlier episode of the batch may have added it.
     x = index.find(online.sets, player, packets.key_of(packet), legal, parent)
     if x == index.ABSENT:
         x = index.add(online.sets, player, packets.key_of(packet), legal, parent)
-        first, odds = online.sets.sets[x].first, rollouts.noted_odds(online, e, place)
+        first = online.sets.sets[x].first
+        probabilities = rollouts.noted_probabilities(online, e, place)
         for a in range(len(legal)):
-            online.given[first + a] = online.sampler[first + a] = odds[len(legal) + a]
-            online.prob[first + a] = odds[a]
+            online.given[first + a] = online.sampler[first + a] = probabilities[
+                len(legal) + a
+            ]
+            online.prob[first + a] = probabilities[a]
     return x
 
 
 def add_sets(ref: Ref, e: int, _: int) -> int:
     """Adds an episode's new sets, or returns 0 if one clashes. Twice does no harm."""
     online = ref[0]
-    episode, rollout = online.schedule.episodes[e], online.rollouts[e]
+    episode = online.schedule.episodes[e]
+    rollout = online.rollouts[e]
     parents = online.parents[e]
     for player in range(online.returns.shape[1]):
         parents[player] = player
@@ -42,7 +47,8 @@ def add_sets(ref: Ref, e: int, _: int) -> int:
                 rollout.packet = rollouts.noted_packet(online, e, wide(step.first))
                 return 0
             rollout.forgot |= online.sets.sets[x].parent != parents[step.player]
-            step.set, step.first = x, online.sets.sets[x].first
+            step.set = x
+            step.first = online.sets.sets[x].first
         if step.player >= 0:
             parents[step.player] = step.first + step.action
     return 1
@@ -55,11 +61,14 @@ def _share_sets(ref: Ref) -> None:
     Each set's weights are rescaled to about what its visits would have added.
     """
     online = ref[0]
-    used, schedule = online.sets.used[0], online.schedule
-    used.keying, power = index.FORGETFUL, schedule.weight_power
+    used = online.sets.used[0]
+    schedule = online.schedule
+    used.keying = index.FORGETFUL
+    power = schedule.weight_power
     each = protocol.round_weight(power, schedule.clock[0].opened) / (1.0 + power)
     for x in range(used.sets):
-        entry, total = online.sets.sets[x], 0.0
+        entry = online.sets.sets[x]
+        total = 0.0
         weights = schedule.weight[entry.first : entry.first + entry.count]
         for a in range(len(weights)):
             total += weights[a]
@@ -71,11 +80,9 @@ def _share_sets(ref: Ref) -> None:
 def admit(ref: Ref, e: int, _: int) -> int:
     """Scores an episode whose sets have been added, and counts its visit to a bud."""
     online = ref[0]
-    episode, rollout, grown = (
-        online.schedule.episodes[e],
-        online.rollouts[e],
-        online.grown,
-    )
+    episode = online.schedule.episodes[e]
+    rollout = online.rollouts[e]
+    grown = online.grown
     protocol.score(online.schedule, episode, online.returns[e])
     if rollout.forgot and online.sets.used[0].keying == index.BY_KEY:
         _share_sets(ref)
@@ -87,11 +94,9 @@ def admit(ref: Ref, e: int, _: int) -> int:
 def grow(ref: Ref, e: int, _: int) -> int:
     """Once an episode has been learned from, opens the bud that it found ripe."""
     online = ref[0]
-    episode, rollout, grown = (
-        online.schedule.episodes[e],
-        online.rollouts[e],
-        online.grown,
-    )
+    episode = online.schedule.episodes[e]
+    rollout = online.rollouts[e]
+    grown = online.grown
     if grown.opposed:  # The opponent learns the bud's value too.
         value = grown.values[episode.learner, rollout.node]
         grown.values[1 - episode.learner, rollout.node] = -value
@@ -110,7 +115,8 @@ def credit(ref: Ref, e: int, _: int) -> int:
     That player is the learner's successor, so that no two threads credit the same.
     """
     online = ref[0]
-    schedule, episode = online.schedule, online.schedule.episodes[e]
+    schedule = online.schedule
+    episode = online.schedule.episodes[e]
     weight = protocol.round_weight(schedule.weight_power, schedule.clock[0].opened)
     credited = (episode.learner + 1) % online.returns.shape[1]
     for i in range(episode.start, episode.end):

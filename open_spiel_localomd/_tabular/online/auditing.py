@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pyspiel
@@ -12,35 +13,47 @@ from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._tabular.online.grown_tree import BUD, GrownTree
 
 
+class _Node(NamedTuple):
+    """A record of `GrownTree.nodes`, in Python's own numbers, which are quicker."""
+
+    children: int
+    size: int
+    first: int
+    set: int
+    action: int
+    player: int
+
+
 def _has_moves(
     game: pyspiel.Game, grown: GrownTree, node: int, state: pyspiel.State
 ) -> bool:
     """Whether an open node has the state's player, actions and probabilities."""
-    children, count, first, _, _, player = grown.nodes[node].item()
-    if player != playouts.mover(state):
+    record = _Node(*grown.nodes[node].item())
+    if record.player != playouts.mover(state):
         return False
-    actions = grown.nodes["action"][children : children + count]
-    if player != CHANCE:
-        return player == TERMINAL or actions.tolist() == state.legal_actions()
+    actions = grown.nodes["action"][record.children :][: record.size]
+    if record.player != CHANCE:
+        return record.player == TERMINAL or actions.tolist() == state.legal_actions()
     outcomes = np.asarray(playouts.outcomes(game, state))
-    stored = np.column_stack([actions, grown.numbers[first : first + count]])
+    stored = np.column_stack([actions, grown.numbers[record.first :][: record.size]])
     return stored.shape == outcomes.shape and abs(stored - outcomes).max() < 1e-9
 
 
 def is_part_of(game: pyspiel.Game, grown: GrownTree) -> bool:
     """Whether a stored tree plays only moves that the game allows."""
-    nodes, root = grown.nodes, game.new_initial_state()
+    nodes = grown.nodes
+    root = game.new_initial_state()
     is_open = nodes["player"] != BUD
     waiting = [(0, root)] if is_open[0] else []
     while waiting:
         node, state = waiting.pop()
         if not _has_moves(game, grown, node, state):
             return False
-        children, count, first, _, _, player = nodes[node].item()
-        for a in is_open[children : children + count].nonzero()[0].tolist():
-            if player == CHANCE and not grown.numbers[first + a] > 0:
+        record = _Node(*nodes[node].item())
+        for a in is_open[record.children :][: record.size].nonzero()[0].tolist():
+            if record.player == CHANCE and not grown.numbers[record.first + a] > 0:
                 return False
-            child = children + a
+            child = record.children + a
             waiting.append((child, state.child(int(nodes["action"][child]))))
     return True
 
@@ -50,19 +63,18 @@ def _replays(
 ) -> bool:
     state = game.new_initial_state()
     for node in path:
-        _, _, first, x, action, player = grown.nodes[node].item()
+        record = _Node(*grown.nodes[node].item())
         if node:
-            state.apply_action(action)
-        if player == BUD:
+            state.apply_action(record.action)
+        if record.player == BUD:
             break
         if not _has_moves(game, grown, node, state):
             return False
-        if player == TERMINAL:
-            return np.array_equal(
-                grown.numbers[first : first + infosets.players], state.returns()
-            )
-        keyed = player >= 0 and not infosets.are_abstract
-        if keyed and infosets.name(x)[1] != views.best_string(game, state):
+        if record.player == TERMINAL:
+            returns = grown.numbers[record.first :][: infosets.players]
+            return np.array_equal(returns, state.returns())
+        keyed = record.player >= 0 and not infosets.are_abstract
+        if keyed and infosets.name(record.set)[1] != views.best_string(game, state):
             return False
     return True
 

@@ -49,7 +49,8 @@ def _episode(pool: Pool, batch: _Batch, n: int) -> int:
 @inline
 def _plan(ref: Ref, pool: Pool, most: int) -> _Batch:
     schedule = ref[0].schedule
-    clock, rounds = schedule.clock[0], 1
+    clock = schedule.clock[0]
+    rounds = 1
     while 2 * rounds <= min(pool.longest, clock.rounds * _BATCH_SHARE):
         rounds *= 2
     rounds = 1 if clock.learned else min(rounds - clock.rounds % rounds, most)
@@ -61,7 +62,9 @@ def _plan(ref: Ref, pool: Pool, most: int) -> _Batch:
 @inline
 def _play(ref: Ref, pool: Pool, batch: _Batch) -> int:
     """Returns an episode that failed, or else -1."""
-    played, clock, failed = ref[0].rollouts, ref[0].schedule.clock[0], -1
+    played = ref[0].rollouts
+    clock = ref[0].schedule.clock[0]
+    failed = -1
     if batch.rounds == 1:  # One generator runs through all the episodes.
         for n in range(batch.size):
             e = _episode(pool, batch, n)
@@ -87,7 +90,8 @@ def _gather(ref: Ref, pool: Pool, batch: _Batch) -> None:
     online = ref[0]
     for n in range(batch.size):
         e = _episode(pool, batch, n)
-        rollout, episode = online.rollouts[e], online.schedule.episodes[e]
+        rollout = online.rollouts[e]
+        episode = online.schedule.episodes[e]
         prefetch(online.returns, e)
         prefetch(online.parents, e)
         prefetch(online.grown.nodes, rollout.node)
@@ -102,7 +106,9 @@ def _gather(ref: Ref, pool: Pool, batch: _Batch) -> None:
 def _has_room(ref: Ref, pool: Pool, batch: _Batch) -> bool:
     """Adds up in `pool.need` what the batch has found."""
     online = ref[0]
-    need, grown, used = pool.need[0], online.grown, online.sets.used[0]
+    need = pool.need[0]
+    grown = online.grown
+    used = online.sets.used[0]
     need.sets = need.rows = need.text = need.nodes = need.numbers = need.width = 0
     for n in range(batch.size):
         e = _episode(pool, batch, n)
@@ -181,7 +187,8 @@ def _grow(ref: Ref, pool: Pool, batch: _Batch) -> None:
 @inline
 def _batch(ref: Ref, pool: Pool, most: int) -> int:
     """Learns from one batch of at most so many rounds, or changes nothing learned."""
-    clock, batch = ref[0].schedule.clock[0], _plan(ref, pool, most)
+    clock = ref[0].schedule.clock[0]
+    batch = _plan(ref, pool, most)
     random = clock.random
     status = _collect(ref, pool, batch)
     if status != DONE:
@@ -194,13 +201,16 @@ def _batch(ref: Ref, pool: Pool, most: int) -> int:
         _grow(ref, pool, batch)
     clock.learned += batch.learners
     if clock.learned * pool.longest == len(ref[0].rollouts):
-        clock.rounds, clock.learned = clock.rounds + batch.rounds, 0
+        clock.rounds = clock.rounds + batch.rounds
+        clock.learned = 0
     return DONE
 
 
 def work(pool_ref: Ref, ref: Ref, thread: int, until: int) -> int:
     """Thread 0 plays until so many rounds are finished, and returns a status."""
-    pool, clock, status = pool_ref[0], ref[0].schedule.clock[0], DONE
+    pool = pool_ref[0]
+    clock = ref[0].schedule.clock[0]
+    status = DONE
     released = release_gil(pool.api) if ref[0].handle.frees_gil else 0
     if thread:
         threads.serve(ref, pool, thread)

@@ -42,7 +42,8 @@ from open_spiel_localomd._tabular.rules.base import Work
 
 _TREE_SHARE = 1 / 2  # The grown tree stops at this share of the memory limit.
 # A Python game is audited whenever its rounds double, by one replay for so many rounds.
-_FIRST_AUDIT, _ROUNDS_PER_REPLAY = 1024, 64
+_FIRST_AUDIT = 1024
+_ROUNDS_PER_REPLAY = 64
 _UNIFORM = priors.uniform()
 _PLAYING_JOBS = (
     playing.play_within,
@@ -72,7 +73,8 @@ def _review(ref: Ref, e: int) -> int:
 def _learn(ref: Ref, e: int) -> int:
     learner = ref[0]
     own = learner.vectors[e * len(learner.vectors) // len(learner.episodes)]
-    work, episode = base.with_vector(learner.work, own), learner.episodes[e]
+    work = base.with_vector(learner.work, own)
+    episode = learner.episodes[e]
     if learner.used[0].keying < index.FORGETFUL:
         for i in range(episode.start, episode.end):
             step = base.read_step(work, i)
@@ -132,16 +134,21 @@ class OnlineEngine(Engine):
         batch = batches.longest_batch(threads)
         infosets = InfoSets(game.num_players(), algorithm.keying)
         super().__init__(game, algorithm, seed, memory_limit, infosets, batch)
-        self._drivers, self._threads, self._max_nodes = drivers, threads, max_nodes
-        self._game, self._audit_at = game, _FIRST_AUDIT
+        self._drivers = drivers
+        self._threads = threads
+        self._max_nodes = max_nodes
+        self._game = game
+        self._audit_at = _FIRST_AUDIT
         self._absent = sum(1 << player for player in absent if player < 63)
-        self._players, episodes = game.num_players(), len(self._episodes)
+        self._players = game.num_players()
+        episodes = len(self._episodes)
         learners = self._players if algorithm.stratified else 0
         self.grown_tree = GrownTree(
             algorithm.channels, learners, algorithm.opposed, seed
         )
         self._rollouts = np.zeros(episodes, rollouts.ROLLOUT)
-        self._board, self._need = pool.new_board(episodes), np.zeros(1, batches.NEED)
+        self._board = pool.new_board(episodes)
+        self._need = np.zeros(1, batches.NEED)
         self._room = {"steps": 32, "notes": 512, "width": 16}  # For each episode.
         self._pool: pool.Pool
         self._helpers: dict[int, threading.Thread] = {}
@@ -162,8 +169,11 @@ class OnlineEngine(Engine):
         return self._drivers.open(self._threads, self.algorithm.own_views)
 
     def _compiled_forms(self, driver: Driver) -> tuple[_Learner, rollouts.Online]:
-        table, algorithm, episodes = self.table, self.algorithm, len(self._episodes)
-        grown, room = self.grown_tree.grown, self._room
+        table = self.table
+        algorithm = self.algorithm
+        episodes = len(self._episodes)
+        grown = self.grown_tree.grown
+        room = self._room
         steps = np.zeros(episodes * room["steps"], base.STEP)
         # 16 more than is needed, to keep two learners' in different cache lines.
         vectors = np.zeros((len(algorithm.episodes), room["width"] + 16))
@@ -225,7 +235,7 @@ class OnlineEngine(Engine):
     def _prepare_first_round(self) -> None:
         """Takes in the table, which may be a checkpoint's, and compiles the kernels."""
         infosets = self.table.infosets
-        widest = int(infosets.menu_sizes.max(initial=0))
+        widest = int(infosets.list_sizes.max(initial=0))
         self._room["width"] = max(self._room["width"], widest)
         self._recalls = not infosets.forgets
 
@@ -284,7 +294,8 @@ class OnlineEngine(Engine):
 
     def _audit(self, ends: Callable[[GrownTree], Iterable[int]]) -> bool:
         """Looks for a draw of a Python game's own, and gives up the tree at one."""
-        game, grown = self._game, self.grown_tree
+        game = self._game
+        grown = self.grown_tree
         if len(grown) == 1 or not traits.of(game).calls_python:
             return False
         if auditing.still_holds(game, grown, self.table.infosets, ends(grown)):
@@ -341,7 +352,9 @@ class OnlineEngine(Engine):
         self, sets: int, rows: int, text: int, nodes: int, numbers: int, width: int
     ) -> None:
         """Grows the arrays that are full, or raises `MemoryLimitError`."""
-        table, infosets, growth = self.table, self.table.infosets, memory.Growth()
+        table = self.table
+        infosets = self.table.infosets
+        growth = memory.Growth()
         if infosets.num_rows + rows > memory.MOST_ENTRIES:
             raise memory.MemoryLimitError(
                 "The table has as many actions as it can number. Nothing learned is "

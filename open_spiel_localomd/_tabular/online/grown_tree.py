@@ -74,20 +74,25 @@ def open_bud(
 
     At a decision, `x` and `first` are its set and the set's first row.
     """
-    node, used, actions = grown.nodes[bud], grown.used[0], packets.actions_of(packet)
+    node = grown.nodes[bud]
+    used = grown.used[0]
+    actions = packets.actions_of(packet)
     if node.player != BUD or used.nodes + len(actions) > used.limit:
         return
-    node.player, node.count = packets.player_of(packet), len(actions)
+    node.player = packets.player_of(packet)
+    node.count = len(actions)
     node.children = used.nodes if len(actions) else 0
     if node.player >= 0:
-        node.set, node.first = x, first
+        node.set = x
+        node.first = first
     else:
         node.first = used.numbers
         for number in packets.numbers_of(packet):
             grown.numbers[used.numbers] = number
             used.numbers += 1
     for action in actions:
-        grown.nodes[used.nodes].player, grown.nodes[used.nodes].action = BUD, action
+        grown.nodes[used.nodes].player = BUD
+        grown.nodes[used.nodes].action = action
         for channel in range(len(grown.values)):
             grown.values[channel, used.nodes] = grown.values[channel, bud]
         for learner in range(len(grown.phases)):
@@ -100,7 +105,8 @@ class GrownTree:
 
     def __init__(self, channels: int, learners: int, opposed: bool, seed: int) -> None:
         self._opposed = int(opposed and channels == 2)
-        self.nodes, self.numbers = np.zeros(2, NODE), np.zeros(0)
+        self.nodes = np.zeros(2, NODE)
+        self.numbers = np.zeros(0)
         self.nodes["player"][0] = BUD
         # By column, so that two learners' threads write to different cache lines.
         self.values = np.zeros((2, channels), np.float32, order="F")
@@ -122,9 +128,11 @@ class GrownTree:
 
     def cut_down(self) -> None:
         """Leaves only the root, as a bud."""
-        self.nodes[:], self.values[:] = 0, 0.0
+        self.nodes[:] = 0
+        self.values[:] = 0.0
         self.nodes["player"][0] = BUD
-        self.used["nodes"], self.used["numbers"] = 1, 0
+        self.used["nodes"] = 1
+        self.used["numbers"] = 0
 
     @property
     def grown(self) -> Grown:
@@ -162,14 +170,17 @@ class GrownTree:
         for name in ("nodes", "values", "phases"):
             memory.resize(self, name, nodes + 1)
         memory.resize(self, "numbers", numbers)
-        self.used["nodes"], self.used["numbers"] = nodes, numbers
+        self.used["nodes"] = nodes
+        self.used["numbers"] = numbers
 
     def is_sound(self, infosets: InfoSets) -> bool:
         """Whether compiled code can trust every index in a stored tree."""
         size, numbers, _ = self.used.item()
         nodes = self.nodes[:size]
-        player, count = nodes["player"], nodes["count"].astype(np.int64)
-        inner, decisions = self._inner(), nodes[player >= 0]
+        player = nodes["player"]
+        count = nodes["count"].astype(np.int64)
+        inner = self._inner()
+        decisions = nodes[player >= 0]
         children = nodes["children"][inner]
         if size < 1 or (decisions["set"] >= len(infosets)).any():
             return False

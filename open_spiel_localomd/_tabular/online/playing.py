@@ -15,6 +15,7 @@ from open_spiel_localomd._runtime.intrinsics import prefetch, wide
 from open_spiel_localomd._runtime.jit import Record, Ref, inline, routine
 from open_spiel_localomd._tabular.draws import GOLDEN, uniform
 from open_spiel_localomd._tabular.online import grown_tree, priors
+from open_spiel_localomd._tabular.online.priors import Prior
 from open_spiel_localomd._tabular.online.rollouts import (
     DONE,
     NEEDS_NOTES,
@@ -25,45 +26,57 @@ from open_spiel_localomd._tabular.online.rollouts import (
     UNFINISHED,
     Online,
     note,
-    noted_odds,
     noted_packet,
+    noted_probabilities,
 )
 from open_spiel_localomd._tabular.rules import base
 
 _NEW_PARENT = -2  # A player's last row, after a set that is not in the table.
+_LAST_BIT = 63  # Of a set of players. Any later players share it.
+_BELOW_ONE = 1.0 - 2.0**-53
 _LEAST_PRECISION = 2.0**-20  # Of a stratified draw, which has 32 bits.
 # An action's position; where its share of [0, 1) starts; that share's size.
 Pick = tuple[int, float, float]
 
 
 @inline
-def _pick(odds: Array, first: int, size: int, u: float) -> Pick:
+def _pick(probabilities: Array, first: int, size: int, u: float) -> Pick:
     """The action whose share of [0, 1) holds `u`."""
-    total, action, start = 0.0, 0, 0.0
+    total = 0.0
+    action = 0
+    start = 0.0
     for a in range(size - 1):
-        total += odds[first + a]
+        total += probabilities[first + a]
         action += total <= u
         start = total if total <= u else start
-    return action, start, np.float64(odds[first + action])
+    return action, start, np.float64(probabilities[first + action])
 
 
 @inline
-def _pick_outcome(odds: Array, first: int, size: int, u: float) -> Pick:
+def _pick_outcome(probabilities: Array, first: int, size: int, u: float) -> Pick:
     """As `_pick`, for chance, which may have many outcomes."""
-    start, likeliest = 0.0, 0
+    start = 0.0
+    likeliest = 0
     for a in range(size):
-        if u < start + odds[first + a]:
-            return a, start, odds[first + a]
-        start += odds[first + a]
+        if u < start + probabilities[first + a]:
+            return a, start, probabilities[first + a]
+        start += probabilities[first + a]
     for a in range(size):  # Rounding left a gap.
-        likeliest = a if odds[first + a] > odds[first + likeliest] else likeliest
+        likeliest = (
+            a
+            if probabilities[first + a] > probabilities[first + likeliest]
+            else likeliest
+        )
     return likeliest, u, 0.0
 
 
 @inline
 def _write(step: Record, player: int, x: int, first: int, size: int, a: int) -> None:
-    step.player, step.set, step.first = player, x, first
-    step.size, step.action = size, a
+    step.player = player
+    step.set = x
+    step.first = first
+    step.size = size
+    step.action = a
 
 
 @inline
@@ -81,25 +94,29 @@ def _finish(online: Online, e: int, returns: Array, first: int) -> int:
 def play_within(ref: Ref, e: int, _: int) -> int:
     """Begins episode `e`, and plays as much of it as the grown tree holds."""
     online = ref[0]
-    episode, rollout, grown = (
-        online.schedule.episodes[e],
-        online.rollouts[e],
-        online.grown,
-    )
-    rollout.status, rollout.bud = UNFINISHED, -1
+    episode = online.schedule.episodes[e]
+    rollout = online.rollouts[e]
+    grown = online.grown
+    rollout.status = UNFINISHED
+    rollout.bud = -1
     rollout.noted = rollout.sets = rollout.rows = rollout.text = rollout.forgot = 0
     for player in range(online.returns.shape[1]):
         online.parents[e, player] = player
     episode.start = end = _step_limit(online, e - 1)
-    h, limit, u = 0, _step_limit(online, e), 0.0
+    h = 0
+    limit = _step_limit(online, e)
+    u = 0.0
     while True:
         node = grown.nodes[h]
-        first, size, player = wide(node.first), wide(node.count), wide(node.player)
+        first = wide(node.first)
+        size = wide(node.count)
+        player = wide(node.player)
         prefetch(online.visits, wide(node.set))
         if len(grown.phases):
             prefetch(grown.values[episode.learner], wide(node.children))
             phase = (grown.phases[episode.learner, h] + GOLDEN) & 0xFFFFFFFF
-            grown.phases[episode.learner, h], u = phase, phase * 2.0**-32
+            grown.phases[episode.learner, h] = phase
+            u = phase * 2.0**-32
         elif size:
             u = uniform(rollout)
         if not size or end == limit:
@@ -107,14 +124,19 @@ def play_within(ref: Ref, e: int, _: int) -> int:
         if player == CHANCE:
             action = _pick_outcome(grown.numbers, first, size, u)[0]
         else:
-            odds = online.sampler if base.learns(episode, player) else online.prob
-            action = _pick(odds, first, size, u)[0]
+            probabilities = (
+                online.sampler if base.learns(episode, player) else online.prob
+            )
+            action = _pick(probabilities, first, size, u)[0]
             online.parents[e, player] = first + action
         _write(online.steps[end], player, wide(node.set), first, size, action)
         online.steps[end].children = node.children
-        h, end = node.children + action, end + 1
+        h = node.children + action
+        end = end + 1
     episode.edge = episode.end = end
-    episode.blend, rollout.node, rollout.u = 1.0, h, u
+    episode.blend = 1.0
+    rollout.node = h
+    rollout.u = u
     if size:
         rollout.status = NEEDS_STEPS
     elif player == TERMINAL:
@@ -126,12 +148,26 @@ def play_within(ref: Ref, e: int, _: int) -> int:
 def take_back(ref: Ref, e: int) -> None:
     """Undoes the one thing that `play_within` changes, the stratified draws."""
     online = ref[0]
-    episode, phases = online.schedule.episodes[e], online.grown.phases
+    episode = online.schedule.episodes[e]
+    phases = online.grown.phases
     if len(phases):
         phases[episode.learner, 0] -= GOLDEN
         for i in range(episode.start, episode.edge):
             step = online.steps[i]
             phases[episode.learner, step.children + step.action] -= GOLDEN
+
+
+@routine
+def _consult(ref: Ref, thread: int, e: int, prior: Prior, view: int, out: Array) -> int:
+    """Asks a prior about the episode's latest packet. Returns a status."""
+    online = ref[0]
+    rollout = online.rollouts[e]
+    answer = priors.consult(prior, online.handle, thread, rollout.packet, view, out)
+    if answer == priors.ANSWERED:
+        return DONE
+    if answer == priors.GAME_FAILED:
+        rollout.packet = 0
+    return NO_ANSWER if answer == priors.NO_ANSWER else REFUSED
 
 
 @routine
@@ -141,24 +177,26 @@ def _meet(ref: Ref, thread: int, e: int, packet: int, view: int, adding: bool) -
     The note lasts only if the set is to be added.
     """
     online = ref[0]
-    rollout, size = online.rollouts[e], note(ref, e, packet)
+    rollout = online.rollouts[e]
+    size = note(ref, e, packet)
     if not size:
         return NEEDS_NOTES
-    packet = rollout.packet = noted_packet(online, e, rollout.noted)
-    odds, legal = noted_odds(online, e, rollout.noted), packets.actions_of(packet)
+    packet = noted_packet(online, e, rollout.noted)
+    rollout.packet = packet
+    probabilities = noted_probabilities(online, e, rollout.noted)
+    legal = packets.actions_of(packet)
     if adding and index.repeats(legal):
         return REFUSED
-    for i in range(1 + adding):
-        prior = online.sampling if i else online.initial
-        out = odds[i * len(legal) : (i + 1) * len(legal)]
-        answer = priors.consult(prior, online.handle, thread, packet, view, out)
-        if answer == priors.GAME_FAILED:
-            rollout.packet = 0
-        if answer != priors.ANSWERED:
-            return NO_ANSWER if answer == priors.NO_ANSWER else REFUSED
+    status = _consult(ref, thread, e, online.initial, view, probabilities[: len(legal)])
+    if status == DONE and adding:
+        status = _consult(
+            ref, thread, e, online.sampling, view, probabilities[len(legal) :]
+        )
+    if status != DONE:
+        return status
     if adding:
-        for i in range(len(odds)):
-            odds[i] = online.prob.dtype.type(odds[i])
+        for i in range(len(probabilities)):
+            probabilities[i] = online.prob.dtype.type(probabilities[i])
         rollout.noted += size
         rollout.sets += 1
         rollout.rows += len(legal)
@@ -172,19 +210,23 @@ def _replay(online: Online, thread: int, e: int) -> tuple[bool, int, int]:
 
     Returns whether the game allowed them, and the source and action of that last move.
     """
-    episode, handle = online.schedule.episodes[e], online.handle
-    source, action = packets.NEW_GAME, packets.NO_ACTION
+    episode = online.schedule.episodes[e]
+    handle = online.handle
+    source = packets.NEW_GAME
+    action = packets.NO_ACTION
     for i in range(episode.start, episode.edge):
         if not packets.move(handle, thread, source, 0, action, packets.NO_PACKET, 0, 0):
             return False, source, action
         child = online.steps[i].children + online.steps[i].action
-        source, action = 0, wide(online.grown.nodes[child].action)
+        source = 0
+        action = wide(online.grown.nodes[child].action)
     return True, source, action
 
 
 @inline
 def _find_set(online: Online, e: int, packet: int) -> int:
-    player, legal = packets.player_of(packet), packets.actions_of(packet)
+    player = packets.player_of(packet)
+    legal = packets.actions_of(packet)
     parent = online.parents[e, player]
     return index.find(online.sets, player, packets.key_of(packet), legal, parent)
 
@@ -201,11 +243,13 @@ def _note_bud(ref: Ref, e: int, packet: int, is_new_set: bool) -> bool:
 
 @inline
 def _move_at_known_set(online: Online, e: int, player: int, x: int, u: float) -> Pick:
-    episode, entry = online.schedule.episodes[e], online.sets.sets[x]
-    first, size = wide(entry.first), wide(entry.count)
+    episode = online.schedule.episodes[e]
+    entry = online.sets.sets[x]
+    first = wide(entry.first)
+    size = wide(entry.count)
     prefetch(online.visits, x)
-    odds = online.sampler if base.learns(episode, player) else online.prob
-    pick = _pick(odds, first, size, u)
+    probabilities = online.sampler if base.learns(episode, player) else online.prob
+    pick = _pick(probabilities, first, size, u)
     _write(online.steps[episode.end], player, x, first, size, pick[0])
     episode.end += 1
     online.rollouts[e].forgot |= entry.parent != online.parents[e, player]
@@ -217,9 +261,10 @@ def _move_at_known_set(online: Online, e: int, player: int, x: int, u: float) ->
 def _move_at_noted_set(
     online: Online, e: int, player: int, place: int, adding: bool, u: float
 ) -> Pick:
-    episode, odds = online.schedule.episodes[e], noted_odds(online, e, place)
-    size = len(odds) // 2
-    pick = _pick(odds, size if base.learns(episode, player) else 0, size, u)
+    episode = online.schedule.episodes[e]
+    probabilities = noted_probabilities(online, e, place)
+    size = len(probabilities) // 2
+    pick = _pick(probabilities, size if base.learns(episode, player) else 0, size, u)
     if adding:
         _write(online.steps[episode.end], player, NEW, place, size, pick[0])
         episode.end += 1
@@ -233,64 +278,108 @@ def _move_uniformly(size: int, u: float) -> Pick:
 
 
 @inline
-def _play_out(ref: Ref, thread: int, e: int) -> int:
+def _move_at_new_set(
+    ref: Ref, thread: int, e: int, packet: int, view: int, adding: bool, u: float
+) -> tuple[int, int, Pick]:
+    """Draws from the set's priors. Returns a status, the action's id and its pick."""
     online = ref[0]
-    episode, rollout = online.schedule.episodes[e], online.rollouts[e]
+    player = packets.player_of(packet)
+    place = online.rollouts[e].noted
+    status = _meet(ref, thread, e, packet, view, adding)
+    if status != DONE:
+        return status, packets.NO_ACTION, (0, 0.0, 0.0)
+    pick = _move_at_noted_set(online, e, player, place, adding, u)
+    # A prior may have asked the game again, so only the note still has the actions.
+    legal = packets.actions_of(noted_packet(online, e, place))
+    return DONE, legal[pick[0]], pick
+
+
+@inline
+def _is_among(players: int, player: int) -> bool:
+    """`players` has a bit for each."""
+    return (players >> min(player, _LAST_BIT)) & 1 == 1
+
+
+@inline
+def _play_out(ref: Ref, thread: int, e: int) -> int:
+    """Asks the game about each state beyond the grown tree. Returns a status."""
+    online = ref[0]
+    episode = online.schedule.episodes[e]
+    rollout = online.rollouts[e]
     rollout.packet = 0
     allowed, source, action = _replay(online, thread, e)
     if not allowed:
         return REFUSED
+    step_limit = _step_limit(online, e)
+    at_bud = online.grown.used[0].limit > 0
+
     # Under perfect recall, a player who has left the table cannot come back to it.
     # Its moves then need only the prior's view, and a string is the dearest call.
-    off_table, keeps_off = online.absent, online.sets.used[0].keying <= index.BY_KEY
-    view, off_view = online.key_view, online.initial.key_view
+    has_perfect_recall = online.sets.used[0].keying <= index.BY_KEY
+    off_table = online.absent  # A bit for each such player.
+    view = online.key_view
+    off_view = online.initial.key_view
+
     # The bud's stratified draw also picks the next moves, each by its place within
     # the share of the move before, until too few of its bits are left.
-    u, precision = rollout.u, 1.0 if len(online.grown.phases) else 0.0
-    at_bud, limit = online.grown.used[0].limit > 0, _step_limit(online, e)
+    u = rollout.u
+    precision = 1.0 if len(online.grown.phases) else 0.0
+
     while True:
         # Ask the game, and find the set.
-        packet = rollout.packet = packets.move(
+        packet = packets.move(
             online.handle, thread, source, 0, action, view, off_table, off_view
         )
+        rollout.packet = packet
         if not (packet and packets.is_sound(packet, online.returns.shape[1])):
             return REFUSED
-        player, legal = packets.player_of(packet), packets.actions_of(packet)
-        is_off = player < 0 or off_table >> min(player, 63) & 1 == 1
-        x = index.ABSENT if is_off else _find_set(online, e, packet)
+        player = packets.player_of(packet)
+        legal = packets.actions_of(packet)
+        is_on_table = player >= 0 and not _is_among(off_table, player)
+        x = _find_set(online, e, packet) if is_on_table else index.ABSENT
         if x == index.CLASH:
             return REFUSED
-        opens = at_bud and grown_tree.is_ripe(online.grown, rollout.node, legal)
-        if opens and not _note_bud(ref, e, packet, player >= 0 and x < 0):
+        is_new_set = player >= 0 and x == index.ABSENT
+
+        opens_bud = at_bud and grown_tree.is_ripe(online.grown, rollout.node, legal)
+        if opens_bud and not _note_bud(ref, e, packet, is_new_set):
             return NEEDS_NOTES
         if player == TERMINAL:
             return _finish(online, e, packets.numbers_of(packet), 0)
-        if episode.end == limit:
+        if episode.end == step_limit:
             return NEEDS_STEPS
 
         # Pick a move.
-        u = u if precision >= _LEAST_PRECISION else uniform(rollout)
+        if precision < _LEAST_PRECISION:
+            u = uniform(rollout)
+        adding = is_new_set and (opens_bud or base.learns(episode, player))
         if player == CHANCE:
             pick = _pick_outcome(packets.numbers_of(packet), 0, len(legal), u)
-        elif x >= 0:
+            action = legal[pick[0]]
+        elif not is_new_set:
             pick = _move_at_known_set(online, e, player, x, u)
+            action = legal[pick[0]]
+        elif adding or off_view != packets.NO_VIEW:
+            seen = view if is_on_table else off_view
+            status, action, pick = _move_at_new_set(
+                ref, thread, e, packet, seen, adding, u
+            )
+            if status != DONE:
+                return status
         else:
-            adding, place = opens or base.learns(episode, player), rollout.noted
-            if adding or off_view != packets.NO_VIEW:
-                seen = off_view if is_off else view
-                status = _meet(ref, thread, e, packet, seen, adding)
-                if status != DONE:
-                    return status
-                legal = packets.actions_of(noted_packet(online, e, place))
-                pick = _move_at_noted_set(online, e, player, place, adding, u)
-            else:
-                pick = _move_uniformly(len(legal), u)
+            pick = _move_uniformly(len(legal), u)
+            action = legal[pick[0]]
+
+        # Make ready for the next state.
+        if is_new_set:
             online.parents[e, player] = _NEW_PARENT
-            if keeps_off and not adding and player < 63:
+            if has_perfect_recall and not adding and player < _LAST_BIT:
                 off_table |= 1 << player
-        position, start, share = pick
-        source, action, at_bud = 0, legal[position], False
-        u, precision = min((u - start) / share, 1.0 - 2.0**-53), precision * share
+        source = 0
+        at_bud = False
+        _, start, share = pick
+        u = min((u - start) / share, _BELOW_ONE)
+        precision *= share
 
 
 def play_out(ref: Ref, e: int, thread: int) -> int:

@@ -35,7 +35,8 @@ _MONOTONIC = getattr(time, "CLOCK_MONOTONIC", 0)
 _ORDER, _FINISHED, FAILED, _CLAIMS = range(0, 64, 16)
 # An order packs a serial number, a stage and the batch's rounds into one word, so that
 # helpers read them together, and a later order is a greater number.
-_PER_STAGE, _PER_SERIAL = 2**16, 2**18
+_PER_STAGE = 2**16
+_PER_SERIAL = 2**18
 
 
 class Pool(NamedTuple):
@@ -83,16 +84,19 @@ def _unpack(order: int) -> tuple[int, int]:
 
 @inline
 def _tasks(ref: Ref, pool: Pool, order: int) -> int:
-    (stage, rounds), learners = _unpack(order), len(ref[0].rollouts) // pool.longest
+    stage, rounds = _unpack(order)
+    learners = len(ref[0].rollouts) // pool.longest
     groups = (learners * rounds + _PLAYED_TOGETHER - 1) // _PLAYED_TOGETHER
     return groups if stage == PLAY_OUT else learners
 
 
 @inline
 def _do(ref: Ref, pool: Pool, thread: int, order: int, task: int) -> None:
-    (stage, rounds), rollouts = _unpack(order), ref[0].rollouts
+    stage, rounds = _unpack(order)
+    rollouts = ref[0].rollouts
     if stage == PLAY_OUT:
-        first, total = task * _PLAYED_TOGETHER, len(rollouts) // pool.longest * rounds
+        first = task * _PLAYED_TOGETHER
+        total = len(rollouts) // pool.longest * rounds
         for n in range(first, min(first + _PLAYED_TOGETHER, total)):
             e = n // rounds * pool.longest + n % rounds
             if not atomic_load(pool.board, FAILED):  # Keep the error's packet.
@@ -112,7 +116,8 @@ def _do(ref: Ref, pool: Pool, thread: int, order: int, task: int) -> None:
 @routine
 def _take_tasks(ref: Ref, pool: Pool, thread: int, order: int) -> None:
     """Does the thread's own share of a stage, then what the others have not begun."""
-    tasks, finished = _tasks(ref, pool, order), 0
+    tasks = _tasks(ref, pool, order)
+    finished = 0
     first = thread * tasks // pool.threads
     own = (thread + 1) * tasks // pool.threads - first
     for i in range(tasks):
@@ -159,7 +164,9 @@ def run_stage(ref: Ref, pool: Pool, stage: int, rounds: int) -> None:
 @inline
 def serve(ref: Ref, pool: Pool, thread: int) -> None:
     """Any other thread follows the orders, until it has been idle for long."""
-    done, order = 0, _wait(pool, _ORDER, 1, _PATIENCE)
+    done = 0
+    order = _wait(pool, _ORDER, 1, _PATIENCE)
     while order > done:
         _take_tasks(ref, pool, thread, order)
-        done, order = order, _wait(pool, _ORDER, order + 1, _PATIENCE)
+        done = order
+        order = _wait(pool, _ORDER, order + 1, _PATIENCE)

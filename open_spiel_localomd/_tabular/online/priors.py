@@ -43,13 +43,15 @@ def asked(view: int) -> Prior:
 @routine
 def _over_legal(prior: Prior, x: int, legal: Array, out: Array) -> int:
     """For a set of an edited file, listed in another order or without its zeros."""
-    entry, matched = prior.sets.sets[x], 0
-    listed = index.menu_of(prior.sets, entry.menu)
+    entry = prior.sets.sets[x]
+    matched = 0
+    listed = index.listed_actions(prior.sets, entry.action_list)
     for a in range(len(legal)):
         out[a] = 0.0
         for b in range(len(listed)):
             if listed[b] == legal[a]:
-                out[a], matched = prior.rows[entry.first + b], matched + 1
+                out[a] = prior.rows[entry.first + b]
+                matched = matched + 1
     whole = matched == len(listed) and (matched == len(legal) or not prior.positive)
     return ANSWERED if whole else NO_ANSWER
 
@@ -75,7 +77,8 @@ def consult(
             for a in range(min(len(out), len(numbers))):
                 out[a] = numbers[a]
             return ANSWERED
-        key, legal = packets.key_of(packet), packets.actions_of(packet)
+        key = packets.key_of(packet)
+        legal = packets.actions_of(packet)
         x = index.find(prior.sets, packets.player_of(packet), key, legal, -1)
         if x == index.CLASH:
             x = index.find(prior.sets, packets.player_of(packet), key, legal[:0], -1)

@@ -78,7 +78,7 @@ def noted_packet(online: Online, e: int, place: int) -> int:
 
 
 @slicer
-def noted_odds(online: Online, e: int, place: int) -> Array:
+def noted_probabilities(online: Online, e: int, place: int) -> Array:
     """The initial policy and then the sampler of the new set at this place."""
     packet = noted_packet(online, e, place)
     start = packet + 8 * len(packets.words_of(packet))
@@ -88,7 +88,8 @@ def noted_odds(online: Online, e: int, place: int) -> Array:
 @routine
 def note(ref: Ref, e: int, packet: int) -> int:
     """Copies a packet to the free part of the notes. Returns its size there, or 0."""
-    words, notes = packets.words_of(packet), ref[0].notes[e, ref[0].rollouts[e].noted :]
+    words = packets.words_of(packet)
+    notes = ref[0].notes[e, ref[0].rollouts[e].noted :]
     size = len(words) + 2 * len(packets.actions_of(packet))
     if size > len(notes):
         return 0

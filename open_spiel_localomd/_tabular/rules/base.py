@@ -101,7 +101,9 @@ def columns_of(part: Part) -> list[Column]:
 @inline
 def read_step(work: Work, i: int) -> Step:
     s = work.steps[natural(i)]
-    first, size, children = wide(s.first), wide(s.size), wide(s.children)
+    first = wide(s.first)
+    size = wide(s.size)
+    children = wide(s.children)
     return Step(wide(s.player), wide(s.set), first, size, children, wide(s.action))
 
 

@@ -87,8 +87,10 @@ class SlopedBaseline(NamedTuple):
             work.vector[a] = row.mean + row.slope * luck
 
     def observe(self, work: Work, step: Step, q: float, v: float) -> None:
-        stat, row = work.stats[step.set], work.rows[step.first + step.action]
-        luck, share = v - stat.centre, 1.0 / min(stat.visits + 1.0, 32.0)
+        stat = work.stats[step.set]
+        row = work.rows[step.first + step.action]
+        luck = v - stat.centre
+        share = 1.0 / min(stat.visits + 1.0, 32.0)
         stat.centre += share * luck
         stat.spread += share * (luck * luck - stat.spread)
         q -= row.slope * luck
@@ -128,11 +130,15 @@ class HistoryBaseline(NamedTuple):
         channel, sign = _side(work, learner)
         if len(work.surveyed) and step.player != learner:
             noted = work.surveyed
-            mean, sampled, odds = noted[i, 0], noted[i, 1], noted[i, 2]
+            mean = noted[i, 0]
+            sampled = noted[i, 1]
+            probabilities = noted[i, 2]
         else:
-            mean, sampled, odds = _weigh(work, channel, step)
+            mean, sampled, probabilities = _weigh(work, channel, step)
         work.values[channel, step.children + few(step.action)] = sign * v
-        return sign * mean + odds * (v - sign * sampled), sign * (mean - sampled)
+        return sign * mean + probabilities * (v - sign * sampled), sign * (
+            mean - sampled
+        )
 
 
 @inline
@@ -150,13 +156,14 @@ def value_of(work: Work, player: int, node: int) -> float:
 @inline
 def _weigh(work: Work, channel: int, step: Step) -> tuple[float, float, float]:
     """The children's mean V, and the V and the probability of the one reached."""
-    values, mean = work.values, 0.0
+    values = work.values
+    mean = 0.0
     if step.player < 0:
-        odds = work.chance[step.first + step.action]
+        probabilities = work.chance[step.first + step.action]
         for a in range(few(step.size)):
             mean += work.chance[step.first + a] * values[channel, step.children + a]
     else:
-        odds = work.rows[step.first + step.action].prob
+        probabilities = work.rows[step.first + step.action].prob
         for a in range(few(step.size)):
             mean += work.rows[step.first + a].prob * values[channel, step.children + a]
-    return mean, values[channel, step.children + step.action], odds
+    return mean, values[channel, step.children + step.action], probabilities

@@ -8,12 +8,14 @@ from open_spiel_localomd._runtime.jit import Part, Record, inline, interface
 from open_spiel_localomd._tabular.rules.base import Column, Step, Work, keeps
 from open_spiel_localomd._tabular.rules.mirror import mean_loss
 
-_LN_2, _LOG2_E = math.log(2), 1 / math.log(2)
+_LN_2 = math.log(2)
+_LOG2_E = 1 / math.log(2)
 _ROUNDER = 1.5 * 2**52  # Adding it leaves a number's nearest integer in its last bits.
 _SHALLOWEST = 3.0
 
 # How much of the lead's change a step takes, and how fast the lead forgets.
-_LEAD_SHARE, _LEAD_DECAY = 0.6, 0.35
+_LEAD_SHARE = 0.6
+_LEAD_DECAY = 0.35
 
 
 @inline
@@ -70,7 +72,8 @@ class Damped(NamedTuple):
     young: float
 
     def mirror_step(self, work: Work, step: Step, old: float, new: float) -> float:
-        stat, mean = work.stats[step.set], mean_loss(work, step)
+        stat = work.stats[step.set]
+        mean = mean_loss(work, step)
         stat.visits += 1
         top = _new_scores(self, work, step, mean)
         _new_policy(self, work, step, top, new)
@@ -80,12 +83,15 @@ class Damped(NamedTuple):
 @inline
 def _new_scores(damped: Damped, work: Work, step: Step, mean: float) -> float:
     """Moves the leads, puts the scores into `work.vector`, and returns the best."""
-    youth, kept, top = 1.0 / math.sqrt(work.stats[step.set].visits), 1.0, -math.inf
+    youth = 1.0 / math.sqrt(work.stats[step.set].visits)
+    kept = 1.0
+    top = -math.inf
     if damped.pull:
         fading = math.sqrt(min(math.sqrt(damped.young) * youth, 1.0))
         kept -= damped.pull * youth * fading
     for a in range(few(step.size)):
-        row, loss = work.rows[step.first + a], work.vector[a] - mean
+        row = work.rows[step.first + a]
+        loss = work.vector[a] - mean
         change = loss - _LEAD_DECAY * youth * row.lead
         row.lead += change
         work.vector[a] = kept * row.score - (loss + _LEAD_SHARE * change)
@@ -96,10 +102,12 @@ def _new_scores(damped: Damped, work: Work, step: Step, mean: float) -> float:
 @inline
 def _new_policy(damped: Damped, work: Work, step: Step, top: float, eta: float) -> None:
     """Stores the scores, no lower than the floor, and their softmax."""
-    stat, total = work.stats[step.set], 0.0
+    stat = work.stats[step.set]
+    total = 0.0
     floor = -_SHALLOWEST - rough_log(stat.visits)
     for a in range(few(step.size)):
-        row, score = work.rows[step.first + a], work.vector[a] - top
+        row = work.rows[step.first + a]
+        score = work.vector[a] - top
         row.score = max(score, floor / eta)
         weight = quick_exp(max(score * eta, floor))
         work.vector[a] = weighed(damped.start, stat, row, weight)

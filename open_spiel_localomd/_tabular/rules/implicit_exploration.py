@@ -37,7 +37,8 @@ class ImplicitExploration(NamedTuple):
                 if step.player == player:
                     reach *= work.rows[step.first + step.action].prob
 
-            q, loss = 0.0, work.losses[episode.number, player]
+            q = 0.0
+            loss = work.losses[episode.number, player]
             for i in range(episode.end - 1, episode.start - 1, -1):
                 step = read_step(work, i)
                 if step.player == player:

@@ -32,10 +32,10 @@ class LocalOMD(NamedTuple):
     rate: Part
     mirror: Part
     # Both are ours, and trade a bias for less noise. The bias goes as the baseline
-    # nears the truth. `trust` multiplies the importance-weighted correction to the
+    # nears the truth. `td_weight` multiplies the importance-weighted correction to the
     # baseline. `ratio_limit` is the most that the weight μ(a|x)/μˢ(a|x) may be in the
     # mean loss that an optimistic step passes to its parent.
-    trust: float = 1.0
+    td_weight: float = 1.0
     ratio_limit: float = math.inf
 
     def behaviour(self, work: Work, episode: Record, step: Step, row: int) -> float:
@@ -63,9 +63,12 @@ class Growing(NamedTuple):
         )
 
     def learn(self, work: Work, episode: Record) -> None:
-        learner, start, edge = episode.learner, episode.start, episode.edge
+        learner = episode.learner
+        start = episode.start
+        edge = episode.edge
         q = work.losses[episode.number, learner]
-        value, limit = 0.0, _BUD_LIMIT * max(abs(q), 1.0)
+        value = 0.0
+        limit = _BUD_LIMIT * max(abs(q), 1.0)
         if edge > start:
             last = read_step(work, edge - 1)
             value = baselines.value_of(work, learner, last.children + last.action)
@@ -111,11 +114,11 @@ def _local_step(
     row = work.rows[step.first + few(step.action)]
     sampler = row.sampler
     over_limit = max(row.prob - rule.ratio_limit * sampler, 0.0)
-    surprise = (q - work.vector[step.action]) * (rule.trust / sampler)
-    surprise = min(max(surprise, -GREATEST_LOSS), GREATEST_LOSS)
-    work.vector[step.action] += surprise  # Now ℓ̃.
+    td_error = (q - work.vector[step.action]) * (rule.td_weight / sampler)
+    td_error = min(max(td_error, -GREATEST_LOSS), GREATEST_LOSS)
+    work.vector[step.action] += td_error  # Now ℓ̃.
     baselines.observe(rule.baseline, work, step, q, value)
 
     old = current_rate(rule.rate, work.stats[step.set])
-    new = next_rate(rule.rate, work, step, surprise)
-    return mirror_step(rule.mirror, work, step, old, new) - over_limit * surprise
+    new = next_rate(rule.rate, work, step, td_error)
+    return mirror_step(rule.mirror, work, step, old, new) - over_limit * td_error

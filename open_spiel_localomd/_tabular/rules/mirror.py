@@ -84,7 +84,8 @@ class Mirror(NamedTuple):
 
     def mirror_step(self, work: Work, step: Step, old: float, new: float) -> float:
         stat = work.stats[step.set]
-        first, size = step.first, step.size
+        first = step.first
+        size = step.size
         if stat.visits == 0:  # The policy is still μ¹.
             for i in range(first, first + size):
                 work.rows[i].dual = gradient(self.regularizer, work.rows[i].prob)

@@ -9,7 +9,8 @@ from open_spiel_localomd._tabular.rules.base import Column, Step, Work, keeps
 from open_spiel_localomd._tabular.rules.mirror import mean_loss
 
 # Within these bounds no step overflows.
-LEAST_RATE, GREATEST_RATE = 1e-100, 1e15
+LEAST_RATE = 1e-100
+GREATEST_RATE = 1e15
 
 
 @interface
@@ -19,10 +20,10 @@ def current_rate(rate: Part, stat: Record) -> float:
 
 
 @interface
-def next_rate(rate: Part, work: Work, step: Step, surprise: float) -> float:
+def next_rate(rate: Part, work: Work, step: Step, td_error: float) -> float:
     """The paper's UPDATE: ηᵗ⁺¹(x), which must not exceed ηᵗ(x).
 
-    `work.vector` holds ℓ̃, and `surprise` is its importance-weighted part: ℓ̃(a)
+    `work.vector` holds ℓ̃, and `td_error` is its importance-weighted part: ℓ̃(a)
     itself where there is no baseline. The set's `visits` leaves out this visit.
     """
     return current_rate(rate, work.stats[step.set])
@@ -51,7 +52,7 @@ class Count(NamedTuple):
     def current_rate(self, stat: Record) -> float:
         return self.eta / math.sqrt(1.0 + stat.visits)
 
-    def next_rate(self, work: Work, step: Step, surprise: float) -> float:
+    def next_rate(self, work: Work, step: Step, td_error: float) -> float:
         return self.eta / math.sqrt(2.0 + work.stats[step.set].visits)
 
 
@@ -64,9 +65,9 @@ class Adaptive(NamedTuple):
     def current_rate(self, stat: Record) -> float:
         return self.eta / math.sqrt(1.0 + stat.energy)
 
-    def next_rate(self, work: Work, step: Step, surprise: float) -> float:
+    def next_rate(self, work: Work, step: Step, td_error: float) -> float:
         stat = work.stats[step.set]
-        stat.energy += surprise * surprise
+        stat.energy += td_error * td_error
         return current_rate(self, stat)
 
 
@@ -85,8 +86,9 @@ class Variance(NamedTuple):
     def current_rate(self, stat: Record) -> float:
         return self.eta / math.sqrt(self.floor + stat.energy)
 
-    def next_rate(self, work: Work, step: Step, surprise: float) -> float:
-        mean, variance = mean_loss(work, step), 0.0
+    def next_rate(self, work: Work, step: Step, td_error: float) -> float:
+        mean = mean_loss(work, step)
+        variance = 0.0
         for a in range(few(step.size)):
             gap = work.vector[a] - mean
             variance += work.rows[step.first + a].prob * gap * gap

@@ -48,9 +48,11 @@ class Entropy(NamedTuple):
         return 0.0
 
     def excess(self, rows: Array, first: int, size: int) -> float:
-        dual, prob = -math.inf, 0.0
+        dual = -math.inf
+        prob = 0.0
         for row in range(first, first + few(size)):
-            dual, prob = max(dual, rows[row].dual), max(prob, rows[row].prob)
+            dual = max(dual, rows[row].dual)
+            prob = max(prob, rows[row].prob)
         return dual - math.log(prob)
 
     def project(self, rows: Array, first: int, size: int, top: float) -> float:
@@ -113,16 +115,19 @@ class Euclidean(NamedTuple):
 
     def project(self, rows: Array, first: int, size: int, top: float) -> float:
         # Michelot's method: raise the threshold until it drops no more actions.
-        threshold, kept = -1.0, size + 1
+        threshold = -1.0
+        kept = size + 1
         while True:
-            total, above = 0.0, 0
+            total = 0.0
+            above = 0
             for row in range(first, first + few(size)):
                 if rows[row].dual - top > threshold:
                     total += rows[row].dual - top
                     above += 1
             if above >= kept:
                 break
-            threshold, kept = (total - 1.0) / above, above
+            threshold = (total - 1.0) / above
+            kept = above
         minimum = -top
         for row in range(first, first + few(size)):
             y = rows[row].dual - top

@@ -7,7 +7,10 @@ from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import Record, inline
 from open_spiel_localomd._tabular.rules.base import Column, Step, Work, keeps, read_step
 
-_GIVEN_SHARE, _CURIOSITY, _CAUTION = 0.2, 1.5, 0.2  # Losses span about 1.
+_GIVEN_SHARE = 0.2
+# These two are for losses that span about 1.
+_CURIOSITY = 1.5
+_CAUTION = 0.2
 
 
 @keeps(
@@ -32,7 +35,8 @@ class Search(NamedTuple):
 @inline
 def _update(work: Work, step: Step, loss: float) -> float:
     """Takes in the loss after a step, and returns the loss to pass on."""
-    stat, played = work.stats[step.set], work.rows[step.first + step.action]
+    stat = work.stats[step.set]
+    played = work.rows[step.first + step.action]
     stat.visits += 1
     played.tries += 1
     # The n-th try counts n times, since the play after it keeps improving.
@@ -42,7 +46,10 @@ def _update(work: Work, step: Step, loss: float) -> float:
         row = work.rows[step.first + a]
         usual += row.tries * row.mean / stat.visits
 
-    trial, best, lowest, safest = 0, 0, math.inf, math.inf
+    trial = 0
+    best = 0
+    lowest = math.inf
+    safest = math.inf
     for a in range(step.size):
         row = work.rows[step.first + a]
         guess = (row.tries * row.mean + usual) / (row.tries + 1)
@@ -50,12 +57,15 @@ def _update(work: Work, step: Step, loss: float) -> float:
         hope = guess - _CURIOSITY * prior * math.sqrt(stat.visits) / (row.tries + 1)
         fear = guess + _CAUTION * (1 - row.given) / math.sqrt(row.tries + 1)
         if hope < lowest:
-            trial, lowest = a, hope
+            trial = a
+            lowest = hope
         if fear < safest:
-            best, safest = a, fear
+            best = a
+            safest = fear
     for a in range(step.size):
         row = work.rows[step.first + a]
-        row.sampler, row.prob = a == trial, a == best
+        row.sampler = a == trial
+        row.prob = a == best
     # Earlier moves are not blamed for an experiment.
     chosen = work.rows[step.first + best]
     return chosen.mean if best != step.action and chosen.tries else loss
@@ -68,7 +78,8 @@ class Tally(NamedTuple):
     moments: Array  # The count, the mean, and the summed squares about the mean.
 
     def learn(self, work: Work, episode: Record) -> None:
-        value, moments = 0.0, self.moments
+        value = 0.0
+        moments = self.moments
         for player in range(len(self.weights)):
             value += self.weights[player] * work.losses[episode.number, player]
         moments[0] += 1

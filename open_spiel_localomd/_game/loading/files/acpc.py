@@ -52,8 +52,11 @@ def raises_with_stacks(raises: str, stacks: str) -> str:
 
 
 class _Reader:
+    """Holds the values that a file has given so far, and the line of each."""
+
     def __init__(self, path: object) -> None:
-        self._path, self._limit = path, True  # As in the competition's dealer.
+        self._path = path
+        self._limit = True  # As in the competition's dealer.
         self._abstraction = "fullgame"  # OpenSpiel's default would be another game.
         self._values: dict[str, list[int]] = {}
         self._lines: dict[str, int] = {}
@@ -66,11 +69,9 @@ class _Reader:
 
     def read(self, text: str) -> dict[str, Any]:
         """The parameters of `universal_poker`."""
-        lines = [
-            (number, words)
-            for number, line in enumerate(text.split("\n"), start=1)
-            if (words := " ".join(line.partition("#")[0].lower().split()))
-        ] or [(1, "")]
+        uncommented = (line.partition("#")[0] for line in text.lower().split("\n"))
+        numbered = enumerate((" ".join(line.split()) for line in uncommented), start=1)
+        lines = [(number, words) for number, words in numbered if words] or [(1, "")]
         if lines[0][1] != "gamedef":
             self._fail(lines[0][0], "an ACPC game must start with a line GAMEDEF")
         for i, (number, words) in enumerate(lines[1:], start=1):
@@ -96,7 +97,8 @@ class _Reader:
 
     def _field(self, line: int, words: str) -> None:
         key, *values = re.split(r"[\s=]+", words)
-        if (name := _BY_LOWER_CASE.get(key)) is None:
+        name = _BY_LOWER_CASE.get(key)
+        if name is None:
             known = _BY_LOWER_CASE.values()
             near = suggestion(key, known).rstrip("?") or f" Use: {', '.join(known)}"
             self._fail(line, f"{key[:40]!r} is no field.{near}")
@@ -136,10 +138,12 @@ class _Reader:
 
     def _check_cards(self) -> None:
         values = self._values
-        if (board := sum(values["numBoardCards"])) > 7:
+        board = sum(values["numBoardCards"])
+        if board > 7:
             self._refuse("numBoardCards", "may add up to 7 at most")
         dealt = values["numPlayers"][0] * values["numHoleCards"][0] + board
-        if dealt > (deck := values["numSuits"][0] * values["numRanks"][0]):
+        deck = values["numSuits"][0] * values["numRanks"][0]
+        if dealt > deck:
             self._refuse("numRanks", f"gives {deck} cards, and {dealt} are dealt")
 
     def _stacks(self) -> list[int]:
@@ -147,14 +151,16 @@ class _Reader:
 
     def _stack_binds(self) -> bool:
         """Whether a player of a limit game can run out of chips before its end."""
-        sizes, blind = self._values["raiseSize"], max(self._values["blind"])
+        sizes = self._values["raiseSize"]
+        blind = max(self._values["blind"])
         raises = self._values.get("maxRaises", [255] * len(sizes))
         possible = (min(count, _ROUND_ACTIONS) for count in raises)
         most = blind + sum(map(int.__mul__, sizes, possible))
         return "stack" in self._values and min(self._stacks()) < max(most, blind + 1)
 
     def _check_chips(self) -> None:
-        blinds, stacks = self._values["blind"], self._stacks()
+        blinds = self._values["blind"]
+        stacks = self._stacks()
         if not any(blinds):
             self._refuse("blind", "must be at least 1 for someone")
         if any(map(int.__gt__, blinds, stacks)):

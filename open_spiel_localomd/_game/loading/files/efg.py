@@ -59,8 +59,10 @@ class _Reader:
     """
 
     def __init__(self, tokens: Tokens, lenient: bool) -> None:
-        self._tokens, self._lenient = tokens, lenient
-        self._players = len(players := tokens.header("EFG", "2"))
+        self._tokens = tokens
+        self._lenient = lenient
+        players = tokens.header("EFG", "2")
+        self._players = len(players)
         tokens.label()  # A comment.
         self._out = Handover(tokens, players)
         self._known: dict[tuple[str, int], dict[int, _Described]] = defaultdict(dict)
@@ -69,13 +71,17 @@ class _Reader:
         self._zero = (Decimal(0),) * self._players
 
     def read(self) -> pyspiel.Game:
-        tokens, out, place = self._tokens, self._out, self._tokens.place
+        tokens = self._tokens
+        out = self._out
+        place = self._tokens.place
         # For each level of the tree: the nodes still to come, and the payoffs so far.
-        waiting, paid = [1], [self._zero]
+        waiting = [1]
+        paid = [self._zero]
         while waiting:
             total = paid[-1]
             match = _NODE.match(tokens.text, place) if total is self._zero else None
-            if match and (found := self._skim(match, place)):
+            found = self._skim(match, place) if match else None
+            if match and found:
                 place = match.end()
             else:
                 found, total = self._read_node(place, total)
@@ -109,23 +115,28 @@ class _Reader:
         """The node, unless it needs a closer look."""
         if match[1]:
             outcome, label, payoffs = match.group(1, 2, 3)
-            outcomes, number = self._known["outcome", 0], int(outcome)
-            if known := outcomes.get(number):
+            outcomes = self._known["outcome", 0]
+            number = int(outcome)
+            known = outcomes.get(number)
+            if known:
                 return (known.node, 0) if known.description == payoffs else None
-            if len(each := payoffs.replace(",", " ").split()) != self._players:
+            each = payoffs.replace(",", " ").split()
+            if len(each) != self._players:
                 return None
-            outcomes[number] = _Described(
-                place, payoffs, leaf := leaf_line(label, each)
-            )
+            leaf = leaf_line(label, each)
+            outcomes[number] = _Described(place, payoffs, leaf)
             return leaf, 0
         if match[8]:
             return None if self.forgiven else self._lines.get((match[8], match[9]))
         name, listed = match.group(6, 7)
-        if (player := int(match[4])) > self._players:
+        player = int(match[4])
+        if player > self._players:
             return None
-        sets, number = self._known["information set", player], int(match[5])
+        sets = self._known["information set", player]
+        number = int(match[5])
         description = name, actions = name, _actions(listed)
-        if (known := sets.get(number)) is None:
+        known = sets.get(number)
+        if known is None:
             node = self._out.decision(player - 1, number, name, actions)
             known = sets[number] = _Described(place, description, node)
         return (known.node, len(actions)) if known.description == description else None
@@ -134,7 +145,8 @@ class _Reader:
         """The node, and the payoffs so far for its children."""
         self._catch_up(place)
         tokens = self._tokens
-        place, kind = tokens.place, tokens.next
+        place = tokens.place
+        kind = tokens.next
         if kind not in ("c", "p", "t"):
             tokens.expected("a node, starting with c, p or t,")
         tokens.take()
@@ -143,7 +155,8 @@ class _Reader:
         if kind == "t":
             return (self._leaf(place, paid), 0), paid
         node = self._chance(place) if kind == "c" else self._move(place)
-        if (outcome := self._outcome(place)) is not None and any(outcome.description):
+        outcome = self._outcome(place)
+        if outcome is not None and any(outcome.description):
             self._out.misread = "an inner node has an outcome"
         return node, self._plus(paid, outcome)
 
@@ -182,7 +195,8 @@ class _Reader:
 
     def _outcome(self, place: int) -> _Described | None:
         tokens = self._tokens
-        number, name = tokens.integer("an outcome's number"), tokens.label() or ""
+        number = tokens.integer("an outcome's number")
+        name = tokens.label() or ""
         payoffs = tokens.payoffs(self._players) if tokens.skip("{") else None
         if not number and payoffs is None:
             return None
@@ -205,10 +219,13 @@ class _Reader:
                 f"{self._players}",
                 place,
             )
-        number, name = tokens.integer("an information set's number"), tokens.label()
+        number = tokens.integer("an information set's number")
+        name = tokens.label()
         actions = tuple(tokens.labels("actions")) if tokens.next == "{" else None
-        what, description = "information set", actions and (name or "", actions)
-        if earlier := self._known[what, player].get(number):
+        what = "information set"
+        description = actions and (name or "", actions)
+        earlier = self._known[what, player].get(number)
+        if earlier:
             known_name, known_actions = earlier.description
             if name is None and actions and known_name:
                 self._out.misread = "a set's name is left out at one of its nodes"
@@ -223,26 +240,29 @@ class _Reader:
         return known.node, len(known.node.actions)
 
     def _chance(self, place: int) -> tuple[str, int]:
-        tokens, description = self._tokens, None
+        tokens = self._tokens
+        description = None
         number = tokens.integer("a chance set's number")
         tokens.label()
         if tokens.skip("{"):
-            outcomes, odds = [], []
-            while (outcome := tokens.label()) is not None:
+            outcomes = []
+            probabilities = []
+            for outcome in iter(tokens.label, None):
                 outcomes.append(outcome)
-                odds.append(tokens.number("a probability"))
+                probabilities.append(tokens.number("a probability"))
             tokens.expect("}", "after the probabilities")
-            description = outcomes, odds
+            description = outcomes, probabilities
         known = self._earlier("chance set", 0, number, place, description)
         if known is None:
-            node = self._out.chance(outcomes, self._distribution(odds, place))
+            node = self._out.chance(outcomes, self._distribution(probabilities, place))
             known = _Described(place, description, node)
             self._known["chance set", 0][number] = known
         return known.node, len(known.description[0])
 
-    def _distribution(self, odds: list[Decimal], place: int) -> list[float]:
+    def _distribution(self, probabilities: list[Decimal], place: int) -> list[float]:
         """The probabilities, scaled to sum to 1 if they were only rounded."""
-        floats, total = [float(p) for p in odds], 0.0
+        floats = [float(p) for p in probabilities]
+        total = 0.0
         for p in floats:  # In the order in which OpenSpiel adds them.
             total += p
         if min(floats, default=0) < 0:
@@ -271,6 +291,7 @@ def read(text: str, path: object, lenient: bool = False) -> pyspiel.Game:
     reader = _Reader(Tokens(text, path), lenient)
     with _uncollected():
         game = reader.read()
-    if cause := reader.forgiven:
+    cause = reader.forgiven
+    if cause:
         checks.warn(f"In {path}, {cause}. Each is read as it stands: renumber them.")
     return game

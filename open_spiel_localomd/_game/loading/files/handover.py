@@ -21,7 +21,8 @@ from open_spiel_localomd._game.loading import labels
 from open_spiel_localomd._game.loading.files.tokens import Tokens, unquoted
 
 MOST_TEXT = 2**30  # Characters, with each set and outcome written out at every node.
-_FRAME_BYTES, _SHALLOW = 2048, 200  # The parser recurses, once for each level.
+_FRAME_BYTES = 2048  # The parser recurses, once for each level.
+_SHALLOW = 200
 _stack_lock = threading.Lock()
 
 
@@ -56,7 +57,10 @@ class Decision:
     __slots__ = ("actions", "line", "name", "number")
 
     def __init__(self, number: int, name: str, actions: tuple[str, ...]) -> None:
-        self.number, self.name, self.actions, self.line = number, name, actions, ""
+        self.number = number
+        self.name = name
+        self.actions = actions
+        self.line = ""
 
 
 class _SetNames(Mapping[tuple[int, str], labels.SetLabels]):
@@ -91,7 +95,8 @@ class Handover:
     """Takes the nodes in prefix order."""
 
     def __init__(self, tokens: Tokens, players: list[str]) -> None:
-        self._tokens, self._players = tokens, players
+        self._tokens = tokens
+        self._players = players
         self._nodes: list[str | Decision] = []
         self._sets: list[list[Decision]] = [[] for _ in players]
         self.add = self._nodes.append
@@ -101,13 +106,14 @@ class Handover:
     def decision(
         self, player: int, number: int, name: str, actions: Sequence[str]
     ) -> Decision:
-        self._sets[player].append(new := Decision(number, name, tuple(actions)))
+        new = Decision(number, name, tuple(actions))
+        self._sets[player].append(new)
         return new
 
-    def chance(self, outcomes: Sequence[str], odds: Sequence[float]) -> str:
+    def chance(self, outcomes: Sequence[str], probabilities: Sequence[float]) -> str:
         if len(set(outcomes)) < len(outcomes):
             self.misread = "a chance node has two outcomes with one label"
-        pairs = zip(_distinct(outcomes), _floats(odds), strict=True)
+        pairs = zip(_distinct(outcomes), _floats(probabilities), strict=True)
         return 'c "" 1 "" { ' + "".join(f'"{n}" {p} ' for n, p in pairs) + "} 0\n"
 
     def leaf(self, name: str, payoffs: Sequence[Decimal]) -> str:
@@ -121,7 +127,8 @@ class Handover:
         for p, sets in enumerate(self._sets, start=1):
             sets.sort(key=operator.attrgetter("number"))
             for count, each in enumerate(sets, start=1):
-                name, actions = _plain(each.name), _quoted(each.actions)
+                name = _plain(each.name)
+                actions = _quoted(each.actions)
                 each.line = f'p "" {p} {count} "{name}" {{ {actions}}} 0\n'
         lines = [n if isinstance(n, str) else n.line for n in self._nodes]
         if sum(map(len, lines)) > MOST_TEXT:
@@ -133,7 +140,8 @@ class Handover:
         return "".join([f'EFG 2 R "" {{ {players}}}\n', *lines])
 
     def game(self) -> pyspiel.Game:
-        text, sets = self._text(), _SetNames(self._sets)
+        text = self._text()
+        sets = _SetNames(self._sets)
         del self._nodes[:], self._sets[:]  # OpenSpiel's tree needs the memory.
         game = _load(text, self.depth)
         names = [unquoted(name) for name in self._players]

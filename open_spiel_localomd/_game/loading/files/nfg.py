@@ -45,12 +45,14 @@ def _leaves(tokens: Tokens, out: Handover, players: int, profiles: int) -> list[
             out.leaf("", [tokens.number("a payoff") for _ in range(players)])
             for _ in range(profiles)
         ]
-    outcomes, leaves = [out.leaf("", [Decimal(0)] * players)], []
+    outcomes = [out.leaf("", [Decimal(0)] * players)]
+    leaves = []
     while tokens.skip("{"):
         outcomes.append(out.leaf(tokens.label() or "", tokens.payoffs(players)))
     tokens.expect("}", "after the outcomes")
     for _ in range(profiles):
-        place, number = tokens.place, tokens.integer("an outcome's number")
+        place = tokens.place
+        number = tokens.integer("an outcome's number")
         if number >= len(outcomes):
             tokens.fail(f"there is no outcome {number}, of {len(outcomes) - 1}", place)
         leaves.append(outcomes[number])
@@ -60,7 +62,8 @@ def _leaves(tokens: Tokens, out: Handover, players: int, profiles: int) -> list[
 def read(text: str, path: object) -> pyspiel.Game:
     tokens = Tokens(text, path)
     names = tokens.header("NFG", "1")
-    out, players = Handover(tokens, names), len(names)
+    out = Handover(tokens, names)
+    players = len(names)
     strategies = _strategies(tokens, players)
     tokens.label()  # A comment.
     strides = [1]
@@ -72,7 +75,8 @@ def read(text: str, path: object) -> pyspiel.Game:
     tokens.finish("last strategy profile")
 
     sets = [out.decision(p, 1, "", own) for p, own in enumerate(strategies)]
-    out.depth, waiting = players, [(0, 0)]
+    out.depth = players
+    waiting = [(0, 0)]
     while waiting:
         player, profile = waiting.pop()
         if player == players:

@@ -23,22 +23,26 @@ class Tokens:
     """`next` is the token about to be read, or "" at the end. Commas are spaces."""
 
     def __init__(self, text: str, path: object) -> None:
-        self.text, self.path = text, path
+        self.text = text
+        self.path = path
         self._numbers: dict[str, Decimal] = {}
         self.seek(0)
 
     def seek(self, place: int) -> None:
         """Goes on from a place in the text."""
         self._matches = _TOKEN.finditer(self.text, place)
-        self.next, self.place = "", place
+        self.next = ""
+        self.place = place
         self.take()
 
     def take(self) -> str:
-        token, match = self.next, next(self._matches, None)
+        token = self.next
+        match = next(self._matches, None)
         if match is None:
             self.next = ""  # `place` stays at the last token.
         else:
-            self.next, self.place = match[0], match.start()
+            self.next = match[0]
+            self.place = match.start()
         return token
 
     def line(self, place: int) -> int:
@@ -84,7 +88,8 @@ class Tokens:
 
     def number(self, what: str) -> Decimal:
         """An integer, a decimal or a fraction."""
-        if (value := self._numbers.get(self.next)) is None:
+        value = self._numbers.get(self.next)
+        if value is None:
             parts = self.next.split("/")
             if len(parts) > 2 or not all(map(_NUMBER.fullmatch, parts)):
                 self.expected(what)
@@ -100,7 +105,8 @@ class Tokens:
 
     def payoffs(self, players: int) -> tuple[Decimal, ...]:
         """The numbers up to a closing brace."""
-        place, payoffs = self.place, []
+        place = self.place
+        payoffs = []
         while not self.skip("}"):
             payoffs.append(self.number("a payoff"))
         if len(payoffs) != players:
