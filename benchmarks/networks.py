@@ -11,6 +11,7 @@ from absl import app, flags
 from common import looped, print_table, seconds
 from network_games import (
     GAMES,
+    GIN,
     HELD_OUT,
     HOLDEM,
     PHANTOM,
@@ -25,32 +26,34 @@ from open_spiel.python.policy import Policy
 import open_spiel_localomd as osl
 from open_spiel_localomd._runtime.arrays import Array
 
-# The odds of fold, call and raise, before the illegal ones are taken out.
+# The weights of fold, call and raise, before the illegal ones are taken out.
 FIXED = {
     "always calling": (0, 1, 0),
     "always raising": (0, 1e-9, 1),
     "uniform": (1, 1, 1),
 }
-ON_POLICY = "on-policy, with a state value"
-_NO_ANCHOR = {"anchor_pull": 0, "anchor_time": 0}
-# Changes to the recipe.
+ADAM = "Adam for SOAP"
+NO_REACH = "no weight for the others' reach"
+# Changes to the config.
 VARIANTS: dict[str, dict[str, Any]] = {
     "the default": {},
-    ON_POLICY: {"exploration": 0, "evenness": 0, **_NO_ANCHOR},
-    "no even share in the step": {"evenness": 0},
-    "no anchor": _NO_ANCHOR,
-    "independent draws": {"strata": 0},
-    "no forgetting": {"forgetting": 0},
+    "no weight decay": {"weight_decay": 0},
+    "an on-policy policy gradient": {"exploration": 0, "neurd_share": 0},
+    "no NeuRD share in the step": {"neurd_share": 0},
+    "no floor under the logits": {"logit_floor": 100},
+    "independent draws": {"counters": 0},
     "layers of one scale": {"direct_scale": 1, "feature_scale": 1},
-    "no temperature": {"temperature": 0, "warmth": 0},
-    "an encoder that does not follow the critic's": {"encoder_pace": 1e-9},
+    "no temperature": {"temperature": 0, "least_temperature": 0},
+    "one temperature for all sets": {"visits_power": 0},
+    "a frozen random encoder": {"encoder_pace": 1e-9},
     "no averaging": {"average_pace": 1e9},
-    "Adam for SOAP": {},
+    ADAM: {},
+    NO_REACH: {},
 }
-ABLATED_AT = 400_000  # Episodes.
+SHORT_RUN = 400_000  # Episodes.
 
 FLAGS = flags.FLAGS
-PARTS = ["episodes", "tail", "others", "ablation", "exploit", "match"]
+PARTS = ["episodes", "tail", "others", "ablation", "short_ablation", "exploit", "match"]
 flags.DEFINE_multi_enum("part", ["episodes"], PARTS, "What to run.")
 flags.DEFINE_integer("seeds", 3, "How many seeds.")
 flags.DEFINE_string("folder", "benchmark_results", "Where trained solvers are kept.")
@@ -59,22 +62,22 @@ flags.DEFINE_string("folder", "benchmark_results", "Where trained solvers are ke
 class Fixed(Policy):
     """A poker policy that ignores the cards."""
 
-    def __init__(self, game: pyspiel.Game, odds: tuple[float, ...]) -> None:
+    def __init__(self, game: pyspiel.Game, weights: tuple[float, ...]) -> None:
         super().__init__(game, [0, 1])
-        self._odds = odds
+        self._weights = weights
 
     def action_probabilities(
         self, state: Any, player_id: Any = None
     ) -> dict[int, float]:
         legal = state.legal_actions()
-        total = sum(self._odds[action] for action in legal)
-        return {action: self._odds[action] / total for action in legal}
+        total = sum(self._weights[action] for action in legal)
+        return {action: self._weights[action] / total for action in legal}
 
     def batch_probabilities(
         self, tensors: Array, legal: Array, players: Array
     ) -> Array:
-        weights = legal * np.array(self._odds)
-        return weights / weights.sum(axis=1, keepdims=True)
+        masked = legal * np.array(self._weights)
+        return masked / masked.sum(axis=1, keepdims=True)
 
 
 def run(name: str, seed: int, folder: str, episodes: int) -> tuple[float, float]:
@@ -91,23 +94,46 @@ def mccfr(name: str, seed: int) -> float:
     return osl.nash_conv(game, solver.average_policy())
 
 
-def ablated(variant: str, name: str) -> float:
+def ablated(variant: str, name: str, seed: int, episodes: int, flops: int) -> float:
     """It changes the package, so it needs a process of its own."""
-    from open_spiel_localomd._neural import optimizer
+    from open_spiel_localomd._neural import optimizer, targets
 
     kind = osl.DeepLocalOMDSolver
-    kind._RECIPE = kind._RECIPE._replace(**VARIANTS[variant])
-    if variant == "Adam for SOAP":
+    kind._CONFIG = kind._CONFIG._replace(**VARIANTS[variant])
+    if variant == ADAM:
         optimizer._WIDEST = 0
-    solver = kind(load(name), seed=0)
-    if variant == ON_POLICY:  # The critic's first output is the value.
-        solver._learner.critic.head.register_forward_hook(
-            lambda _, __, outputs: (
-                outputs * (outputs.new_ones(outputs.shape).cumsum(1) == 1)
-            )
-        )
-    solver.run(ABLATED_AT // solver.settings["batch_size"])
-    return score(name, solver.average_policy(), flops=30)
+    if variant == NO_REACH:
+        targets.others_reach = lambda batch, ratios: np.ones_like(ratios)
+    solver = kind(load(name), seed=seed)
+    solver.run(episodes // solver.settings["batch_size"])
+    return score(name, solver.average_policy(), flops)
+
+
+def ablation(pool: Any) -> None:
+    """At each game's full length, with a figure for each seed."""
+    games = HOLDEM, PHANTOM, GIN
+
+    def cell(variant: str, name: str) -> str:
+        episodes = GAMES[name][1]
+        jobs = [(variant, name, seed, episodes, 100) for seed in range(FLAGS.seeds)]
+        return ", ".join(f"{each:.3g}" for each in pool.starmap(ablated, jobs, 1))
+
+    rows = (
+        [variant, *(cell(variant, name) for name in games)]
+        for variant in chosen(VARIANTS)
+    )
+    print_table("NashConv, or points lost to the bot", ["variant", *games], rows)
+
+
+def short_ablation(pool: Any) -> None:
+    games = HOLDEM, "Leduc"
+
+    def row(variant: str) -> list[Any]:
+        jobs = [(variant, name, 0, SHORT_RUN, 30) for name in games]
+        return [variant, *pool.starmap(ablated, jobs, 1)]
+
+    title = f"NashConv at {SHORT_RUN:,} episodes"
+    print_table(title, ["variant", *games], map(row, chosen(VARIANTS)))
 
 
 def convergence(pool: Any, games: dict[str, tuple[str, int]]) -> None:
@@ -188,14 +214,9 @@ def main(_: list[str]) -> None:
         if "tail" in FLAGS.part:
             convergence(pool, {HOLDEM: (HOLDEM, 10**7)})
         if "ablation" in FLAGS.part:
-            games = HOLDEM, "Leduc"
-            rows = (
-                [variant, *pool.starmap(ablated, [(variant, g) for g in games], 1)]
-                for variant in chosen(VARIANTS)
-            )
-            print_table(
-                f"NashConv at {ABLATED_AT:,} episodes", ["variant", *games], rows
-            )
+            ablation(pool)
+        if "short_ablation" in FLAGS.part:
+            short_ablation(pool)
         if "others" in FLAGS.part:
             convergence(pool, HELD_OUT)
         if "exploit" in FLAGS.part:
