@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import pyspiel
+from open_spiel.python.policy import UniformRandomPolicy
 
 from open_spiel_localomd import _neural
 from open_spiel_localomd._runtime import checks
@@ -83,7 +84,7 @@ class _Untrained:
     episodes = 0
 
     def __init__(self, game: pyspiel.Game) -> None:
-        self._policy = pyspiel.UniformRandomPolicy(game)
+        self._policy = UniformRandomPolicy(game)  # pyspiel's walks the whole game.
 
     def iteration(self) -> None:
         pass

@@ -14,6 +14,7 @@ from typing import Any
 
 import cloudpickle
 import pyspiel
+from open_spiel.python.policy import UniformRandomPolicy
 
 from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._game.loading.game_text import GameText
@@ -91,7 +92,7 @@ class Tournament:
         named = [
             (name, each[0]) for (name, _), each in zip(self.runs, kept, strict=True)
         ]
-        named.append((UNIFORM, pyspiel.UniformRandomPolicy(game)))
+        named.append((UNIFORM, UniformRandomPolicy(game)))
         known_sum = traits.of(game).known_sum if game.num_players() == 2 else None
         results: dict[tuple[str, str], Estimate] = {}
         for (name, policy), (rival, opponent) in itertools.permutations(named, 2):
