@@ -41,6 +41,7 @@ setup(
             "nbclient",
             "pytest",
             "pytest-xdist",
+            "tensorboard",
             "torch>=2.6",
         ],
         "peers": ["LiteEFG>=1.0", "dm-tree>=0.1.8", "torch>=2.6"],

@@ -1,6 +1,6 @@
 """The games on which networks are measured, their scorers, and trained solvers."""
 
-import statistics
+import functools
 import warnings
 from pathlib import Path
 from typing import Any
@@ -48,17 +48,11 @@ def load(name: str) -> Any:
     return osl.load_game(GAMES[name][0])
 
 
-def against_simple_bot(policy: Any, hands: int) -> list[float]:
-    """The points in each hand of gin rummy against OpenSpiel's bot, in both seats."""
+def against_simple_bot(policy: Any, hands: int) -> Any:
+    """The points in a hand of gin rummy against OpenSpiel's bot, over both seats."""
     game = policy.game
-    points = []
-    for hand in range(hands):
-        seat = hand % 2
-        bots = [pyspiel.make_simple_gin_rummy_bot(game.get_parameters(), 1 - seat)]
-        bots.insert(seat, policy.bot(seat, seed=hand))
-        returns = pyspiel.evaluate_bots(game.new_initial_state(), bots, hand)
-        points.append(returns[seat])
-    return points
+    bot = functools.partial(pyspiel.make_simple_gin_rummy_bot, game.get_parameters())
+    return osl.head_to_head(game, policy, bot, episodes=hands // 2).overall
 
 
 def score(name: str, policy: Any, flops: int = 100) -> float:
@@ -67,7 +61,7 @@ def score(name: str, policy: Any, flops: int = 100) -> float:
     Huge games need the policy's `batch_probabilities`.
     """
     if name == GIN:
-        return -statistics.mean(against_simple_bot(policy, hands=1500))
+        return -against_simple_bot(policy, hands=1500).mean
     if name == HOLDEM:
         return holdem_scorer.nash_conv(policy.game, policy.batch_probabilities, flops)
     if name == PHANTOM:

@@ -119,12 +119,6 @@ def peers(pool: Any) -> None:
         plot_curves(FLAGS.plot, f"{game}: neural solvers on one core each", lines)
 
 
-def _against_simple_bot(policy: Any) -> str:
-    points = against_simple_bot(policy, hands=1000)
-    margin = 1.96 * np.std(points) / np.sqrt(len(points))
-    return f"{np.mean(points):+.3g} ± {margin:.2g}"
-
-
 def long_game(job: tuple[str, float]) -> list[list[Any]]:
     name, limit = job
     warnings.filterwarnings("ignore", ".* has no information-state tensor")
@@ -137,7 +131,7 @@ def long_game(job: tuple[str, float]) -> list[list[Any]]:
                 spent += seconds(solver.iteration)
             match = osl.head_to_head(solver.game, policy, episodes=250).overall
             has_bot = isinstance(solver.game, pyspiel.GinRummyGame)
-            bot = _against_simple_bot(policy) if has_bot else "-"
+            bot = against_simple_bot(policy, hands=1000) if has_bot else "-"
             yield [name, round(spent), f"{solver.episodes:,}", match, bot]
 
     return list(rows())

@@ -8,7 +8,7 @@ from pathlib import Path
 from absl import flags
 
 from open_spiel_localomd import compare
-from open_spiel_localomd._cli.shell import Command
+from open_spiel_localomd._cli.shell import IMPORTS_HELP, Command
 from open_spiel_localomd._runtime.interrupts import StopSignals
 from open_spiel_localomd.compare._entrants import BUILT_IN
 
@@ -22,6 +22,7 @@ _KEYWORDS = [
         "games",
         "A game string or an .efg, .nfg or .game file",
     ),
+    (flags.DEFINE_multi_string, "imports", IMPORTS_HELP),
     (flags.DEFINE_list, "solvers", "Any of: " + ", ".join(BUILT_IN)),
     (flags.DEFINE_integer, "episodes", "The budget of a run."),
     (flags.DEFINE_integer, "seeds", "How many seeds."),

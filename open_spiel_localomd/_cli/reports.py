@@ -21,6 +21,7 @@ from open_spiel_localomd._runtime import checks
 _SMALL_GAME = 200  # The most actions in a strategy that is printed.
 _MATCH_EPISODES = 500
 _MATCH_SECONDS = 2.0
+_METRICS = {"critic_loss": "critic loss", "regret": "policy loss", "entropy": "entropy"}
 
 
 def _one_line(text: str) -> str:
@@ -55,7 +56,7 @@ class Reporter:
             return 0  # Even the shortest matches would outlast a short run.
         head_to_head(game, policy, episodes=2)  # The first may have to compile.
         start = time.perf_counter()
-        head_to_head(game, policy, episodes=2)
+        head_to_head(game, policy, self._opponent, episodes=2)
         affordable = 2 * _MATCH_SECONDS / (time.perf_counter() - start)
         return int(min(max(affordable, 2), _MATCH_EPISODES))
 
@@ -91,11 +92,10 @@ class Reporter:
             parts.append(f"NashConv {at_most}{self.nash_conv():.6g}")
         if solver.settings.get("track_regret"):
             parts.append("regrets " + ", ".join(f"{r:.6g}" for r in solver.regrets()))
-        if self._engine is None and solver._learner.metrics is not None:
-            metrics = solver._learner.metrics
-            parts.append(f"critic loss {metrics.critic_loss:.3g}")
-            parts.append(f"policy loss {metrics.regret:.3g}")
-            parts.append(f"entropy {metrics.entropy:.3g}")
+        metrics = solver.metrics
+        for name, words in _METRICS.items():
+            if name in metrics:
+                parts.append(f"{words} {metrics[name]:.3g}")
         unmeasured = self._engine == "online" or self.tree is None
         if (unmeasured or self._opponent is not None) and self._episodes:
             parts.append(self._match())

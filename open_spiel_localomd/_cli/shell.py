@@ -17,6 +17,7 @@ from open_spiel_localomd._runtime import compiling, memory, progress
 from open_spiel_localomd._runtime.checks import suggestion
 
 _EXPLAINED = flags.Error, ValueError, TypeError, MemoryError, RuntimeError, ImportError
+IMPORTS_HELP = "A module or a Python file to import first, which registers your game."
 
 
 @contextlib.contextmanager

@@ -5,10 +5,15 @@ import os
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
+
+import pyspiel
 
 from open_spiel_localomd._cli import solve_flags
 from open_spiel_localomd._cli.reports import Reporter
 from open_spiel_localomd._cli.solve_flags import COMMAND, FLAGS
+from open_spiel_localomd._game.loading.user_modules import UserModule
+from open_spiel_localomd._measures import search_bots
 from open_spiel_localomd._measures.exploit import LEAST_EPISODES
 from open_spiel_localomd._neural.process_group import ProcessGroup
 from open_spiel_localomd._runtime import checks, progress
@@ -24,6 +29,7 @@ def _check_flags() -> None:
         "iterations": 0,
         "print_freq": 1,
         "eval_episodes": 2,
+        "opponent_simulations": 2,
         "exploit": LEAST_EPISODES,
     }
     for name, least in counts.items():
@@ -129,15 +135,32 @@ def _save(solver: Solver) -> None:
             COMMAND.say(f"wrote the average policy to {FLAGS.output}")
 
 
+def _opponent(game: pyspiel.Game) -> Any:
+    name = FLAGS.opponent
+    if not name:
+        return None
+    if os.path.exists(name):
+        return load_policy(name, game)
+    if name.lower() in search_bots.NAMES:
+        return search_bots.checked(name.lower(), game, FLAGS.opponent_simulations)
+    raise ValueError(
+        f"--opponent={name}: No such file. Give a policy file, mcts or ismcts."
+    )
+
+
 def _solve() -> int:
     _check_flags()
+    for name in FLAGS.imports:
+        UserModule.named(name).load()
     if FLAGS.checkpoint and os.path.exists(FLAGS.checkpoint):
         solver = solve_flags.resumed_solver(FLAGS.checkpoint)
     else:
         solver = solve_flags.new_solver()
-    opponent = load_policy(FLAGS.opponent, solver.game) if FLAGS.opponent else None
     reporter = Reporter(
-        solver, opponent, FLAGS.eval_episodes, bool(FLAGS.target_nash_conv)
+        solver=solver,
+        opponent=_opponent(solver.game),
+        episodes=FLAGS.eval_episodes,
+        exact=bool(FLAGS.target_nash_conv),
     )
     if FLAGS.target_nash_conv and reporter.tree is None:
         raise ValueError(

@@ -6,7 +6,7 @@ from typing import Any
 import pyspiel
 from absl import flags
 
-from open_spiel_localomd._cli.shell import Command
+from open_spiel_localomd._cli.shell import IMPORTS_HELP, Command
 from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._solvers.base import Solver, load
@@ -26,6 +26,7 @@ _BOOL = flags.DEFINE_bool
 
 _RUN = [
     (_STRING, "game", "kuhn_poker", "A game string, or an .efg, .nfg or .game file."),
+    (flags.DEFINE_multi_string, "imports", [], IMPORTS_HELP),
     (_INTEGER, "iterations", None, "Rounds in all, a checkpoint's included. By "
      "default 100000, or 8000 for a network, or no limit if --max_seconds or "
      "--target_nash_conv is given."),
@@ -36,8 +37,10 @@ _RUN = [
     (_STRING, "checkpoint", None, "Save the run here; resume it if the file exists."),
     (_FLOAT, "checkpoint_seconds", 300.0, "Seconds between saves."),
     (_STRING, "output", None, "Write the average policy here: CSV for *.csv."),
-    (_STRING, "opponent", None, "A policy file to play against in each report. Where "
-     "NashConv is out of reach, reports play against the uniform policy by default."),
+    (_STRING, "opponent", None, "Whom to play against in each report: a policy file, "
+     "or OpenSpiel's search bot mcts or ismcts. Where NashConv is out of reach, "
+     "reports play against the uniform policy by default."),
+    (_INTEGER, "opponent_simulations", 100, "A search bot's simulations for a move."),
     (_INTEGER, "eval_episodes", None, "Episodes in each seat for such a report. By "
      "default 500, or as many as take two seconds."),
     (_INTEGER, "exploit", None, "At the end, spend so many episodes on learning to "
@@ -135,7 +138,7 @@ def resumed_solver(path: str) -> Solver:
     for name, value in keywords.items():
         stored = solver.settings.get(name, "no such setting")
         if reading.is_policy(value):
-            agrees = reading.same_table(stored, value)
+            agrees = reading.same_policy(stored, value)
         else:
             agrees = value in (stored, "auto")
         if not agrees:

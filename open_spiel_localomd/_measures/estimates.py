@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.inspection import kinds
+from open_spiel_localomd._runtime.arrays import Array
 
 
 class Estimate(NamedTuple):
@@ -26,6 +28,11 @@ class Bound(Estimate):
 class Moments(NamedTuple):
     mean: float
     variance: float  # Of that mean.
+
+    @classmethod
+    def of(cls, values: Array) -> "Moments":
+        variance = float(values.var(ddof=1)) if np.ptp(values) else 0.0
+        return cls(mean=float(values.mean()), variance=variance / len(values))
 
 
 def student_quantile(episodes: int, confidence: float) -> float:

@@ -2,90 +2,108 @@
 
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
 
+from open_spiel_localomd._game.drivers.seated_bots import new_bot
 from open_spiel_localomd._game.inspection import (
-    playouts,
+    kinds,
     requirements,
     traits,
 )
-from open_spiel_localomd._measures import estimates
+from open_spiel_localomd._measures import estimates, one_by_one
 from open_spiel_localomd._measures.estimates import Estimate
 from open_spiel_localomd._measures.seating import Played, Seating, is_network
 from open_spiel_localomd._policies import reading
+from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 
+Sides = tuple[Any, Any]  # The policy and its opponent.
+
 
 class Match(NamedTuple):
-    """A policy's return in game units: over all seats equally, and in each."""
+    """A policy's return in game units: over all seats equally, and in each.
+
+    A team's return is the mean of its members', and its seat is its first member's.
+    """
 
     overall: Estimate
     seats: tuple[Estimate, ...]
 
 
-def _play(
-    game: pyspiel.Game, seated: list[Any], rng: random.Random
-) -> tuple[list[float], bool]:
-    """An episode's returns, and whether any of its moves was left to luck."""
-    state = game.new_initial_state()
-    had_luck = False
-    while not state.is_terminal():
-        if state.is_chance_node():
-            action = playouts.draw_outcome(game, state, rng.random())
-            had_luck = True
-        elif seated[state.current_player()] is None:
-            legal = state.legal_actions()
-            action = rng.choice(legal)
-            had_luck |= len(legal) > 1
-        else:
-            policy = seated[state.current_player()]
-            probabilities = reading.probabilities(policy, state, "A policy")
-            outcomes = list(zip(state.legal_actions(), probabilities, strict=True))
-            action = playouts.pick(outcomes, rng.random())
-            had_luck |= max(probabilities) < 1
-        state.apply_action(action)
-    return state.returns(), had_luck
+def _checked_team(team: Any, players: int) -> list[int]:
+    if team is None:
+        return [0]
+    if not isinstance(team, Iterable) or isinstance(team, str):
+        raise TypeError(f"team must be a tuple of seats, such as (0, 2), not {team!r}.")
+    seats = [checks.integer("A seat of team", each, 0, players - 1) for each in team]
+    if not 0 < len(set(seats)) == len(seats) < max(players, 2):
+        raise ValueError(
+            f"team must name some of the {players} seats once each, and leave one "
+            f"for the opponent, which {tuple(seats)} does not."
+        )
+    return seats
 
 
-def _seated(ours: Any, theirs: Any, seat: int, players: int) -> list[Any]:
-    return [ours if player == seat else theirs for player in range(players)]
+def _round_the_table(team: list[int], players: int) -> list[list[int]]:
+    """The team's seats when its first member takes each seat in turn."""
+    return [
+        [(member - team[0] + seat) % players for member in team]
+        for seat in range(players)
+    ]
 
 
 def _one_by_one(
-    game: pyspiel.Game, policy: Any, opponent: Any, episodes: int, seed: int
+    game: pyspiel.Game, sides: Sides, teams: list[list[int]], episodes: int, seed: int
 ) -> Iterator[Played]:
-    """Plays the episodes of each seat of `policy` in turn."""
+    """Plays so many episodes with our side in each of the `teams` of seats."""
     rng = random.Random(seed)
-    players = game.num_players()
-    for seat in range(players):
-        seated = _seated(policy, opponent, seat, players)
-        plays = [_play(game, seated, rng) for _ in range(episodes)]
-        returns, had_luck = zip(*plays, strict=True)
-        yield Played(returns=np.array(returns), had_luck=any(had_luck))
+    players = range(game.num_players())
+    ours, theirs = (
+        [new_bot(side, player) if reading.is_bot(side) else side for player in players]
+        for side in sides
+    )
+    for team in teams:
+        seated = [ours[p] if p in team else theirs[p] for p in players]
+        yield one_by_one.play(game, seated, episodes, rng)
 
 
 def _in_lock_step(
-    game: pyspiel.Game, policy: Any, opponent: Any, episodes: int, seed: int
+    game: pyspiel.Game, sides: Sides, teams: list[list[int]], episodes: int, seed: int
 ) -> Iterator[Played]:
     """As `_one_by_one`, with one pass through a network for many episodes."""
     rng = np.random.default_rng(seed)
-    players = game.num_players()
-    seating = Seating(game, [policy, opponent])
+    seating = Seating(game, sides)
     ours, theirs = seating.responds
-    for seat in range(players):
-        yield seating.play(_seated(ours, theirs, seat, players), episodes, rng)
+    for team in teams:
+        seated = [ours if p in team else theirs for p in range(game.num_players())]
+        yield seating.play(seated, episodes, rng)
+
+
+def _quickest_form(game: pyspiel.Game, sides: Sides) -> pyspiel.Game:
+    """A simultaneous game in turn-based form, if both sides can play that."""
+    ours = [side for side in sides if isinstance(side, BasePolicy)]
+    if not ours or not all(side in ours or reading.is_uniform(side) for side in sides):
+        return game
+    one_by_one.play(game, ours[:1] * game.num_players(), 1, random.Random(0))  # Checks.
+    return ours[0].game
+
+
+def _has_own_randomness(game: pyspiel.Game) -> bool:
+    if kinds.is_simultaneous(game):  # The probes play turn-based games alone.
+        return kinds.has_sampled_chance(game)
+    return traits.of(game).has_own_randomness
 
 
 def _margin(
     game: pyspiel.Game, paid: Array, had_luck: bool, confidence: float
 ) -> float:
     episodes = len(paid)
-    if not np.ptp(paid) and (had_luck or traits.of(game).has_own_randomness):
+    if not np.ptp(paid) and (had_luck or _has_own_randomness(game)):
         return estimates.unseen_margin(game, episodes, confidence)
     quantile = estimates.student_quantile(episodes, confidence)
     return quantile * float(paid.std(ddof=1)) / math.sqrt(episodes)
@@ -99,13 +117,18 @@ def head_to_head(
     episodes: int = 1000,
     confidence: float = 0.95,
     seed: int = 0,
+    team: Sequence[int] | None = None,
 ) -> Match:
     """The mean return of `policy` when `opponent` holds every other seat.
 
-    Either may be any Python or C++ OpenSpiel policy; the opponent is uniform by
-    default. `episodes` are played in each seat. Intervals are Student's, and
-    assume that the episodes have met every payoff that matters. A good result
-    against one opponent does not show that a policy is hard to exploit.
+    Either may be any Python or C++ OpenSpiel policy, or a function from a player to a
+    `pyspiel.Bot`. The opponent is uniform by default. `episodes` are played in each
+    seat. With a `team` such as (0, 2), `policy` fills those seats together, and they
+    move round the table as one seat does. The game may have simultaneous moves.
+
+    Intervals are Student's, and assume that the episodes have met every payoff that
+    matters. A good result against one opponent does not show that a policy is hard
+    to exploit.
 
     >>> from open_spiel_localomd import LocalOMDSolver
     >>> game = pyspiel.load_game("leduc_poker")
@@ -115,20 +138,27 @@ def head_to_head(
     >>> result.mean - result.margin > 0
     True
     """
-    requirements.check_game(game)
-    reading.check_policy("policy", policy)
+    requirements.check_game(game, may_be_simultaneous=True)
+    reading.check_policy_or_bot("policy", policy)
     if opponent is not None:
-        reading.check_policy("opponent", opponent)
+        reading.check_policy_or_bot("opponent", opponent)
     episodes = checks.integer("episodes", episodes, 2)
     confidence = checks.positive("confidence", confidence, below=1)
     seed = checks.integer("seed", seed)
-    play = _in_lock_step if is_network(policy) or is_network(opponent) else _one_by_one
+    players = game.num_players()
+    teams = _round_the_table(_checked_team(team, players), players)
+    sides = policy, opponent
+    if kinds.is_simultaneous(game):
+        game = _quickest_form(game, sides)
+    needs_states = kinds.is_simultaneous(game) or any(map(reading.is_bot, sides))
+    is_batched = any(map(is_network, sides)) and not needs_states
+    play = _in_lock_step if is_batched else _one_by_one
 
-    returns = np.empty((game.num_players(), episodes))
+    returns = np.empty((players, episodes))
     margins = []
     with reading.renormalising():
-        for seat, played in enumerate(play(game, policy, opponent, episodes, seed)):
-            returns[seat] = played.returns[:, seat]
+        for seat, played in enumerate(play(game, sides, teams, episodes, seed)):
+            returns[seat] = played.returns[:, teams[seat]].mean(axis=1)
             margins.append(_margin(game, returns[seat], played.had_luck, confidence))
     overall = Estimate(
         mean=float(returns.mean()), margin=math.hypot(*margins) / len(margins)

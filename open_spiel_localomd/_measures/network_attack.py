@@ -1,7 +1,5 @@
-"""Responses that the neural learner finds, one network for all seats."""
+"""Responses that `DeepLocalOMDSolver(opponent=...)` finds, for all seats at once."""
 
-import copy
-import functools
 from typing import Any
 
 import numpy as np
@@ -11,89 +9,86 @@ from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.inspection import survey, tensors
 from open_spiel_localomd._measures.estimates import Moments
 from open_spiel_localomd._measures.seating import Seating
-from open_spiel_localomd._neural import config, scales, sizing, torch_state
-from open_spiel_localomd._neural.learner import Learner
-from open_spiel_localomd._neural.networks import Actor
+from open_spiel_localomd._neural import config, sizing
 from open_spiel_localomd._neural.policy import NetworkPolicy
-from open_spiel_localomd._neural.pool import Pool
-from open_spiel_localomd._neural.process_group import ProcessGroup
-from open_spiel_localomd._runtime import memory
+from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.ragged import Ragged
+from open_spiel_localomd._solvers.deep import DeepLocalOMDSolver
 
 _LEAST_ROUNDS = 3000  # A small budget is spent in smaller batches, to get so many.
 _LEAST_BATCH = 32
 
 
+def _batch_size(game: pyspiel.Game, footprint: sizing.Footprint, budget: int) -> int:
+    usual = sizing.batch_size(game, footprint, sizing.RESPONSE)
+    return max(min(usual, max(budget // _LEAST_ROUNDS, _LEAST_BATCH), budget), 1)
+
+
+def trained_response(
+    game: pyspiel.Game, opponent: Any, seed: int, budget: int
+) -> NetworkPolicy:
+    """Spends at most `budget` episodes on training, equally on each seat."""
+    form = tensors.required_form(game, survey.best_kind(game))
+    is_ours = isinstance(opponent, NetworkPolicy)
+    # A network of ours has learned much that its response needs too.
+    start = opponent if is_ours and opponent._form == form else None
+    footprint = sizing.Footprint(
+        form=form,
+        width=opponent._actor.width if is_ours else config.WIDTH,
+        is_dense=start is not None and start._actor.is_dense,
+    )
+    batch_size = _batch_size(game, footprint, budget)
+    with checks.no_warnings():  # Any response gives a bound, whatever it can see.
+        solver = DeepLocalOMDSolver(
+            game,
+            seed,
+            opponent=opponent,
+            initial_policy=start,
+            width=footprint.width,
+            batch_size=batch_size,
+            device="cpu" if start is None else start._actor.device,
+        )
+    solver.run(budget // batch_size)
+    return solver.average_policy()
+
+
+def _likeliest(probabilities: Array, legal: Ragged) -> Array:
+    """Uniform over each decision's likeliest actions."""
+    is_best = (probabilities == legal.spread(legal.max(probabilities))).astype(float)
+    return is_best / legal.spread(legal.sum(is_best))
+
+
+class Greedy:
+    """A policy that plays another's likeliest action, or any of several such."""
+
+    def __init__(self, policy: NetworkPolicy) -> None:
+        self._policy = policy
+
+    def action_probabilities(self, state: pyspiel.State) -> dict[int, float]:
+        answer = self._policy.action_probabilities(state)
+        legal = Ragged.from_lists([list(answer)])
+        best = _likeliest(np.array(list(answer.values())), legal)
+        return dict(zip(answer, best.tolist(), strict=True))
+
+
 class NetworkAttack:
-    """Holds a learner that has been trained against one policy. See `Attack`."""
+    """Holds a network that has been trained against one policy. See `Attack`."""
 
     method = "network"
 
     def __init__(self, game: pyspiel.Game, policy: Any, seed: int, budget: int) -> None:
-        """Spends at most `budget` episodes on training, equally on each seat."""
-        self._game = game
-        self._form = tensors.required_form(game, survey.best_kind(game))
-        self._seating = Seating(game, [policy])
-        self._training_rng, self._measuring_rng = np.random.default_rng(seed).spawn(2)
-
-        # A network of ours has learned much that its response needs too.
-        is_ours = isinstance(policy, NetworkPolicy)
-        start = policy._actor if is_ours and policy._form == self._form else None
-        footprint = sizing.Footprint(
-            form=self._form,
-            width=policy._actor.width if is_ours else config.WIDTH,
-            is_dense=start is not None and start.is_dense,
-        )
-        self._check_size = functools.partial(
-            footprint.check, limit=memory.default_limit()
-        )
-        self._check_size(1, 0)
-        self._device = None if start is None else start.device
-        with torch_state.usual_modes(self._device), torch_state.on_threads(1):
-            with torch_state.seeded(seed):
-                if start is None:
-                    actor = Actor(self._form, footprint.width, factory=None)
-                else:
-                    actor = copy.copy(policy)._actor
-                self._learner = Learner(
-                    actor, "own", config.RESPONSE_RATE, config.RESPONSE
-                )
-            batch_size = self._batch_size(footprint, budget)
-            pilot = scales.play_pilot(self._seating.games, self._form, batch_size, seed)
-            self._learner.take_scales(pilot, keep_input_scales=start is not None)
-            self._train(rounds=budget // batch_size, batch_size=batch_size)
-
-    def _batch_size(self, footprint: sizing.Footprint, budget: int) -> int:
-        usual = sizing.batch_size(self._game, footprint, sizing.RESPONSE)
-        size = min(usual, max(budget // _LEAST_ROUNDS, _LEAST_BATCH), budget)
-        players = self._form.players
-        return max(size - size % players, players)
-
-    def _train(self, rounds: int, batch_size: int) -> None:
-        learner = self._learner
-        (opponent,) = self._seating.responds
-        pool = Pool(self._seating.games, self._form, learner.config, opponent)
-        alone = ProcessGroup()
-        for _ in range(rounds):
-            keys = Lockstep.random_keys(batch_size, self._training_rng)
-            batch, pool_state = pool.collect(
-                learner.pool_state, learner.actor.logits, keys, self._check_size
-            )
-            learner.learn(batch, pool_state, alone)
-
-    def _best_guess(self, games: Lockstep, found: Decisions) -> Array:
-        """The response plays its likeliest action, or any of several such."""
-        seen = games.tensors(found.slots, self._form._replace(seats=1))
-        legal = found.legal
-        logits = self._learner.average.logits(seen, found.players, legal)
-        return (logits == legal.spread(legal.max(logits))).astype(float)
+        response = trained_response(game, policy, seed, budget)
+        self._players = game.num_players()
+        self._seating = Seating(game, [policy, response])
+        self._rng = np.random.default_rng(seed).spawn(1)[0]
 
     def measure(self, weights: Array, episodes: int, seat: int | None) -> Moments:
-        seated = self._seating.responds * self._form.players
-        if seat is not None:
-            seated[seat] = self._best_guess
-        with torch_state.usual_modes(self._device), torch_state.on_threads(1):
-            played = self._seating.play(seated, episodes, self._measuring_rng)
-        values = played.returns @ weights
-        variance = float(values.var(ddof=1)) if np.ptp(values) else 0.0
-        return Moments(mean=float(values.mean()), variance=variance / episodes)
+        policy, response = self._seating.responds
+
+        def greedy(games: Lockstep, found: Decisions) -> Array:
+            return _likeliest(response(games, found), found.legal)
+
+        seated = [greedy if p == seat else policy for p in range(self._players)]
+        played = self._seating.play(seated, episodes, self._rng)
+        return Moments.of(played.returns @ weights)

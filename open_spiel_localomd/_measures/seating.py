@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
-from open_spiel.python.policy import UniformRandomPolicy
 
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
@@ -29,11 +28,6 @@ class Played(NamedTuple):
 
 def is_network(policy: Any) -> bool:
     return callable(getattr(policy, "batch_probabilities", None))
-
-
-def _is_uniform(policy: Any) -> bool:
-    kinds = UniformRandomPolicy, pyspiel.UniformRandomPolicy
-    return policy is None or type(policy) in kinds
 
 
 def _state_by_state(policy: Any) -> Respond:
@@ -73,11 +67,21 @@ def _by_network(game: pyspiel.Game, policy: Any) -> Respond:
 
 
 def _in_batches(game: pyspiel.Game, policy: Any, is_native: bool) -> Respond | None:
-    if _is_uniform(policy):
+    if reading.is_uniform(policy):
         return lambda _, found: distributions.uniform(found.legal)
     if is_network(policy):
         return _by_network(game, policy)
     return BatchedTable.of(game, policy) if is_native else None
+
+
+def needs_states(game: pyspiel.Game, policy: Any) -> bool:
+    """Whether it must be asked about states, which only the Python driver has."""
+    return _in_batches(game, policy, is_native=True) is None
+
+
+def responder(game: pyspiel.Game, policy: Any, drivers: DriverChoice) -> Respond:
+    batched = _in_batches(game, policy, is_native=drivers.name == "native")
+    return batched or _state_by_state(policy)
 
 
 class Seating:
@@ -85,16 +89,9 @@ class Seating:
 
     def __init__(self, game: pyspiel.Game, policies: Sequence[Any]) -> None:
         self._form = tensors.required_form(game)
-        self.drivers = DriverChoice(game)
-        is_native = self.drivers.name == "native"
-        batched = [_in_batches(game, each, is_native) for each in policies]
-        if None in batched:  # Only the Python driver has states to ask about.
-            self.drivers = DriverChoice(game, "python")
-            batched = [_in_batches(game, each, is_native=False) for each in policies]
-        self.responds = [
-            respond or _state_by_state(policy)
-            for respond, policy in zip(batched, policies, strict=True)
-        ]
+        in_python = any(needs_states(game, each) for each in policies)
+        self.drivers = DriverChoice(game, "python" if in_python else "auto")
+        self.responds = [responder(game, each, self.drivers) for each in policies]
         self.games = Lockstep(self.drivers.open(threads=1), self._form.actions)
 
     def play(

@@ -12,6 +12,8 @@ from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._measures.estimates import Moments
 from open_spiel_localomd._policies import abstraction
+from open_spiel_localomd._policies.table_policy import TablePolicy
+from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._runtime import checks, memory
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.pace import Pace
@@ -80,6 +82,16 @@ class TableAttack:
                 f"{engine.rounds:,} episodes, so the bound is weaker than it might be."
             )
         return engine
+
+    def response(self, seat: int) -> TablePolicy:
+        """A seat's trained response, which is uniform at the sets that it never met."""
+        table = self._respond(seat, self._budget).table
+        return TablePolicy(
+            game=self._game,
+            source=Fixed(infosets=table.infosets, rows=table.column("prob").copy()),
+            complete=False,
+            abstraction="observation" if table.infosets.are_abstract else None,
+        )
 
     def _frozen(
         self, tally: Tally, learner: int, seat: int | None, turn: int

@@ -1,6 +1,6 @@
 """The neural learner. PyTorch is imported only once a network is made or loaded.
 
-A round is `SelfPlay._round`: `pool` collects a batch, `targets` says what it teaches,
+A round is `Rounds._round`: `pool` collects a batch, `targets` says what it teaches,
 `loss` makes a loss of that, and `Learner.learn` takes the step.
 """
 

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple, Self
 LEARNING_RATE = 0.004
 WIDTH = 128
 MOST_RECALL = 8
+# Self-play from a trained policy starts as if it had played so many rounds. The first
+# rounds' rate and temperature would undo what that policy has learned.
+HEAD_START = 2000
 _MOST_COUNTERS = 2**24
 # No checkpoint stores these two, so to change one, make it a field of `Config`.
 _SHORT_EPISODE = 4
@@ -61,7 +64,15 @@ class Config(NamedTuple):
     encoder_pace: float = 7.0  # See `share_of_average`.
     average_pace: float = 4.0
 
+    head_start: int = 0  # It is added to t: see `HEAD_START`.
     recall: int = 0  # The last moves that the critic is told. The game decides this.
+
+    def with_temperature(self, temperature: float) -> Self:
+        """It scales the whole schedule, and so the least temperature too."""
+        factor = temperature / self.temperature
+        return self._replace(
+            temperature=temperature, least_temperature=factor * self.least_temperature
+        )
 
     def temperature_at(self, t: int, mean_visits: float, length: float) -> float:
         """At a set that occurs once in a batch of `length` decisions an episode.
@@ -100,7 +111,7 @@ class Config(NamedTuple):
     def _can_be_followed(self) -> bool:
         if not all(type(value) in (int, float) and 0 <= value <= 1e9 for value in self):
             return False
-        counts = self.segment, self.counters, self.recall
+        counts = self.segment, self.counters, self.head_start, self.recall
         at_most_one = (
             self.exploration,
             self.retrace_lambda,
@@ -126,8 +137,8 @@ class Config(NamedTuple):
         )
 
 
-# For `exploit`. Against fixed opponents nothing cycles, so the critic may lag for the
-# sake of less noise. It borrows no default of self-play's.
+# For a best response. Against fixed opponents nothing cycles, so the critic may lag
+# for the sake of less noise. It borrows no default of self-play's.
 RESPONSE_RATE = 0.002
 RESPONSE = Config(
     exploration=0.2,

@@ -84,6 +84,7 @@ class Learner:
         self.pool_state = PoolState.empty(config.counters)
         self.rounds = 0
         self.episodes = 0
+        self._has_input_scales = False
         self._measure_last_round: Callable[[], Metrics] | None = None
 
     @property
@@ -127,10 +128,22 @@ class Learner:
             if each.weight.requires_grad and each.weight.numel()
         }
 
-    def take_scales(self, pilot: Pilot, keep_input_scales: bool = False) -> None:
+    @property
+    def _time(self) -> int:
+        """The coming round's t, on which the rates and the temperature depend."""
+        return self.config.head_start + self.rounds + 1
+
+    def start_from(self, trained: Actor) -> None:
+        """Takes over another actor's weights, before the first round."""
+        for actor in (self.actor, self.average, self.previous):
+            actor.load_state_dict(trained.state_dict())
+        self.critic.encoder.load_state_dict(trained.encoder.state_dict())
+        self._has_input_scales = True
+
+    def take_scales(self, pilot: Pilot) -> None:
         """Before the first round."""
         self.payoff_scale = self.payoff_scale._replace(means=pilot.mean_returns)
-        if not keep_input_scales:
+        if not self._has_input_scales:
             for actor in (self.actor, self.average, self.previous):
                 actor.input_scales.copy_(torch.from_numpy(pilot.input_scales))
 
@@ -212,7 +225,7 @@ class Learner:
                 log_policy=as_array(outputs.log_policy),
                 q=q,
                 config=self.config,
-                t=self.rounds + 1,
+                t=self._time,
             )
         return targets._replace(returns=targets.returns[:, :channels])
 
@@ -230,7 +243,7 @@ class Learner:
 
     def _step(self, proposal: Proposal) -> None:
         config = self.config
-        t = self.rounds + 1
+        t = self._time
         copy_weights(self.actor, into=self.previous)
         rate = self.learning_rate * config.rate_at(t, self.optimizer.steps + 1)
         self.optimizer.apply(proposal, rate, config.decay_at(t))
@@ -261,9 +274,8 @@ def _metrics(
     policy = np.exp(log_policy)
 
     def mean(by_decision: Array) -> float:
-        return (
-            float(by_decision[batch.is_played].mean()) if batch.is_played.any() else 0
-        )
+        played = by_decision[batch.is_played]
+        return float(played.mean()) if len(played) else 0.0
 
     return Metrics(
         critic_loss=mean(np.square(q[batch.chosen] - targets.returns)),

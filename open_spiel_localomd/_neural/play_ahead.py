@@ -47,6 +47,7 @@ class _Setup(NamedTuple):
 
 class _Order(NamedTuple):
     keys: Array
+    first_seat: int
     state: PoolState | None  # None goes on from the helper's last batch.
 
 
@@ -103,7 +104,9 @@ def _serve(setup: _Setup) -> None:
     bell.send(b".")
     while True:
         order = _receive(setup.mailbox, bell)
-        batch, state = pool.collect(order.state or state, actor.logits, order.keys)
+        batch, state = pool.collect(
+            order.state or state, actor.logits, order.keys, first_seat=order.first_seat
+        )
         _post(setup.mailbox, bell, (batch, state))
 
 
@@ -169,11 +172,14 @@ class PlayAhead:
                 self._has_started = True
         return self._has_started
 
-    def order(self, actor: Actor, state: PoolState, keys: Array) -> None:
+    def order(
+        self, actor: Actor, state: PoolState, keys: Array, first_seat: int
+    ) -> None:
         """Has it play as in `Pool.collect`. Raises `OSError` if it is lost."""
         copy_weights(actor, into=self._actor)
         news = None if state is self._delivered else state
-        _post(self._mailbox, self._bell, _Order(keys=keys, state=news))
+        order = _Order(keys=keys, first_seat=first_seat, state=news)
+        _post(self._mailbox, self._bell, order)
 
     def take(self) -> tuple[Batch, PoolState]:
         """What was ordered. Raises `OSError` if the helper is lost."""

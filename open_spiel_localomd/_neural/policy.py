@@ -6,7 +6,7 @@ import functools
 import io
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -157,6 +157,19 @@ class NetworkPolicy(BasePolicy):
         (probabilities,) = self._at_states([state])
         return dict(zip(state.legal_actions(), probabilities, strict=True))
 
+    def _at_tensor(
+        self, kind: str, tensor: Sequence[float], legal: list[int], player: int
+    ) -> dict[int, float]:
+        if kind != self.tensor:
+            raise ValueError(
+                f"The policy reads the {self.tensor} tensor, and the environment gives "
+                f"the {kind} one: make it with "
+                f"observation_type=rl_environment.ObservationType.{self.tensor.upper()}."
+            )
+        mask = np.isin(np.arange(max(self._form.actions, max(legal) + 1)), legal)
+        (answer,) = self.batch_probabilities([tensor], [mask], [player])
+        return dict(zip(legal, answer[legal].tolist(), strict=True))
+
     def _as_table(self) -> TablePolicy:
         tree = tree_if_small(self.game, self._allowance)
         if tree is None:
@@ -185,6 +198,17 @@ class NetworkPolicy(BasePolicy):
         """A table of every information state, as `TablePolicy.to_pyspiel` gives."""
         return self._as_table().to_pyspiel(player)
 
+    def to_torch(self) -> Any:
+        """A snapshot as a `torch.nn.Module` on the CPU, which `torch.export` takes.
+
+        It computes `batch_probabilities` from the same three arguments, as PyTorch
+        tensors. It does not check them.
+        """
+        from open_spiel_localomd._neural import plain_module, torch_state
+
+        with self._lock, torch_state.usual_modes(), torch_state.seeded(0):
+            return plain_module.PolicyModule(self._actor)
+
     def save_csv(self, path: files.FilePath) -> None:
         """Writes a row for each action, with its name, to read in a spreadsheet."""
         self._as_table().save_csv(path)
@@ -209,6 +233,11 @@ class NetworkPolicy(BasePolicy):
             arrays = stored_weights.arrays_of(self._actor)
             archive.write(file, header, stored_weights.members(arrays))
 
+    def _as_file(self) -> bytes:
+        file = io.BytesIO()
+        self._write(file)
+        return file.getvalue()
+
     def save(self, path: files.FilePath) -> None:
         """Writes the network's weights, for `load_policy`."""
         with files.replacing(path) as file:
@@ -224,8 +253,7 @@ class NetworkPolicy(BasePolicy):
 
     def __reduce__(self) -> tuple[Any, ...]:
         identity.check_picklable(self._description)
-        file = io.BytesIO()
-        self._write(file)
+        file = io.BytesIO(self._as_file())
         return _from_archive, (file, None, "the pickled policy", self._actor.factory)
 
 

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
-from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._neural import distributions
 from open_spiel_localomd._neural.batch import Batch, find_infosets
@@ -34,6 +33,7 @@ class PoolState(NamedTuple):
 
     histories: Ragged  # The moves of each episode that is under way.
     keys: Array  # uint64: each one's random state.
+    seats: Array  # The learner's seat in each, which matters against an opponent.
     counters: Array  # uint16: those of stratified draws.
 
     @classmethod
@@ -41,6 +41,7 @@ class PoolState(NamedTuple):
         return cls(
             histories=Ragged.from_lists([]),
             keys=np.zeros(0, np.uint64),
+            seats=np.zeros(0, np.int64),
             counters=np.zeros(counters, np.uint16),
         )
 
@@ -59,8 +60,8 @@ class _Step(NamedTuple):
 class Pool:
     """Holds the episodes that are under way, in the slots of a `Lockstep`.
 
-    With an `opponent`, the learner takes the seats in turn, one in each episode, and
-    the opponent's decisions are played but not kept.
+    Against an `opponent`, or against the bots of the `games`, the learner takes the
+    seats in turn, one in each episode. The others' decisions are played but not kept.
     """
 
     def __init__(
@@ -84,6 +85,7 @@ class Pool:
         logits: Logits,
         keys: Array,
         check_size: CheckSize | None = None,
+        first_seat: int = 0,
     ) -> tuple[Batch, PoolState]:
         """Plays a round from `state`, with a new episode for each of the `keys`.
 
@@ -96,7 +98,7 @@ class Pool:
         self._state = None
         games = self.games
         games.counters = state.counters.copy()
-        slots = np.concatenate([self._running, self._begin(keys)])
+        slots = np.concatenate([self._running, self._begin(keys, first_seat)])
         steps = self._play_segment(slots, logits, check_size)
 
         pending = [step.decisions.slots[~step.is_played] for step in steps]
@@ -105,17 +107,19 @@ class Pool:
         self._state = PoolState(
             histories=games.histories(self._running),
             keys=games.keys[self._running],
+            seats=self._seats[self._running],
             counters=games.counters,
         )
         return _batch(steps, len(keys), ended, games.returns.copy()), self._state
 
     def _restore(self, state: PoolState) -> None:
-        if traits.of(self.games.driver.game).has_own_randomness:  # It cannot replay.
+        if not self.games.can_replay:
             state = PoolState.empty(0)
         self._running = np.arange(len(state.keys))
+        self._seats = state.seats.copy()
         self.games.place(self._running, state.keys, state.histories)
 
-    def _begin(self, keys: Array) -> Array:
+    def _begin(self, keys: Array, first_seat: int) -> Array:
         """Puts new episodes into free slots, and returns those."""
         is_free = np.ones(
             max(len(self.games.keys), len(self._running) + len(keys)), bool
@@ -123,9 +127,9 @@ class Pool:
         is_free[self._running] = False
         slots = np.flatnonzero(is_free)[: len(keys)]
         self.games.place(slots, keys)
-        if self._opponent is not None:
-            self._seats = np.resize(self._seats, len(is_free))
-            self._seats[slots] = np.arange(len(slots)) % self._form.players
+        self._seats = np.resize(self._seats, len(is_free))
+        self._seats[slots] = (first_seat + np.arange(len(slots))) % self._form.players
+        self.games.seat_bots(slots, self._seats[slots])
         return slots
 
     def _play_segment(

@@ -4,12 +4,13 @@ import numpy as np
 
 from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.lockstep import Lockstep
+from open_spiel_localomd._game.drivers.seated_bots import MakeBot
 from open_spiel_localomd._game.inspection import requirements, traits
 from open_spiel_localomd._neural import scales, torch_state
 from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.learner import Learner
 from open_spiel_localomd._neural.play_ahead import PlayAhead
-from open_spiel_localomd._neural.pool import CheckSize, Pool, PoolState
+from open_spiel_localomd._neural.pool import CheckSize, Pool, PoolState, Respond
 from open_spiel_localomd._neural.process_group import ProcessGroup
 from open_spiel_localomd._runtime import helpers
 from open_spiel_localomd._runtime.arrays import Array
@@ -18,7 +19,7 @@ _ROUNDS_PER_KEY = 1024  # See `slots.Dice`.
 _WIDEST_HELPED = 256  # Wider layers gain more if all cores share each product.
 
 
-class SelfPlay:
+class Rounds:
     """Holds the pool of episodes, and any helper that plays it on a second core.
 
     A batch follows from the seed, its round's number and the learner's state. So a
@@ -32,15 +33,18 @@ class SelfPlay:
         group: ProcessGroup,
         seed: int,
         batch_size: int,
+        opponent: Respond | None = None,
+        bots: MakeBot | None = None,
     ) -> None:
+        """It is self-play, unless an `opponent` or `bots` hold the other seats."""
         actor = learner.actor
         self._game = driver.game
         self._learner = learner
         self._group = group
         self._seed = seed
         self._batch_size = batch_size
-        games = Lockstep(driver, actor.form.actions, learner.config.recall)
-        self._pool = Pool(games, actor.form, learner.config)
+        games = Lockstep(driver, actor.form.actions, learner.config.recall, bots)
+        self._pool = Pool(games, actor.form, learner.config, opponent)
         if not learner.rounds:
             learner.take_scales(scales.play_pilot(games, actor.form, batch_size, seed))
 
@@ -50,6 +54,8 @@ class SelfPlay:
             helpers.has_second_core()
             and driver.plays_a_copy  # So the helper can load one too.
             and not actor.is_dense  # A user's code and device stay in this process.
+            and opponent is None
+            and bots is None
             and actor.width <= _WIDEST_HELPED
         )
 
@@ -86,9 +92,12 @@ class SelfPlay:
                 check_size(len(batch.slots), batch.entries)
                 return batch, pool_state
         learner = self._learner
-        keys = self._first_keys(learner.rounds)
         played = self._pool.collect(
-            learner.pool_state, learner.previous.logits, keys, check_size
+            state=learner.pool_state,
+            logits=learner.previous.logits,
+            keys=self._first_keys(learner.rounds),
+            check_size=check_size,
+            first_seat=self._first_seat(learner.rounds),
         )
         if was_ordered:  # The round was not at fault, so another helper would fail too.
             self._may_be_helped = False
@@ -101,6 +110,10 @@ class SelfPlay:
             return Lockstep.random_keys(self._batch_size, [self._seed, rounds, rank])
         era = [self._seed, rounds // _ROUNDS_PER_KEY, rank, 1]
         return np.repeat(Lockstep.random_keys(1, era), self._batch_size)
+
+    def _first_seat(self, rounds: int) -> int:
+        """The learner's in the first of those episodes, so that all get their turn."""
+        return rounds * self._batch_size % self._game.num_players()
 
     def _find_helper(self, wait: bool) -> None:
         if self._helper is not None and not self._helper.is_ours:
@@ -119,8 +132,13 @@ class SelfPlay:
     def _order_next_batch(self, pool_state: PoolState) -> None:
         try:
             if self._helper is not None and self._helper.has_started():
-                keys = self._first_keys(self._learner.rounds + 1)
-                self._helper.order(self._learner.actor, pool_state, keys)
+                rounds = self._learner.rounds + 1
+                self._helper.order(
+                    actor=self._learner.actor,
+                    state=pool_state,
+                    keys=self._first_keys(rounds),
+                    first_seat=self._first_seat(rounds),
+                )
                 self._is_ordered = True
         except OSError:
             self._give_up_helper()

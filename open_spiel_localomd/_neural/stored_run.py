@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from open_spiel_localomd._neural.learner import Learner
 
 _NETWORKS = ("actor", "average", "previous", "critic")
-_EPISODES = ("pool/offsets", "pool/moves", "pool/keys")  # Their lengths vary.
+# The arrays whose lengths vary.
+_EPISODES = ("pool/offsets", "pool/moves", "pool/keys", "pool/seats")
 # The greatest sizes in the optimizer's state. A gradient's is 1e15.
 _GREATEST = {"left": 1.01, "right": 1.01, "mean": 1e16}
 _GREATEST_SQUARE = 1e33
@@ -38,6 +39,7 @@ def pool_arrays(pool: PoolState) -> dict[str, Array]:
         "pool/offsets": pool.histories.offsets,
         "pool/moves": pool.histories.ids,
         "pool/keys": pool.keys,
+        "pool/seats": pool.seats,
         "pool/counters": pool.counters,
     }
 
@@ -66,9 +68,12 @@ def _read_pool(
     reader: Reader, arrays: Mapping[str, Array], game: pyspiel.Game
 ) -> PoolState:
     """Leaves out the episodes that the game does not repeat."""
-    offsets, moves, keys = (arrays[name] for name in _EPISODES)
+    offsets, moves, keys, seats = (arrays[name] for name in _EPISODES)
     reader.require(
-        (offsets.dtype, moves.dtype, keys.dtype) == (np.int64, np.int64, np.uint64)
+        offsets.dtype == moves.dtype == seats.dtype == np.int64
+        and keys.dtype == np.uint64
+        and seats.shape == keys.shape
+        and np.isin(seats, range(game.num_players())).all()
         and moves.ndim == keys.ndim == 1
         and offsets.shape == (len(keys) + 1,)
         and (offsets[0], offsets[-1]) == (0, len(moves))
@@ -82,6 +87,7 @@ def _read_pool(
     return PoolState(
         histories=histories.take(is_kept),
         keys=keys[is_kept],
+        seats=seats[is_kept],
         counters=arrays["pool/counters"],
     )
 

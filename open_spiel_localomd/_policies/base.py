@@ -1,13 +1,17 @@
 """What the package's own policies share."""
 
-from collections.abc import Iterable, Iterator
+import functools
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import pyspiel
 from open_spiel.python import policy as open_spiel_policy
+from open_spiel.python import rl_agent
 
+from open_spiel_localomd._game import simultaneous
 from open_spiel_localomd._game.flat.infosets import set_name
-from open_spiel_localomd._game.inspection import playouts
+from open_spiel_localomd._game.inspection import kinds, playouts
+from open_spiel_localomd._policies.agents import PolicyAgent
 from open_spiel_localomd._policies.bots import SamplingBot
 from open_spiel_localomd._policies.tables import PlainTable
 from open_spiel_localomd._runtime import checks
@@ -40,6 +44,20 @@ class BasePolicy(open_spiel_policy.Policy):
         """Whether its file leaves out some code of the user's."""
         raise NotImplementedError
 
+    def _as_file(self) -> bytes:
+        """What `load_policy` reads."""
+        raise NotImplementedError
+
+    def _at_tensor(
+        self, kind: str, tensor: Sequence[float], legal: list[int], player: int
+    ) -> dict[int, float]:
+        """For an agent, which gets no state. Raises unless the tensor is enough."""
+        raise NotImplementedError
+
+    @functools.cached_property
+    def _plays_simultaneous_form(self) -> bool:
+        return simultaneous.is_converted(self.game)
+
     def to_pyspiel(self, player: int | None = None) -> pyspiel.Policy:
         raise NotImplementedError
 
@@ -55,9 +73,22 @@ class BasePolicy(open_spiel_policy.Policy):
         """The probability of every legal action of the player to move.
 
         As on OpenSpiel's C++ policies, `state` may be an information-state string.
+        If the policy's game was converted to turn-based, it may also be a state of
+        the original game, in which `player_id` says whose move is meant.
         """
         if isinstance(state, str):
             return self._at_string(state, player_id)
+        if self._plays_simultaneous_form and kinds.is_simultaneous(state.get_game()):
+            movers = simultaneous.movers(state)
+            mover = movers[0] if player_id is None and len(movers) == 1 else player_id
+            if mover is None or mover not in movers:
+                raise _no_move(state, player_id)
+            state = simultaneous.turn_based_state(self.game, state, mover)
+        elif state.is_simultaneous_node():
+            raise ValueError(
+                "The state has simultaneous moves, so it is not of the policy's game, "
+                f"{self.game}: train on pyspiel.convert_to_turn_based(game)."
+            )
         player = playouts.mover(state)
         if player < 0 or (player_id is not None and player_id != player):
             raise _no_move(state, player_id)
@@ -83,6 +114,13 @@ class BasePolicy(open_spiel_policy.Policy):
         """
         return SamplingBot(self, self._player(player), checks.seed("seed", seed))
 
+    def agent(self, player: int, seed: int | None = None) -> rl_agent.AbstractAgent:
+        """An agent that plays this policy in an `rl_environment.Environment`.
+
+        It never learns. If `seed` is None, it is drawn from NumPy's global generator.
+        """
+        return PolicyAgent(self, self._player(player), checks.seed("seed", seed))
+
     def to_tabular(self, states: Any = None) -> open_spiel_policy.TabularPolicy:
         """OpenSpiel's `TabularPolicy`. Raises if players share an information state."""
         if states is None:
@@ -99,11 +137,8 @@ class BasePolicy(open_spiel_policy.Policy):
 
 
 def _no_move(state: pyspiel.State, player_id: int | None) -> ValueError:
-    if state.is_simultaneous_node():
-        return ValueError(
-            "The policy was trained on the turn-based form of this game: ask it about "
-            "states of pyspiel.convert_to_turn_based(game)."
-        )
+    if state.is_simultaneous_node() and player_id is None:
+        return ValueError("Several players move in this state: pass player_id as well.")
     who = (
         "No player moves" if player_id is None else f"Player {player_id} does not move"
     )

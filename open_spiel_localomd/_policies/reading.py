@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pyspiel
+from open_spiel.python.policy import UniformRandomPolicy
 
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
@@ -40,9 +41,43 @@ def check_policy(name: str, value: Any) -> None:
         )
 
 
-def _where(state: pyspiel.State) -> str:
-    string = views.best_string(state.get_game(), state)
-    return set_name(state.current_player(), string)
+def is_bot(value: Any) -> bool:
+    """Whether it could be a function from a player to a `pyspiel.Bot`."""
+    if is_policy(value) or not callable(value):
+        return False
+    if isinstance(value, type) and not issubclass(value, pyspiel.Bot):
+        return False
+    try:
+        inspect.signature(value).bind("player")
+    except TypeError:
+        return False
+    except ValueError:  # It is written in C++, and has no signature.
+        return True
+    return True
+
+
+def check_policy_or_bot(name: str, value: Any) -> None:
+    if isinstance(value, pyspiel.Bot):
+        raise TypeError(
+            f"{name} is one bot, but each seat needs its own: pass a function from a "
+            "player to a pyspiel.Bot."
+        )
+    if not (is_policy(value) or is_bot(value)):
+        raise TypeError(
+            f"{name} must be an OpenSpiel policy, with action_probabilities(state), "
+            f"or a function from a player to a pyspiel.Bot, not {value!r}."
+        )
+
+
+def is_uniform(policy: Any) -> bool:
+    """None stands for uniform play too."""
+    return policy is None or type(policy) is UniformRandomPolicy
+
+
+def _where(state: pyspiel.State, player: int) -> str:
+    if state.is_simultaneous_node():
+        return f"move of player {player} after the moves {state.history()}"
+    return set_name(player, views.best_string(state.get_game(), state))
 
 
 @functools.lru_cache(maxsize=64)
@@ -58,37 +93,45 @@ def _takes_player(kind: type) -> bool:
     return not issubclass(kind, pyspiel.Policy)
 
 
-def _answer(policy: Any, state: pyspiel.State, name: str) -> list[float]:
-    legal = state.legal_actions()
+def _answer(policy: Any, state: pyspiel.State, player: int, name: str) -> list[float]:
+    is_simultaneous = state.is_simultaneous_node()
+    legal = state.legal_actions(player) if is_simultaneous else state.legal_actions()
     kind: type = type(policy)
     try:
         if _takes_player(kind):
-            answer = policy.action_probabilities(state, state.current_player())
+            answer = policy.action_probabilities(state, player)
+        elif is_simultaneous and isinstance(policy, pyspiel.Policy):
+            answer = dict(policy.get_state_policy(state, player))
         else:
             answer = policy.action_probabilities(state)
         if isinstance(answer, np.ndarray):  # By action id.
             return answer[legal].tolist()
     except (LookupError, pyspiel.SpielError) as error:
         raise ValueError(
-            f"{name} has no answer at the {_where(state)}: pass a policy for this game."
+            f"{name} has no answer at the {_where(state, player)}: pass a policy for "
+            "this game."
         ) from error
     return [float(answer.get(action, 0.0)) for action in legal]
 
 
 @contextlib.contextmanager
-def renormalising() -> Iterator[None]:
+def renormalising(shortfalls: list[str] | None = None) -> Iterator[None]:
     """Lets a policy leave some probability on illegal actions, and then warns once.
 
     OpenSpiel's Deep CFR does: it takes a softmax over all actions, and reports the
-    legal ones.
+    legal ones. A caller that passes the same `shortfalls` each time warns only once.
     """
-    shortfalls: list[str] = []
+    if _shortfalls.get() is not None:  # An outer caller will warn.
+        yield
+        return
+    shortfalls = [] if shortfalls is None else shortfalls
+    has_warned = bool(shortfalls)
     token = _shortfalls.set(shortfalls)
     try:
         yield
     finally:
         _shortfalls.reset(token)
-    if shortfalls:
+    if shortfalls and not has_warned:
         checks.warn(
             f"{shortfalls[0]}. Wherever the legal actions' sum is below 1, it is "
             "renormalised to 1."
@@ -96,14 +139,22 @@ def renormalising() -> Iterator[None]:
 
 
 def probabilities(
-    policy: Any, state: pyspiel.State, name: str, positive: bool = False
+    policy: Any,
+    state: pyspiel.State,
+    name: str,
+    positive: bool = False,
+    player: int | None = None,
 ) -> list[float]:
-    """A policy's probabilities at a state, in the order of the legal actions."""
+    """A policy's probabilities at a state, in the order of the legal actions.
+
+    Only a simultaneous move needs the `player`.
+    """
+    mover = state.current_player() if player is None else player
 
     def fault(problem: str) -> str:
-        return f"{name} gives {problem} at the {_where(state)}"
+        return f"{name} gives {problem} at the {_where(state, mover)}"
 
-    values = _answer(policy, state, name)
+    values = _answer(policy, state, mover, name)
     total = sum(values)
     if not (math.isfinite(total) and min(values) >= 0):
         raise ValueError(
@@ -177,11 +228,13 @@ def rows_on(
     return np.array(rows)
 
 
-def same_table(first: Any, second: Any) -> bool:
-    """Whether two of our policies agree at all the sets that the second lists."""
+def same_policy(first: Any, second: Any) -> bool:
+    """Whether two of ours are one network, or agree at each set of the second."""
+    if not (isinstance(first, BasePolicy) and isinstance(second, BasePolicy)):
+        return False
     a = plain_table(first)
     b = plain_table(second)
     if a is None or b is None:
-        return False
+        return first._as_file() == second._as_file()
     rows = _in_order_of(b.fixed.infosets, a)
     return rows is not None and np.allclose(rows, b.fixed.rows, rtol=1e-9, atol=0)

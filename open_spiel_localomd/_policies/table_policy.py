@@ -1,7 +1,7 @@
 """The policy that tabular solvers, their files and `balanced_policy` give."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyspiel
@@ -16,7 +16,7 @@ from open_spiel_localomd._game.flat.tree import (
 )
 from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._game.loading import identity
-from open_spiel_localomd._policies import json_format, readable, reading
+from open_spiel_localomd._policies import by_tensor, json_format, readable, reading
 from open_spiel_localomd._policies.abstraction import Abstraction, key_of
 from open_spiel_localomd._policies.base import BasePolicy, shared_string
 from open_spiel_localomd._policies.tables import Fixed, PlainTable, Source, over_legal
@@ -105,6 +105,22 @@ class TablePolicy(BasePolicy):
             "ask about one that training has not reached."
         )
 
+    def _at_tensor(
+        self, kind: str, tensor: Sequence[float], legal: list[int], player: int
+    ) -> dict[int, float]:
+        tree = self._tree()
+        cause = "the game cannot be walked to match the two"
+        if tree is not None:
+            states = by_tensor.states_with(self.game, tree, kind, tensor, legal, player)
+            answers = [self._at_state(state, player) for state in states]
+            if answers and answers.count(answers[0]) == len(answers):
+                return answers[0]
+            cause = f"the {kind} tensor does not tell which string is meant"
+        raise ValueError(
+            f"A table is keyed by strings, an environment gives tensors, and {cause}: "
+            "make it as rl_environment.Environment(game, include_full_state=True)."
+        )
+
     def to_pyspiel(self, player: int | None = None) -> pyspiel.Policy:
         """A snapshot for OpenSpiel's C++ tools, of one `player` or of all.
 
@@ -141,11 +157,12 @@ class TablePolicy(BasePolicy):
     __copy__ = __deepcopy__
 
     def __reduce__(self) -> tuple[Any, ...]:
-        description = self._game()
-        identity.check_picklable(description)
-        data = "".join(self._json(description)).encode()
+        identity.check_picklable(self._game())
         code = self._unseen, self._abstraction
-        return _from_json, (data, None, "the pickled policy", *code)
+        return _from_json, (self._as_file(), None, "the pickled policy", *code)
+
+    def _as_file(self) -> bytes:
+        return "".join(self._json(self._game())).encode()
 
     def _json(self, game: dict[str, Any]) -> Iterator[str]:
         return json_format.pieces(

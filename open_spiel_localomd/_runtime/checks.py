@@ -76,6 +76,15 @@ def positive(name: str, value: Any, below: float = np.inf) -> float:
     return float(value)
 
 
+def up_to(name: str, value: Any, most: float) -> float:
+    """Returns `value` as a float from 0 to `most`, both included."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not 0 <= float(value) <= most:
+        raise ValueError(f"{name} must be from 0 to {most:g}, not {value}.")
+    return float(value)
+
+
 def is_rounded_one(probabilities: Sequence[float], most: float) -> bool:
     """Whether their sum is as near to 1 as rounding explains, and within `most`."""
     decimals = next(

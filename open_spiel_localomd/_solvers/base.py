@@ -103,6 +103,11 @@ class Solver:
         """Episodes learned from."""
         raise NotImplementedError
 
+    @property
+    def metrics(self) -> dict[str, float]:
+        """Figures to watch or to log, as the last round has left them."""
+        raise NotImplementedError
+
     def iteration(self) -> None:
         """Plays one round and learns from it."""
         with interrupts.held(interrupts.PATIENCE):
@@ -251,9 +256,10 @@ def load(path: files.FilePath, game: pyspiel.Game | None = None, **code: Any) ->
 
     Pass `game` where it cannot be rebuilt from its name; it is checked against the
     file. A checkpoint holds no code, so pass again a `rate`, `abstraction` or
-    `network` function of your own. The same goes for your own `sampling` or
-    `initial_policy` class, but only on a game too big to walk. You may also pass
-    another `driver`, `device`, `threads` or `memory_limit`.
+    `network` function of your own, and an `opponent` that is no policy of ours. The
+    same goes for your own `sampling` or `initial_policy` class, but only on a game
+    too big to walk. You may also pass another `driver`, `device`, `threads` or
+    `memory_limit`.
 
     >>> import tempfile
     >>> from open_spiel_localomd import LocalOMDSolver

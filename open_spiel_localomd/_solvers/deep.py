@@ -18,63 +18,29 @@ from open_spiel_localomd._game.inspection import (
     traits,
 )
 from open_spiel_localomd._legacy import network_checkpoints
+from open_spiel_localomd._measures import seating
 from open_spiel_localomd._neural import (
     process_group,
     sizing,
     stored_run,
     stored_weights,
 )
-from open_spiel_localomd._neural.config import LEARNING_RATE, WIDTH, Config
+from open_spiel_localomd._neural.config import (
+    LEARNING_RATE,
+    RESPONSE_RATE,
+    WIDTH,
+    Config,
+)
 from open_spiel_localomd._neural.policy import NetworkPolicy
 from open_spiel_localomd._neural.pool import PoolState
+from open_spiel_localomd._policies import reading
 from open_spiel_localomd._runtime import checks, memory
 from open_spiel_localomd._runtime.arrays import Array
-from open_spiel_localomd._solvers import keywords
+from open_spiel_localomd._solvers import deep_keywords, keywords, stored_policies
 from open_spiel_localomd._solvers.base import Solver
-from open_spiel_localomd._solvers.keywords import Keyword
 from open_spiel_localomd._solvers.registry import SOLVERS, Entry
 from open_spiel_localomd._storage import checkpoint
 from open_spiel_localomd._storage.checkpoint import Checkpoint, Contents
-
-
-def _factory(name: str, value: Any) -> Any:
-    if not callable(value) or (
-        hasattr(value, "state_dict") and not isinstance(value, type)
-    ):
-        raise TypeError(
-            f"{name} must be a function from the tensor's shape and the number of "
-            f"outputs to a torch.nn.Module, not {type(value).__name__}."
-        )
-    return value
-
-
-_KEYWORDS = {
-    **keywords.COMMON,
-    "threads": keywords.THREADS,
-    "network": Keyword(None, "Your own network.", check=_factory, optional=True),
-    "tensor": Keyword(
-        str,
-        "The tensor that a network reads. By default the better one that the game has.",
-        choices=tensors.KINDS,
-        optional=True,
-    ),
-    "device": Keyword(
-        str,
-        "Where PyTorch runs the networks.",
-        check=lambda _, device: str(device),
-        adjustable=True,
-    ),
-    "learning_rate": Keyword(
-        float,
-        "The learning rate. Each solver has a default.",
-        check=functools.partial(checks.positive, below=1),
-        optional=True,
-    ),
-    "batch_size": keywords.count(
-        "The episodes that begin in a network's round.", 2**20, optional=True
-    ),
-    "width": keywords.count("The units in a network's layer.", sizing.MOST_WIDTH),
-}
 
 
 class DeepLocalOMDSolver(Solver):
@@ -103,14 +69,24 @@ class DeepLocalOMDSolver(Solver):
         learning_rate: The policy's rate at the start. It falls without a horizon.
         batch_size: The episodes that begin in a round. By default 256, or fewer where
             they are long. A long episode goes on over several rounds.
-        width: The units in each layer.
+        width: The units in each layer, 128 by default.
+        exploration: The share of uniform play in the behaviour policy, 0.2 by default.
+        temperature: The first weight of the pull towards uniform play, 0.1 by
+            default. It scales the whole schedule.
+        retrace_lambda: How far the critic's target looks past its own estimates,
+            from 0 to 1. By default it is 0.8, or 0.3 against an opponent.
+        opponent: A fixed policy, or a function from a player to a `pyspiel.Bot`, that
+            holds the other seats. The solver then learns a best response to it, in
+            each seat in turn.
+        initial_policy: A `NetworkPolicy` to start from. It decides `tensor`, `width`
+            and `network`.
         driver: Who calls the game: "native", "python", or "auto" for the native one
             where it can run. It changes the speed and never the result.
         max_nodes: The most histories that `nash_conv` or an export may walk.
         memory_limit: The bytes that the networks and a batch may take.
     """
 
-    _KEYWORDS = _KEYWORDS
+    _KEYWORDS = deep_keywords.KEYWORDS
     _USUAL_ROUNDS = 8000
     _CONFIG = Config()
 
@@ -125,7 +101,12 @@ class DeepLocalOMDSolver(Solver):
         device: Any = "cpu",
         learning_rate: float | None = None,
         batch_size: int | None = None,
-        width: int = WIDTH,
+        width: int | None = None,
+        exploration: float | None = None,
+        temperature: float | None = None,
+        retrace_lambda: float | None = None,
+        opponent: Any = None,
+        initial_policy: NetworkPolicy | None = None,
         driver: str = "auto",
         max_nodes: int = MAX_NODES,
         memory_limit: int | None = None,
@@ -133,14 +114,20 @@ class DeepLocalOMDSolver(Solver):
         self._configure(
             game, seed=seed, threads=threads, network=network, tensor=tensor,
             device=device, learning_rate=learning_rate, batch_size=batch_size,
-            width=width, driver=driver, max_nodes=max_nodes, memory_limit=memory_limit,
+            width=width, exploration=exploration, temperature=temperature,
+            retrace_lambda=retrace_lambda, opponent=opponent,
+            initial_policy=initial_policy, driver=driver, max_nodes=max_nodes,
+            memory_limit=memory_limit,
         )  # fmt: skip
         self._check_users_network()
         self._start(
-            self._CONFIG._replace(recall=sizing.hidden_moves(game, self._form)),
+            deep_keywords.config_for(self._settings, self._CONFIG, game, self._form),
             opposed=traits.of(game).is_two_player_constant_sum,
         )
-        requirements.warn_of_limits(game)
+        if opponent is None:
+            requirements.warn_of_limits(game)
+        elif traits.of(game).has_own_randomness:
+            requirements.warn_of_own_randomness(game)
         survey.warn_of_tensor(game, self._form.kind, was_asked_for=tensor is not None)
 
     def _configure(self, game: pyspiel.Game, **given: Any) -> None:
@@ -152,14 +139,29 @@ class DeepLocalOMDSolver(Solver):
         settings = self._settings
         self._group = process_group.current()
         self._device = torch_state.checked_device(settings["device"])
+        self._shortfalls: list[str] = []  # The opponent's: see `renormalising`.
+        deep_keywords.check_opponent(settings["opponent"], game)
+        if settings["initial_policy"] is not None:
+            deep_keywords.follow_initial_policy(settings, game)
+        settings["width"] = settings["width"] or WIDTH
         self._choose_tensor(tensors.required_form(game, settings["tensor"]))
         if settings["tensor"] is None:  # Only a game that fits the memory is surveyed.
             self._choose_tensor(tensors.required_form(game, survey.best_kind(game)))
         settings["tensor"] = self._form.kind
+        responds = settings["opponent"] is not None
         if settings["batch_size"] is None:
-            settings["batch_size"] = sizing.batch_size(game, self._footprint)
+            aim = sizing.RESPONSE if responds else sizing.SELF_PLAY
+            settings["batch_size"] = sizing.batch_size(game, self._footprint, aim)
         if settings["learning_rate"] is None:
-            settings["learning_rate"] = LEARNING_RATE
+            settings["learning_rate"] = RESPONSE_RATE if responds else LEARNING_RATE
+
+    def _in_python(self) -> str | None:
+        opponent = self._settings["opponent"]
+        if opponent is None or isinstance(opponent, str):
+            return None
+        if reading.is_bot(opponent) or seating.needs_states(self._game, opponent):
+            return "opponent"
+        return None
 
     def _choose_tensor(self, form: tensors.TensorForm) -> None:
         self._form = form
@@ -190,47 +192,71 @@ class DeepLocalOMDSolver(Solver):
         from open_spiel_localomd._neural import learner, networks, torch_state
 
         settings = self._settings
+        settings |= {name: getattr(config, name) for name in deep_keywords.CONSTANTS}
+        payoffs: learner.Payoffs = "opposed" if opposed else "each player's"
+        if settings["opponent"] is not None:
+            payoffs = "own"
         with torch_state.usual_modes(), torch_state.seeded(settings["seed"]):
             actor = networks.Actor(self._form, settings["width"], settings["network"])
             self._learner = learner.Learner(
                 actor.to(self._device),
-                payoffs="opposed" if opposed else "each player's",
+                payoffs=payoffs,
                 learning_rate=settings["learning_rate"],
                 config=config,
             )
+            if settings["initial_policy"] is not None:
+                self._learner.start_from(settings["initial_policy"]._actor)
 
     @functools.cached_property
-    def _self_play(self) -> Any:
+    def _rounds(self) -> Any:
         """Made on first use, so that the constructor never waits for a compiler."""
-        from open_spiel_localomd._neural.self_play import SelfPlay
+        from open_spiel_localomd._neural.rounds import Rounds
 
         driver = self._drivers.open(threads=1)
         if self._group.size > 1:
             self._follow_first_process()
-        return SelfPlay(
+        opponent = self._settings["opponent"]
+        bots = opponent if reading.is_bot(opponent) else None
+        responder = None
+        if opponent is not None and bots is None:
+            policy = None if isinstance(opponent, str) else opponent  # Uniform play.
+            responder = seating.responder(self._game, policy, self._drivers)
+        return Rounds(
             driver=driver,
             learner=self._learner,
             group=self._group,
             seed=self._settings["seed"],
             batch_size=self._settings["batch_size"],
+            opponent=responder,
+            bots=bots,
         )
 
     def _advance(self, rounds: int) -> None:
         from open_spiel_localomd._neural import torch_state
 
         self._check_size(decisions=self._settings["batch_size"], entries=0)
-        with torch_state.usual_modes(self._device):
-            self._self_play.run(rounds, self._settings["threads"], self._check_size)
+        with (
+            torch_state.usual_modes(self._device),
+            reading.renormalising(self._shortfalls),
+        ):
+            self._rounds.run(rounds, self._settings["threads"], self._check_size)
 
     def _shared_facts(self) -> dict[str, Any]:
         """What all the processes of a job must agree on."""
-        names = "tensor", "width", "batch_size", "learning_rate"
+        names = (
+            "tensor",
+            "width",
+            "batch_size",
+            "learning_rate",
+            *deep_keywords.CONSTANTS,
+        )
         learner = self._learner
         arrays = stored_weights.arrays_of(learner.actor)
         return {
             "game": self._description["digest"],
             **{name: self._settings[name] for name in names},
             "network": {name: array.shape for name, array in arrays.items()},
+            "opponent": self._settings["opponent"] is not None,
             "checkpoint's constants": (learner.config, learner.payoffs),
         }
 
@@ -275,6 +301,13 @@ class DeepLocalOMDSolver(Solver):
     def episodes(self) -> int:
         return self._learner.episodes
 
+    @property
+    def metrics(self) -> dict[str, float]:
+        """The last batch's `critic_loss`, `entropy` and `regret`, or {} without one."""
+        with self._lock:
+            metrics = self._learner.metrics
+        return {} if metrics is None else metrics._asdict()
+
     def _contents(self) -> Contents:
         learner = self._learner
         header = {
@@ -291,12 +324,16 @@ class DeepLocalOMDSolver(Solver):
         arrays = stored_run.arrays_of(learner)
         if self._group.size > 1:  # Each has its own pool, and all write the same file.
             arrays |= stored_run.pool_arrays(PoolState.empty(learner.config.counters))
-        return Contents(header=header, members=stored_weights.members(arrays))
+        policies = stored_policies.arrays_of(self._settings)
+        members = stored_weights.members(arrays | policies)
+        return Contents(header=header, members=members, stored=policies.keys())
 
     def _fill(self, stored: Checkpoint, arrays: dict[str, Array]) -> None:
         from open_spiel_localomd._neural import torch_state
 
         learner = self._learner
+        for name in stored_policies.KEYWORDS:
+            arrays.pop(name, None)
         if stored.header["version"] < network_checkpoints.FIRST_WITH_POOL:
             fresh = stored_run.arrays_of(learner)
             arrays = network_checkpoints.upgraded(arrays, fresh, self._form.actions)
@@ -327,12 +364,16 @@ class DeepLocalOMDSolver(Solver):
         stored_weights.check_first_sizes(stored, arrays, width, prefix="actor/")
         form = stored_weights.stored_form(stored, arrays, stored.game, prefix="actor/")
         header["settings"]["tensor"] = form.kind
-        settings = keywords.merged(stored, given, cls)
-        checked_device(str(settings.get("device")))  # Its lack is no fault of the file.
         if header["version"] < network_checkpoints.FIRST_WITH_POOL:
             header["config"] = network_checkpoints.config(header.get("recipe"))
         config = Config.from_json(header.get("config"))
-        stored.require(config and settings.get("batch_size"), "bad settings")
+        stored.require(config and header["settings"].get("batch_size"), "bad settings")
+        for name in deep_keywords.CONSTANTS:  # An older file has them only there.
+            header["settings"][name] = getattr(config, name)
+        keywords.check_code_is_given(stored, given)
+        given = stored_policies.restore(stored, given)
+        settings = keywords.merged(stored, given, cls)
+        checked_device(str(settings.get("device")))  # Its lack is no fault of the file.
 
         solver = keywords.rebuilt(cls._configured, stored, settings, given)
         declared = kinds.declares_two_player_constant_sum(stored.game)

@@ -123,16 +123,25 @@ def checked(
     return settings
 
 
-def merged(stored: Checkpoint, given: Mapping[str, Any], cls: Any) -> dict[str, Any]:
-    """A checkpoint's keywords, with those that the user has given again."""
+def _code_keywords(stored: Checkpoint) -> set[str]:
     settings = stored.header["settings"]
-    wanted = {name for name, value in settings.items() if value == CODE}
-    missing = sorted(wanted - set(given))
+    return {name for name, value in settings.items() if value == CODE}
+
+
+def check_code_is_given(stored: Checkpoint, given: Mapping[str, Any]) -> None:
+    missing = sorted(name for name in _code_keywords(stored) if given.get(name) is None)
     if missing:
         raise ValueError(
             f"{stored.path} was trained with your own {missing[0]}, which is code and "
             f"is not stored: pass it again, as load(path, {missing[0]}=...)."
         )
+
+
+def merged(stored: Checkpoint, given: Mapping[str, Any], cls: Any) -> dict[str, Any]:
+    """A checkpoint's keywords, with those that the user has given again."""
+    check_code_is_given(stored, given)
+    settings = stored.header["settings"]
+    wanted = _code_keywords(stored)
     free = wanted | {name for name, each in cls._KEYWORDS.items() if each.adjustable}
     for name in sorted(set(given) - free):
         if name not in settings or settings[name] != given[name]:

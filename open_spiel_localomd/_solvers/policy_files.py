@@ -33,7 +33,17 @@ def load_policy(
     ...     print(load_policy(f"{folder}/p.json").game)
     kuhn_poker()
     """
-    data = Path(path).read_bytes()
+    return from_bytes(Path(path).read_bytes(), path, game, abstraction, network, device)
+
+
+def from_bytes(
+    data: bytes,
+    path: object,
+    game: pyspiel.Game | None,
+    abstraction: Abstraction = None,
+    network: Any = None,
+    device: str = "cpu",
+) -> Any:
     if data.startswith(b"PK"):
         return _from_archive(io.BytesIO(data), game, path, network, device, len(data))
     return _from_json(data, game, path, None, abstraction, len(data))

@@ -250,6 +250,15 @@ class TabularSolver(Solver):
         with self._lock:
             return self._table.nbytes + self._engine.nbytes
 
+    @property
+    def metrics(self) -> dict[str, float]:
+        """A table's are its `information_sets` and its `memory`."""
+        with self._lock:
+            return {
+                "information_sets": float(self.information_sets),
+                "memory": float(self.memory),
+            }
+
     def _set_limit(self, limit: int) -> None:
         self._settings["memory_limit"] = self._engine.memory_limit = limit
 

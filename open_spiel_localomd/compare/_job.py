@@ -90,6 +90,7 @@ class Job:
             [self.seed, self.learning_rate, self.episodes, self.curve, self.max_nodes],
             self.releases,
         ]
+        facts += [module.digest for module in self.game.modules]
         if self.exploit_episodes is not None:
             facts.append([self.exploit_episodes, source_digest()])
         if entrant not in BUILT_IN.values():  # It may use PyTorch where there is one.

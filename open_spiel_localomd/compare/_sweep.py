@@ -16,6 +16,7 @@ from open_spiel_localomd._game.inspection import requirements
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._game.loading.strings import load_string
+from open_spiel_localomd._game.loading.user_modules import UserModule
 from open_spiel_localomd._measures.exploit import LEAST_EPISODES
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage import files
@@ -39,7 +40,7 @@ _DEFAULT_GAMES = ("kuhn_poker", "leduc_poker")
 _DEFAULT_SOLVERS = ("localomd", "mccfr", "external_sampling", "cfr_plus")
 
 
-def _source(game: Any, max_nodes: int) -> GameText:
+def _source(game: Any, modules: tuple[UserModule, ...], max_nodes: int) -> GameText:
     """Checks a game here, once, and puts it in the form that workers load."""
     if isinstance(game, pyspiel.Game):
         try:
@@ -52,7 +53,7 @@ def _source(game: Any, max_nodes: int) -> GameText:
                 "the path of a game file."
             )
         game = str(game)
-    source = GameText.named(game)
+    source = dataclasses.replace(GameText.named(game), modules=modules)
     if source.load()[1]:
         checks.warn(f"{source.label} has simultaneous moves: converted to turn-based.")
     loaded, tree = walked(source, max_nodes)
@@ -68,6 +69,15 @@ def _listed(name: str, values: Any) -> list[Any]:
     if not listed:
         raise ValueError(f"There are no {name} to compare: name at least one.")
     return listed
+
+
+def _imported(names: Any) -> tuple[UserModule, ...]:
+    if not names:
+        return ()
+    modules = tuple(map(UserModule.named, _listed("imports", names)))
+    for module in modules:
+        module.load()
+    return modules
 
 
 def _check_distinct(name: str, labels: Iterable[str]) -> None:
@@ -152,6 +162,7 @@ def run(
     exploit_episodes: int | None = None,
     match_episodes: int = 10_000,
     progress: bool = False,
+    imports: Sequence[FilePath] = (),
 ) -> Comparison:
     """Runs each solver on each game, and writes the results and plots.
 
@@ -184,6 +195,8 @@ def run(
             and at most 200,000.
         match_episodes: The episodes of each such match, in each seat.
         progress: Show a progress bar.
+        imports: The names of modules, or the paths of Python files, that register
+            your own games. Each worker imports them, and is sent the files.
     """
     settings: dict[str, Any] = {
         "episodes": checks.integer("episodes", episodes, 1),
@@ -207,7 +220,8 @@ def run(
     entrants = [entrant_for(solver) for solver in _listed("solvers", solvers)]
     for entrant in entrants:
         check_installed(entrant)
-    sources = [_source(game, max_nodes) for game in _listed("games", games)]
+    modules = _imported(imports)
+    sources = [_source(game, modules, max_nodes) for game in _listed("games", games)]
     _check_distinct("solvers", (entrant.name for entrant in entrants))
     _check_distinct("games", (source.label for source in sources))
 

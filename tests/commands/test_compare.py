@@ -23,7 +23,7 @@ from open_spiel.python.algorithms import cfr
 from open_spiel_localomd import LocalOMDSolver, compare
 from open_spiel_localomd._cli.compare import main
 from open_spiel_localomd.compare import Entrant, _executors, _provenance, _results
-from open_spiel_localomd.compare._entrants import BUILT_IN
+from open_spiel_localomd.compare._entrants import BUILT_IN, NEURAL_PEERS
 from open_spiel_localomd.compare._plots import _figure
 from open_spiel_localomd.compare._results import read_csv
 
@@ -39,9 +39,11 @@ def figures(result):
 def test_the_command_scores_every_solver_as_open_spiel_does(command, kuhn):
     dice = "liars_dice(numdice=1,dice_sides=2)"
     flags = ["--games=kuhn_poker", f"--games={dice}", "--episodes=1000", "--seeds=2"]
-    status, out, _ = command(*flags, f"--solvers={','.join(BUILT_IN)}", main=main)
+    # The neural peers are slow, and have tests of their own.
+    names = [name for name in BUILT_IN if name not in NEURAL_PEERS]
+    status, out, _ = command(*flags, f"--solvers={','.join(names)}", main=main)
     assert status == 0
-    assert all(out.count(f"  {name} ") == 2 for name in BUILT_IN)
+    assert all(out.count(f"  {name} ") == 2 for name in names)
     points = _results.read_csv("comparison/results.csv")
     last = {p.solver: p for p in points if (p.game, p.seed) == ("kuhn_poker", 0)}
 
@@ -331,8 +333,10 @@ def test_a_huge_game_gets_lower_bounds_and_matches(tmp_path, monkeypatch):
         (
             "escher",
             {
-                "value_batch_steps": 64,
-                "regret_batch_steps": 64,
+                "value_traversals": 256,
+                "regret_traversals": 512,
+                "value_batch_steps": 32,
+                "regret_batch_steps": 32,
                 "avg_policy_batch_steps": 300,
             },
             6200,
@@ -403,11 +407,11 @@ def test_deep_cfr_is_left_out_where_one_traversal_outlasts_the_budget(tmp_path):
             workers=1,
             output_dir=tmp_path,
         )
-    assert {point.solver for point in result.points} == {"localomd"}
+    assert {point.solver for point in result.points} == {"localomd", "uniform"}
 
 
 def test_results_that_a_data_frame_has_saved_are_read_as_they_were(tmp_path):
-    compare.run("kuhn_poker", ["cfr", "mccfr"], episodes=1000, output_dir=tmp_path)
+    compare.run("kuhn_poker", ["cfr_plus", "mccfr"], episodes=1000, output_dir=tmp_path)
     path = tmp_path / "results.csv"
     expected = read_csv(path)
     with path.open(newline="") as file:

@@ -480,9 +480,9 @@ def test_a_run_on_a_file_that_breaks_the_format_harmlessly_still_resumes(command
 SIX_PLAYERS = """
 import random, open_spiel_localomd as osl
 game = osl.load_game(
-    "universal_poker(betting=limit,numPlayers=6,numRounds=1,blind=1 2 0 0 0 0,"
-    "raiseSize=2,firstPlayer=3,maxRaises=1,numSuits=2,numRanks=6,numHoleCards=1,"
-    "numBoardCards=0)"
+    "universal_poker(betting=limit,numPlayers=6,numRounds=2,blind=1 2 0 0 0 0,"
+    "raiseSize=2 2,firstPlayer=3 1,maxRaises=1 1,numSuits=2,numRanks=6,"
+    "numHoleCards=1,numBoardCards=0 1)"
 )
 state = game.new_initial_state()
 while not state.is_terminal():  # Everyone calls.

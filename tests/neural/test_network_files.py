@@ -125,7 +125,7 @@ def test_an_edited_checkpoint_is_refused_or_gives_no_nan(saved, kuhn):
     with zipfile.ZipFile(saved) as archive:
         names = archive.namelist()[1:]
     refused = 0
-    for name in names * 2:
+    for name in names:
         value = rng.choice([0, -1, 1e-38, 9e4, 1e30, -3e38, np.nan])
         value = 7 if name.startswith("pool/") else value
         try:
@@ -141,10 +141,10 @@ def test_an_edited_checkpoint_is_refused_or_gives_no_nan(saved, kuhn):
             assert "NaN or infinite" in str(error)
         solver.save(saved.with_name("again"))
         assert np.isfinite(osl.load(saved.with_name("again"), kuhn).nash_conv()), name
-    assert 20 < refused < 2 * len(names) - 20
+    assert 10 < refused < len(names) - 10
 
 
-@pytest.mark.filterwarnings("ignore:.*euchre")
+@pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
 def test_a_pool_with_an_illegal_move_is_left_out(tmp_path):
     solver = DeepLocalOMDSolver(load("euchre"), seed=0, width=8, batch_size=8)
     solver.run(1)

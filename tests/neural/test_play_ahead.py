@@ -45,7 +45,7 @@ def test_a_helper_plays_the_same_run_and_ends_with_its_solver(
     alone, helped = alone_and_helped(load(name))
     alone.run(25)
     helped.iteration()
-    helped._self_play._pool = None  # From now on, only the helper can play.
+    helped._rounds._pool = None  # From now on, only the helper can play.
     for _ in range(24):
         helped.iteration()
     assert len(helpers()) == 1
@@ -81,7 +81,7 @@ def test_no_mishap_of_a_helper_changes_the_run(helpers, monkeypatch, tmp_path):
 
     (helper,) = helpers()
     helper.suspend()
-    helped._self_play._helper._bell.settimeout(1.0)
+    helped._rounds._helper._bell.settimeout(1.0)
     assert_in_step()
     assert not helpers()
 

@@ -12,7 +12,7 @@ import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver
 from open_spiel_localomd._game.drivers.lockstep import Lockstep
 from open_spiel_localomd._game.drivers.slots import action_of
-from open_spiel_localomd._neural import self_play
+from open_spiel_localomd._neural import rounds
 from open_spiel_localomd._neural.config import Config
 from open_spiel_localomd._neural.pool import PoolState
 
@@ -123,7 +123,7 @@ def test_frequent_histories_come_far_more_evenly_than_by_chance(driver):
 
 
 def test_histories_that_share_counters_are_fair_over_a_run(kuhn, monkeypatch):
-    monkeypatch.setattr(self_play, "_ROUNDS_PER_KEY", 1)
+    monkeypatch.setattr(rounds, "_ROUNDS_PER_KEY", 1)
     monkeypatch.setattr(DeepLocalOMDSolver, "_CONFIG", Config(counters=1))
     solver = DeepLocalOMDSolver(kuhn, **SMALL)
     deals = collections.Counter()

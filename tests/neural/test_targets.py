@@ -117,9 +117,10 @@ def test_the_temperature_stops_falling_where_sets_do_not_recur(monkeypatch):
         return found
 
     monkeypatch.setattr(targets, "temperatures", noted)
-    DeepLocalOMDSolver(load(FLOP_HOLDEM), seed=0, width=8, batch_size=8).run(2400)
-    assert used[179] == pytest.approx(0.05)
-    assert 0.018 < np.median(used[-100:]) < 0.026  # Its schedule is at 0.016.
+    monkeypatch.setattr(DeepLocalOMDSolver, "_CONFIG", Config(temperature_time=6))
+    DeepLocalOMDSolver(load(FLOP_HOLDEM), seed=0, width=8, batch_size=8).run(240)
+    assert used[17] == pytest.approx(0.05)
+    assert 0.018 < np.median(used[-30:]) < 0.026  # Its schedule is at 0.016.
 
 
 @pytest.mark.parametrize(("name", "episodes"), [("leduc_poker", 256), ("othello", 4)])

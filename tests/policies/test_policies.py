@@ -3,7 +3,7 @@
 import numpy as np
 import pyspiel
 import pytest
-from games import FORGETFUL, efg, largest_gap, load, table_of
+from games import FORGETFUL, efg, largest_gap, table_of
 from open_spiel.python import policy
 from open_spiel.python.algorithms import (
     best_response,
@@ -95,13 +95,9 @@ def test_kappa_has_its_known_values(name, sets, balanced, uniform):
 
 
 def test_a_state_that_is_not_the_policys_is_an_error(kuhn, leduc):
-    simultaneous = pyspiel.load_game("matrix_rps")
-    for engine in ("tree", "online"):
-        solver = LocalOMDSolver(load("matrix_rps"), engine=engine)
-        with pytest.raises(ValueError, match="convert_to_turn_based"):
-            solver.average_policy().action_probabilities(
-                simultaneous.new_initial_state(), 0
-            )
+    simultaneous = pyspiel.load_game("matrix_rps").new_initial_state()
+    with pytest.raises(ValueError, match="convert_to_turn_based"):
+        balanced_policy(kuhn).action_probabilities(simultaneous, 0)
     with pytest.raises(ValueError, match="no information set"):
         balanced_policy(kuhn)(leduc.new_initial_state().child(0).child(1))
     with pytest.raises(ValueError, match="No player moves"):

@@ -83,7 +83,7 @@ def test_the_expected_estimate_is_the_counterfactual_loss(learner, keywords):
         rows[:], baseline[:] = saved_rows, saved_baseline
         core.work.steps[: len(steps)] = steps
         core.work.losses[0, learner] = -tree.returns[leaf, learner]
-        rule = core.rule._replace(mirror=Recorder(np.zeros(len(rows))), trust=1.0)
+        rule = core.rule._replace(mirror=Recorder(np.zeros(len(rows))), td_weight=1.0)
         learn(
             rule,
             core.work,

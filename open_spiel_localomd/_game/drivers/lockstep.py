@@ -10,9 +10,12 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.drivers.base import Driver
+from open_spiel_localomd._game.drivers.bot_slots import BotSlots
 from open_spiel_localomd._game.drivers.native_driver import NativeDriver
 from open_spiel_localomd._game.drivers.packets import NO_ACTION
+from open_spiel_localomd._game.drivers.seated_bots import MakeBot
 from open_spiel_localomd._game.drivers.slots import NativeSlots, PythonSlots
+from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
@@ -48,13 +51,20 @@ class Lockstep:
         returns: [slot, player], written when the slot's episode ends.
     """
 
-    def __init__(self, driver: Driver, actions: int, recall: int = 0) -> None:
-        """Each action's id must be below `actions`. Decisions list `recall` moves."""
+    def __init__(
+        self, driver: Driver, actions: int, recall: int = 0, bots: MakeBot | None = None
+    ) -> None:
+        """Each action's id must be below `actions`. Decisions list `recall` moves.
+
+        `bots` are for `seat_bots`, and need the Python driver.
+        """
         self.driver = driver
         self.actions = actions
         self._recall = recall
         self._slots: NativeSlots | PythonSlots
-        if isinstance(driver, NativeDriver):
+        if bots is not None:
+            self._slots = BotSlots(driver.game, bots)
+        elif isinstance(driver, NativeDriver):
             self._slots = NativeSlots(driver)
         else:
             self._slots = PythonSlots(driver.game)
@@ -78,6 +88,17 @@ class Lockstep:
         if histories is None:
             histories = Ragged.from_lists([[]] * len(slots))
         self._slots.place(slots, histories)
+
+    @property
+    def can_replay(self) -> bool:
+        """Whether a history brings an episode back, with all that it depends on."""
+        has_bots = isinstance(self._slots, BotSlots)
+        return not (has_bots or traits.of(self.driver.game).has_own_randomness)
+
+    def seat_bots(self, slots: Array, free_seats: Array) -> None:
+        """Has any bots play all but one seat of each of these new episodes."""
+        if isinstance(self._slots, BotSlots):
+            self._slots.seat_bots(slots, free_seats)
 
     def step(self, slots: Array, actions: Array | None = None) -> Decisions:
         """Plays each slot's action, if any, and goes on to its next decision."""

@@ -97,10 +97,15 @@ class PythonSlots:
             if not 0 <= player < self._game.num_players():
                 raise ValueError(f"There is no player {player}: fix current_player().")
             legal = state.legal_actions()
-            if len(legal) != 1:
+            move = self._given_move(slot, player, legal)
+            if move is None:
                 return legal
-            self._play(slot, legal[0])
+            self._play(slot, move)
         return None
+
+    def _given_move(self, slot: int, player: int, legal: list[int]) -> int | None:
+        """The player's move, unless it is for the caller to decide."""
+        return legal[0] if len(legal) == 1 else None
 
     def _last_moves(self, slot: int, recall: int) -> list[int]:
         moves: list[int] = []

@@ -8,8 +8,8 @@ from open_spiel_localomd._game.inspection import kinds, traits
 from open_spiel_localomd._runtime.checks import warn
 
 
-def check_game(game: pyspiel.Game) -> None:
-    """Raises unless the game is turn-based."""
+def check_game(game: pyspiel.Game, may_be_simultaneous: bool = False) -> None:
+    """Raises unless it is a game with numbered actions, and by default turn-based."""
     if not isinstance(game, pyspiel.Game):
         example = game if isinstance(game, str) else "kuhn_poker"
         raise TypeError(
@@ -27,7 +27,7 @@ def check_game(game: pyspiel.Game) -> None:
             f"{name} does not number its actions, and a policy needs that: use a "
             "game that has legal_actions()."
         )
-    if kinds.is_simultaneous(game):
+    if kinds.is_simultaneous(game) and not may_be_simultaneous:
         raise ValueError(
             f"{name} has simultaneous moves: pass pyspiel.convert_to_turn_based(game)."
         )

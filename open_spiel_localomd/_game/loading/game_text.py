@@ -11,6 +11,7 @@ import pyspiel
 from open_spiel_localomd._game.inspection import kinds
 from open_spiel_localomd._game.loading.files import acpc, efg, nfg
 from open_spiel_localomd._game.loading.strings import load_string
+from open_spiel_localomd._game.loading.user_modules import UserModule
 from open_spiel_localomd._storage.files import FilePath
 from open_spiel_localomd._storage.text import text_of
 
@@ -39,6 +40,7 @@ class GameText:
 
     label: str  # The game string, or the file's path.
     content: str | None = None  # The file's.
+    modules: tuple[UserModule, ...] = ()  # What to import first.
 
     @classmethod
     def named(cls, name: FilePath) -> Self:
@@ -52,6 +54,8 @@ class GameText:
 
     def load(self, lenient: bool = False) -> tuple[pyspiel.Game, bool]:
         """The game in turn-based form, and whether it had to be converted."""
+        for module in self.modules:
+            module.load()
         if self.content is not None:
             return self._parse(self.content, lenient), False
         game = load_string(self.label)

@@ -189,9 +189,14 @@ def _rebuilt(description: dict[str, Any], path: object, size: float) -> pyspiel.
             objection = "would take a walk far larger than the file"
     game = None if objection else rebuild(description)
     if game is None:
+        remedy = "pass it as game="
+        if description["parameters"].get("name") not in pyspiel.registered_names():
+            remedy += (
+                ", or first import the module that registers it, as --imports does"
+            )
         raise ValueError(
             f"The game of {path}, {string[:300]}, "
-            f"{objection or 'cannot be rebuilt from its name'}: pass it as game=."
+            f"{objection or 'cannot be rebuilt from its name'}: {remedy}."
         )
     return game
 

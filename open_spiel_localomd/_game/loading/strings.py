@@ -55,6 +55,7 @@ def _explain(text: str, message: str) -> str:
     if unknown:
         near = suggestion(unknown[1], pyspiel.registered_names())
         remedy = near or " pyspiel.registered_names() lists the games."
+        remedy += " A game of your own must be imported first, as --imports does."
         return f"Unknown game {unknown[1]!r}.{remedy}"
     unknown = re.match(r"Unknown parameter '(.*?)'.*are: (.*)", message, re.DOTALL)
     if unknown:

@@ -1,0 +1,90 @@
+"""Responses to bots, which give moves and no probabilities."""
+
+import collections
+import random
+from collections.abc import Sequence
+from typing import Any
+
+import pyspiel
+
+from open_spiel_localomd._game.drivers.seated_bots import MakeBot, SeatedBots, new_bot
+from open_spiel_localomd._game.inspection import playouts, views
+from open_spiel_localomd._measures import one_by_one
+from open_spiel_localomd._measures.estimates import Moments
+from open_spiel_localomd._measures.table_attack import TableAttack
+from open_spiel_localomd._runtime.arrays import Array
+
+_WATCHING = 0.5  # The share of a table's budget that goes on watching the bots.
+
+
+class _Imitation:
+    """The policy that plays each action as often as the bots were seen to."""
+
+    def __init__(self, game: pyspiel.Game) -> None:
+        self._game = game
+        self._counts: dict[tuple[int, str], collections.Counter[int]] = {}
+
+    def _key(self, state: pyspiel.State) -> tuple[int, str]:
+        return state.current_player(), views.best_string(self._game, state)
+
+    def watch(self, bots: dict[int, pyspiel.Bot], rng: random.Random) -> None:
+        """Plays an episode, with uniform play in the other seats."""
+        state = self._game.new_initial_state()
+        seated = SeatedBots(bots, state)
+        while not state.is_terminal():
+            player = playouts.mover(state)
+            if player in seated:
+                action = seated.step(state, player)
+                key = self._key(state)
+                self._counts.setdefault(key, collections.Counter())[action] += 1
+            else:
+                action = playouts.random_action(self._game, state, rng.random())
+            seated.inform(state, action)
+            state.apply_action(action)
+
+    def action_probabilities(self, state: pyspiel.State) -> dict[int, float]:
+        legal = state.legal_actions()
+        counts = self._counts.get(self._key(state), collections.Counter())
+        total = sum(counts[action] for action in legal)
+        return {a: counts[a] / total if total else 1 / len(legal) for a in legal}
+
+
+def _table_responses(
+    game: pyspiel.Game, bots: Sequence[pyspiel.Bot], seed: int, budget: int
+) -> list[Any]:
+    """The responses to an imitation of the bots, since a table needs probabilities."""
+    rng = random.Random(f"watching {seed}")
+    players = game.num_players()
+    imitation = _Imitation(game)
+    watched = int(_WATCHING * budget)
+    for episode in range(watched):
+        others = {p: bot for p, bot in enumerate(bots) if p != episode % players}
+        imitation.watch(others, rng)
+    attack = TableAttack(game, imitation, seed, (budget - watched) // players)
+    return [attack.response(seat) for seat in range(players)]
+
+
+class BotAttack:
+    """Holds the bots, and a response to them for each seat. See `Attack`."""
+
+    def __init__(
+        self, game: pyspiel.Game, make: MakeBot, seed: int, budget: int, method: str
+    ) -> None:
+        self.method = method
+        self._game = game
+        self._rng = random.Random(seed)
+        self._bots = [new_bot(make, player) for player in range(game.num_players())]
+        if method == "table":
+            self._responses = _table_responses(game, self._bots, seed, budget)
+        else:
+            from open_spiel_localomd._measures import network_attack
+
+            response = network_attack.trained_response(game, make, seed, budget)
+            self._responses = [network_attack.Greedy(response)] * len(self._bots)
+
+    def measure(self, weights: Array, episodes: int, seat: int | None) -> Moments:
+        seated = list(self._bots)
+        if seat is not None:
+            seated[seat] = self._responses[seat]
+        played = one_by_one.play(self._game, seated, episodes, self._rng)
+        return Moments.of(played.returns @ weights)

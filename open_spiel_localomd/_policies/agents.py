@@ -1,0 +1,73 @@
+"""An agent that plays a policy in OpenSpiel's `rl_environment`."""
+
+import random
+from typing import Any
+
+import numpy as np
+import pyspiel
+from open_spiel.python import rl_agent
+
+from open_spiel_localomd._game import simultaneous
+from open_spiel_localomd._game.inspection import tensors, traits
+from open_spiel_localomd._game.inspection.playouts import pick
+
+
+class PolicyAgent(rl_agent.AbstractAgent):
+    """Plays one seat by a policy, with random numbers of its own."""
+
+    def __init__(self, policy: Any, player: int, seed: int) -> None:
+        self.player_id = player
+        self._policy = policy
+        self._rng = random.Random(seed)
+
+    def step(self, time_step: Any, is_evaluation: bool = False) -> Any:
+        """None at an episode's end, as for OpenSpiel's own agents."""
+        if time_step.last():
+            return None
+        observations = time_step.observations
+        legal = list(observations["legal_actions"][self.player_id])
+        if time_step.is_simultaneous_move():
+            if not legal:
+                return rl_agent.StepOutput(action=pyspiel.INVALID_ACTION, probs=[])
+        elif time_step.current_player() != self.player_id:
+            return rl_agent.StepOutput(action=None, probs=[])
+
+        answer = self._probabilities(observations, legal)
+        actions = max(self._policy.game.num_distinct_actions(), max(legal) + 1)
+        probabilities = np.zeros(actions)
+        probabilities[list(answer)] = list(answer.values())
+        action = pick(list(answer.items()), self._rng.random())
+        return rl_agent.StepOutput(action=action, probs=probabilities)
+
+    def _probabilities(self, observations: Any, legal: list[int]) -> dict[int, float]:
+        policy = self._policy
+        serialized = observations.get("serialized_state")
+        # A serialized state is its moves, which do not repeat a game's own draws.
+        if serialized and not traits.of(policy.game).has_own_randomness:
+            _, state = pyspiel.deserialize_game_and_state(serialized)
+            return policy.action_probabilities(state, self.player_id)
+        kind, tensor = self._identified(observations["info_state"][self.player_id])
+        return policy._at_tensor(kind, tensor, legal, self.player_id)
+
+    def _identified(self, given: list[float]) -> tuple[str, list[float]]:
+        """The kind of the environment's tensor, and that tensor in the policy's game.
+
+        A time step does not say which kind it holds, so its length must.
+        """
+        game = self._policy.game
+        readings = [given]
+        if simultaneous.is_converted(game):  # The environment may have either form.
+            players = game.num_players()
+            readings.append(
+                simultaneous.turn_based_tensor(given, self.player_id, players)
+            )
+        preferred = getattr(self._policy, "tensor", tensors.KINDS[0])
+        for kind in (preferred, *tensors.KINDS):
+            form = tensors.form_of(game, kind)
+            for tensor in readings:
+                if form is not None and form.size == len(tensor):
+                    return kind, tensor
+        raise ValueError(
+            f"The environment gives tensors of {len(given)} numbers, which the "
+            f"policy's game does not: make the environment from that game, {game}."
+        )

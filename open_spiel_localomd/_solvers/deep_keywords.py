@@ -1,0 +1,182 @@
+"""The keywords of `DeepLocalOMDSolver`: their checks, and what follows from them."""
+
+import copy
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import pyspiel
+
+from open_spiel_localomd._game.inspection import tensors
+from open_spiel_localomd._game.inspection.tensors import TensorForm
+from open_spiel_localomd._game.loading import identity
+from open_spiel_localomd._neural import config, sizing
+from open_spiel_localomd._neural.config import Config
+from open_spiel_localomd._neural.policy import NetworkPolicy
+from open_spiel_localomd._policies import reading
+from open_spiel_localomd._policies.base import BasePolicy
+from open_spiel_localomd._runtime import checks
+from open_spiel_localomd._solvers import keywords
+from open_spiel_localomd._solvers.keywords import Keyword
+
+CONSTANTS = ("exploration", "temperature", "retrace_lambda")  # Fields of `Config` too.
+_HOTTEST = 100.0
+
+
+def _factory(name: str, value: Any) -> Any:
+    if not callable(value) or (
+        hasattr(value, "state_dict") and not isinstance(value, type)
+    ):
+        raise TypeError(
+            f"{name} must be a function from the tensor's shape and the number of "
+            f"outputs to a torch.nn.Module, not {type(value).__name__}."
+        )
+    return value
+
+
+def _opponent(name: str, value: Any) -> Any:
+    if reading.is_uniform(value) or (isinstance(value, str) and value == "uniform"):
+        return "uniform"
+    reading.check_policy_or_bot(name, value)
+    # A live view would not stay fixed, and its copy is a snapshot.
+    return copy.copy(value) if isinstance(value, BasePolicy) else value
+
+
+def _initial_policy(name: str, value: Any) -> NetworkPolicy:
+    if not isinstance(value, NetworkPolicy):
+        given = repr(value) if isinstance(value, str) else f"a {type(value).__name__}"
+        raise TypeError(
+            f"A network's {name} must be a NetworkPolicy, not {given}: pass "
+            "load_policy(path) of a saved network, or a network's average_policy()."
+        )
+    return copy.copy(value)
+
+
+def _constant(help: str, most: float) -> Keyword:
+    check = functools.partial(checks.up_to, most=most)
+    return Keyword(float, help, check=check, optional=True)
+
+
+KEYWORDS = {
+    **keywords.COMMON,
+    "threads": keywords.THREADS,
+    "network": Keyword(None, "Your own network.", check=_factory, optional=True),
+    "tensor": Keyword(
+        str,
+        "The tensor that a network reads. By default the better one that the game has.",
+        choices=tensors.KINDS,
+        optional=True,
+    ),
+    "device": Keyword(
+        str,
+        "Where PyTorch runs the networks.",
+        check=lambda _, device: str(device),
+        adjustable=True,
+    ),
+    "learning_rate": Keyword(
+        float,
+        "The learning rate. Each solver has a default.",
+        check=functools.partial(checks.positive, below=1),
+        optional=True,
+    ),
+    "batch_size": keywords.count(
+        "The episodes that begin in a network's round.", 2**20, optional=True
+    ),
+    "width": keywords.count(
+        "The units in a network's layer.", sizing.MOST_WIDTH, optional=True
+    ),
+    "exploration": _constant("The share of uniform play in a network's episodes.", 1),
+    "temperature": _constant("A network's pull towards uniform play.", _HOTTEST),
+    "retrace_lambda": _constant("The λ of a network's critic.", 1),
+    "opponent": Keyword(None, "Whom to respond to.", check=_opponent, optional=True),
+    # Its flag is that of the tables' keyword.
+    "initial_policy": Keyword(
+        None, "The network to start from.", check=_initial_policy, optional=True
+    ),
+}
+
+
+def _check_form(name: str, policy: NetworkPolicy, game: pyspiel.Game) -> None:
+    """Raises unless the network can play the game."""
+    form = tensors.required_form(game, policy.tensor)
+    fields = {"shape": "tensor shape", "actions": "actions", "players": "players"}
+    differences = [
+        f"{words} {getattr(policy._form, field)} against {getattr(form, field)}"
+        for field, words in fields.items()
+        if getattr(policy._form, field) != getattr(form, field)
+    ]
+    if differences:
+        raise ValueError(
+            f"{name} is for {policy.game}, which differs from {game}: "
+            f"{', '.join(differences)}. Pass a policy for this game."
+        )
+
+
+def _is_for(policy: BasePolicy, game: pyspiel.Game) -> bool:
+    return policy.game is game or identity.recognise(
+        identity.describe(policy.game), game
+    )
+
+
+def check_opponent(opponent: Any, game: pyspiel.Game) -> None:
+    if isinstance(opponent, BasePolicy) and not _is_for(opponent, game):
+        raise ValueError(
+            f"opponent is for {opponent.game}, which is a different game from {game}: "
+            "pass a policy for this game."
+        )
+
+
+def follow_initial_policy(settings: dict[str, Any], game: pyspiel.Game) -> None:
+    """Takes what the user has left open from that network, and names any mismatch."""
+    policy = settings["initial_policy"]
+    _check_form("initial_policy", policy, game)
+    own = {"tensor": policy.tensor, "width": policy._actor.width}
+    for name, value in own.items():
+        if settings[name] not in (None, value):
+            raise ValueError(
+                f"initial_policy has {name}={value!r}, not {settings[name]!r}: leave "
+                f"out {name}=."
+            )
+        settings[name] = value
+    if settings["network"] is None:
+        settings["network"] = policy._actor.factory
+    else:
+        _check_same_layers(policy, settings["network"])
+    if not _is_for(policy, game):
+        checks.warn(
+            f"initial_policy was trained on {policy.game}, which is a different game "
+            f"from {game}. Its tensors and actions fit, so training starts from it."
+        )
+
+
+def _check_same_layers(policy: NetworkPolicy, factory: Any) -> None:
+    from open_spiel_localomd._neural import networks, torch_state
+
+    def shapes(actor: networks.Actor) -> dict[str, Any]:
+        return {name: each.shape for name, each in actor.state_dict().items()}
+
+    with torch_state.usual_modes(), torch_state.seeded(0):
+        wanted = networks.Actor(policy._form, policy._actor.width, factory)
+    if shapes(wanted) != shapes(policy._actor):
+        raise ValueError(
+            "initial_policy has other layers than your network makes: leave out "
+            "network=."
+        )
+
+
+def config_for(
+    settings: Mapping[str, Any], self_play: Config, game: pyspiel.Game, form: TensorForm
+) -> Config:
+    """A new run's constants, with those that the user has set."""
+    if settings["opponent"] is not None:
+        chosen = config.RESPONSE
+    else:
+        has_start = settings["initial_policy"] is not None
+        chosen = self_play._replace(
+            recall=sizing.hidden_moves(game, form),
+            head_start=config.HEAD_START if has_start else 0,
+        )
+    given = {name: settings[name] for name in CONSTANTS if settings[name] is not None}
+    if "temperature" in given:
+        chosen = chosen.with_temperature(given["temperature"])
+    return chosen._replace(**given)

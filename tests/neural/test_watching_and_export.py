@@ -1,0 +1,118 @@
+"""`metrics`, the three constants that are keywords, and `to_torch`."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from games import decisions, load, table_of
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from torch import nn
+
+import open_spiel_localomd as osl
+from open_spiel_localomd import DeepLocalOMDSolver
+from open_spiel_localomd._game.inspection import playouts
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*no information-state tensor")
+EXAMPLES = Path(__file__).parents[2] / "python_examples"
+
+
+def test_metrics_are_plain_floats_and_the_first_entropy_is_uniform_plays(kuhn):
+    solver = DeepLocalOMDSolver(kuhn, seed=0, width=16)
+    assert solver.metrics == {}
+    solver.iteration()
+    first = solver.metrics
+    assert first["entropy"] == pytest.approx(math.log(2))
+    solver.run(100)
+    assert {type(value) for value in solver.metrics.values()} == {float}
+    assert solver.metrics["critic_loss"] < first["critic_loss"] / 2
+    table = osl.LocalOMDSolver(kuhn)
+    assert table.metrics["information_sets"] == len(
+        {s.information_state_string() for s, _ in decisions(kuhn)}
+    )
+
+
+def test_the_example_logs_what_tensorboard_reads(python, tmp_path):
+    flags = "--game=kuhn_poker", "--iterations=4", "--match_freq=2"
+    python(EXAMPLES / "tensorboard_example.py", *flags)
+    events = EventAccumulator(str(tmp_path / "runs")).Reload()
+    assert [each.step for each in events.Scalars("entropy")] == [256, 512, 768, 1024]
+    assert len(events.Scalars("return_against_uniform")) == 2
+
+
+def test_a_high_temperature_keeps_the_policy_near_uniform(kuhn):
+    def entropy(temperature):
+        solver = DeepLocalOMDSolver(kuhn, seed=0, width=16, temperature=temperature)
+        solver.run(100)
+        return solver.metrics["entropy"]
+
+    assert entropy(0) < 0.5 < 0.68 < entropy(100)
+
+
+@pytest.mark.parametrize("name", ["exploration", "temperature", "retrace_lambda"])
+def test_a_constant_is_a_keyword_and_a_flag_and_is_stored(command, kuhn, name):
+    flags = "--solver=deep_localomd", "--seed=0", "--width=8", "--iterations=3"
+    assert command(*flags, f"--{name}=0.5", "--checkpoint=run")[0] == 0
+    changed = DeepLocalOMDSolver(kuhn, seed=0, width=8, **{name: 0.5})
+    usual = DeepLocalOMDSolver(kuhn, seed=0, width=8)
+    changed.run(3)
+    usual.run(3)
+    stored = osl.load("run")
+    assert stored.settings[name] == 0.5 != usual.settings[name]
+    assert table_of(stored.current_policy()) == table_of(changed.current_policy())
+    assert table_of(stored.current_policy()) != table_of(usual.current_policy())
+    for bad in -0.1, 1000, math.nan, "0.5":
+        with pytest.raises((TypeError, ValueError), match=f"{name} must be"):
+            DeepLocalOMDSolver(kuhn, **{name: bad})
+
+
+def convolutional(shape, outputs):
+    return nn.Sequential(
+        nn.Conv2d(shape[0], 2, 3), nn.Flatten(), nn.ReLU(), nn.Linear(2, outputs)
+    )
+
+
+def questions(policy, count):
+    """Tensors, legal actions and players from uniform play."""
+    draw = np.random.default_rng(0).random
+    rows = []
+    while len(rows) < count:
+        for state in playouts.decisions(policy.game, draw):
+            tensor = getattr(state, f"{policy.tensor}_tensor")()
+            rows.append((tensor, state.legal_actions_mask(), state.current_player()))
+    tensors, legal, players = map(np.array, zip(*rows[:count], strict=True))
+    return tensors.astype(np.float32), legal.astype(bool), players
+
+
+RUN_ALONE = """
+import sys, torch
+answer = torch.export.load("policy.pt2").module()(*torch.load("questions.pt"))
+assert "open_spiel_localomd" not in sys.modules and "pyspiel" not in sys.modules
+torch.save(answer.detach(), "answer.pt")
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "network"), [("leduc_poker", None), ("tic_tac_toe", convolutional)]
+)
+def test_the_exported_module_runs_without_this_package(name, network, python, tmp_path):
+    solver = DeepLocalOMDSolver(load(name), seed=0, width=16, network=network)
+    solver.run(20)
+    policy = solver.average_policy()
+    tensors, legal, players = questions(policy, 30)
+    tensors[::2] *= np.random.default_rng(0).uniform(-9, 9, tensors[::2].shape)
+    expected = policy.batch_probabilities(tensors, legal, players)
+    module = policy.to_torch()
+    solver.run(5)  # The module is a snapshot.
+
+    arguments = tuple(map(torch.from_numpy, (tensors, legal, players)))
+    any_batch = [{0: torch.export.Dim("batch")}] * 3
+    examples = tuple(each[:2].clone() for each in arguments)
+    program = torch.export.export(module, examples, dynamic_shapes=any_batch)
+    torch.export.save(program, tmp_path / "policy.pt2")
+    torch.save(arguments, tmp_path / "questions.pt")
+    python("-c", RUN_ALONE)
+    assert torch.load(tmp_path / "answer.pt").numpy() == pytest.approx(
+        expected, abs=1e-5
+    )
