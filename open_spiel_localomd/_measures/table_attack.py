@@ -9,7 +9,8 @@ import pyspiel
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.python_driver import View
 from open_spiel_localomd._game.flat import index
-from open_spiel_localomd._game.inspection import traits
+from open_spiel_localomd._game.flat.tree import MAX_NODES
+from open_spiel_localomd._game.inspection import size, traits
 from open_spiel_localomd._measures.estimates import Moments
 from open_spiel_localomd._policies import abstraction
 from open_spiel_localomd._policies.table_policy import TablePolicy
@@ -26,6 +27,14 @@ from open_spiel_localomd._tabular.rules.response import Search, Tally
 TRIED_EPISODES = 400
 
 
+def is_small(game: pyspiel.Game) -> bool:
+    """Whether its tree could be walked."""
+    return (
+        not traits.of(game).has_own_randomness
+        and size.estimate(game, MAX_NODES) <= MAX_NODES
+    )
+
+
 class TableAttack:
     """The runs of the online engine against one policy."""
 
@@ -34,7 +43,11 @@ class TableAttack:
     def __init__(self, game: pyspiel.Game, policy: Any, seed: int, budget: int) -> None:
         """`budget` is the episodes that each seat's response may learn from."""
         views: list[View] = []
-        prior = consulting.prior(game, policy, "The policy", views)
+        # A slow policy would set the pace, and a small game's answers fit the memory.
+        remembering = traits.of(game).has_information_states and is_small(game)
+        prior = consulting.prior(
+            game, policy, "The policy", views, remembering=remembering
+        )
         self._game = game
         self._budget = budget
         self._responses: dict[int, OnlineEngine] = {}

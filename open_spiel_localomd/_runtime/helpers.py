@@ -17,7 +17,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+# A scheduler sends its warnings to each process of a job, and they are the user's.
 _START = (
+    "import signal as s; [s.signal(x, s.SIG_IGN) for x in (s.SIGUSR1, s.SIGUSR2)]; "
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
     f"import {__name__} as helpers; helpers.serve()"
 )

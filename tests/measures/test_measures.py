@@ -145,3 +145,16 @@ def test_a_table_is_measured_on_other_episodes_than_it_was_trained_on(
     monkeypatch.setattr(table_attack, "OnlineEngine", noting)
     exploit(kuhn, pyspiel.UniformRandomPolicy(kuhn), 1000, method="table")
     assert len(set(seeds)) == len(seeds) >= 4
+
+
+def test_exploit_asks_a_python_policy_once_about_each_set_of_a_small_game(kuhn):
+    asked = []
+
+    class Noted:
+        def action_probabilities(self, state):
+            asked.append(state.information_state_string())
+            return {0: 0.5, 1: 0.5}
+
+    found = exploit(kuhn, Noted(), 5000)
+    assert abs(found.mean - 11 / 12) < 2 * found.margin
+    assert len(asked) == 1 + 12  # The first is a check that it answers at all.

@@ -107,6 +107,7 @@ def test_a_helper_has_none_of_the_users_handlers_or_pipes(kuhn, helpers, tmp_pat
         (helper,) = helpers()
         helper.send_signal(signal.SIGUSR1)
         solver.run(5)
+        assert helpers() == [helper]
     finally:
         signal.signal(signal.SIGUSR1, usual)
         os.close(reader)

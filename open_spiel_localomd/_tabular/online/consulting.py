@@ -24,20 +24,35 @@ def prior(
     name: str,
     views: list[View],
     positive: bool = False,
+    remembering: bool = False,
 ) -> priors.Prior:
-    """A policy that has to be asked in Python is added to `views`."""
+    """A policy that has to be asked in Python is added to `views`.
+
+    With `remembering`, it is asked only once about each information state.
+    """
+    answers: dict[tuple[Any, ...], bytes] = {}
 
     def ask(state: pyspiel.State) -> bytes:
         return array(
             "d", reading.probabilities(policy, state, name, positive)
         ).tobytes()
 
+    def recall(state: pyspiel.State) -> bytes:
+        key = (
+            state.current_player(),
+            playouts.information_state(state),
+            *state.legal_actions(),
+        )
+        if key not in answers:
+            answers[key] = ask(state)
+        return answers[key]
+
     state = playouts.first_decision(game)
     if state is not None:
         ask(state)  # Fail now if it fails at once.
     table = reading.plain_table(policy, positive)
     if table is None:
-        return priors.asked(add_view(views, ask))
+        return priors.asked(add_view(views, recall if remembering else ask))
     abstract = table.fixed.infosets.are_abstract
     view = packets.OBSERVATION if abstract else packets.INFORMATION
     return priors.tabled(view, *table.fixed, table.complete)._replace(
