@@ -128,12 +128,15 @@ def ablation(pool: Any) -> None:
 def short_ablation(pool: Any) -> None:
     games = HOLDEM, "Leduc"
 
-    def row(variant: str) -> list[Any]:
-        jobs = [(variant, name, 0, SHORT_RUN, 30) for name in games]
-        return [variant, *pool.starmap(ablated, jobs, 1)]
-
-    title = f"NashConv at {SHORT_RUN:,} episodes"
-    print_table(title, ["variant", *games], map(row, chosen(VARIANTS)))
+    jobs = {
+        variant: [
+            pool.apply_async(ablated, (variant, name, 0, SHORT_RUN, 30))
+            for name in games
+        ]
+        for variant in chosen(VARIANTS)
+    }
+    rows = ([variant, *(job.get() for job in own)] for variant, own in jobs.items())
+    print_table(f"NashConv at {SHORT_RUN:,} episodes", ["variant", *games], rows)
 
 
 def convergence(pool: Any, games: dict[str, tuple[str, int]]) -> None:

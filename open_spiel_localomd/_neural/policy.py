@@ -163,7 +163,7 @@ class NetworkPolicy(BasePolicy):
         if kind != self.tensor:
             raise ValueError(
                 f"The policy reads the {self.tensor} tensor, and the environment gives "
-                f"the {kind} one: make it with "
+                f"the {kind} one: make it with include_full_state=True, or with "
                 f"observation_type=rl_environment.ObservationType.{self.tensor.upper()}."
             )
         mask = np.isin(np.arange(max(self._form.actions, max(legal) + 1)), legal)

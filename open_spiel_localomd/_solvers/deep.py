@@ -140,9 +140,10 @@ class DeepLocalOMDSolver(Solver):
         self._group = process_group.current()
         self._device = torch_state.checked_device(settings["device"])
         self._shortfalls: list[str] = []  # The opponent's: see `renormalising`.
-        deep_keywords.check_opponent(settings["opponent"], game)
+        for name in stored_policies.KEYWORDS:
+            deep_keywords.fit_to_game(name, settings[name], game)
         if settings["initial_policy"] is not None:
-            deep_keywords.follow_initial_policy(settings, game)
+            deep_keywords.follow_initial_policy(settings)
         settings["width"] = settings["width"] or WIDTH
         self._choose_tensor(tensors.required_form(game, settings["tensor"]))
         if settings["tensor"] is None:  # Only a game that fits the memory is surveyed.
@@ -324,7 +325,7 @@ class DeepLocalOMDSolver(Solver):
         arrays = stored_run.arrays_of(learner)
         if self._group.size > 1:  # Each has its own pool, and all write the same file.
             arrays |= stored_run.pool_arrays(PoolState.empty(learner.config.counters))
-        policies = stored_policies.arrays_of(self._settings)
+        policies = stored_policies.arrays_of(self._settings, self._game)
         members = stored_weights.members(arrays | policies)
         return Contents(header=header, members=members, stored=policies.keys())
 

@@ -99,7 +99,12 @@ KEYWORDS = {
 def _check_form(name: str, policy: NetworkPolicy, game: pyspiel.Game) -> None:
     """Raises unless the network can play the game."""
     form = tensors.required_form(game, policy.tensor)
-    fields = {"shape": "tensor shape", "actions": "actions", "players": "players"}
+    fields = {
+        "shape": "tensor shape",
+        "actions": "actions",
+        "players": "players",
+        "seats": "tensors at a state",
+    }
     differences = [
         f"{words} {getattr(policy._form, field)} against {getattr(form, field)}"
         for field, words in fields.items()
@@ -112,24 +117,25 @@ def _check_form(name: str, policy: NetworkPolicy, game: pyspiel.Game) -> None:
         )
 
 
-def _is_for(policy: BasePolicy, game: pyspiel.Game) -> bool:
-    return policy.game is game or identity.recognise(
-        identity.describe(policy.game), game
-    )
+def fit_to_game(name: str, policy: Any, game: pyspiel.Game) -> None:
+    """Makes our snapshot of a policy one of this game, if it can play that.
+
+    A table of another game stays as it is, and raises where it has no answer.
+    """
+    if not isinstance(policy, BasePolicy) or policy.game is game:
+        return
+    if isinstance(policy, NetworkPolicy):
+        _check_form(name, policy, game)
+    is_same = identity.recognise(identity.describe(policy.game), game)
+    if not is_same:
+        checks.warn(f"{name} was made for {policy.game}, a different game from {game}.")
+    if is_same or isinstance(policy, NetworkPolicy):
+        policy.game = game
 
 
-def check_opponent(opponent: Any, game: pyspiel.Game) -> None:
-    if isinstance(opponent, BasePolicy) and not _is_for(opponent, game):
-        raise ValueError(
-            f"opponent is for {opponent.game}, which is a different game from {game}: "
-            "pass a policy for this game."
-        )
-
-
-def follow_initial_policy(settings: dict[str, Any], game: pyspiel.Game) -> None:
+def follow_initial_policy(settings: dict[str, Any]) -> None:
     """Takes what the user has left open from that network, and names any mismatch."""
     policy = settings["initial_policy"]
-    _check_form("initial_policy", policy, game)
     own = {"tensor": policy.tensor, "width": policy._actor.width}
     for name, value in own.items():
         if settings[name] not in (None, value):
@@ -142,11 +148,6 @@ def follow_initial_policy(settings: dict[str, Any], game: pyspiel.Game) -> None:
         settings["network"] = policy._actor.factory
     else:
         _check_same_layers(policy, settings["network"])
-    if not _is_for(policy, game):
-        checks.warn(
-            f"initial_policy was trained on {policy.game}, which is a different game "
-            f"from {game}. Its tensors and actions fit, so training starts from it."
-        )
 
 
 def _check_same_layers(policy: NetworkPolicy, factory: Any) -> None:

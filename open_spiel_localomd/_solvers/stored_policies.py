@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pyspiel
 
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.base import BasePolicy
@@ -14,12 +15,13 @@ from open_spiel_localomd._storage.checkpoint import STORED, Checkpoint
 KEYWORDS = ("opponent", "initial_policy")
 
 
-def arrays_of(settings: Mapping[str, Any]) -> dict[str, Array]:
+def arrays_of(settings: Mapping[str, Any], game: pyspiel.Game) -> dict[str, Array]:
     """The bytes of each that can be stored, under its keyword."""
     # The only code of an initial policy is the run's own `network`.
     policies = {"initial_policy": settings["initial_policy"]}
     opponent = settings["opponent"]
-    if isinstance(opponent, BasePolicy) and not opponent._needs_code():
+    is_ours = isinstance(opponent, BasePolicy) and opponent.game is game
+    if is_ours and not opponent._needs_code():
         policies["opponent"] = opponent
     return {
         name: np.frombuffer(policy._as_file(), np.uint8)

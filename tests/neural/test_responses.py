@@ -6,7 +6,7 @@ import pickle
 import pyspiel
 import pytest
 from games import always, largest_gap, load, table_of, weights
-from open_spiel.python.algorithms import best_response, expected_game_score
+from open_spiel.python.algorithms import expected_game_score
 from open_spiel.python.policy import UniformRandomPolicy
 from torch import nn
 
@@ -43,13 +43,19 @@ def test_the_response_to_uniform_play_in_leduc_nears_its_known_value(leduc):
 
 
 def test_each_seat_gets_its_turn_even_in_batches_of_one(kuhn):
-    opponent = always(kuhn, 0)
-    solver = DeepLocalOMDSolver(kuhn, 0, opponent=opponent, batch_size=1, width=16)
-    solver.run(400)
-    for seat in range(2):
-        best = best_response.BestResponsePolicy(kuhn, seat, opponent)
-        found = value_in_seat(kuhn, solver.average_policy(), opponent, seat)
-        assert found > 0.85 * best.value(kuhn.new_initial_state())
+    asked = []
+
+    class Passing:
+        def action_probabilities(self, state):
+            asked.append(state.current_player())
+            return {0: 1.0}
+
+    solver = DeepLocalOMDSolver(kuhn, 0, opponent=Passing(), batch_size=1, width=8)
+    solver.run(0)
+    for round_ in range(4):
+        asked.clear()
+        solver.iteration()
+        assert set(asked) == {1 - round_ % 2}
 
 
 @pytest.mark.parametrize("kind", ["uniform", "table", "network"])
@@ -126,6 +132,18 @@ def test_the_command_starts_from_a_policy_file_and_resumes(command, trained):
     assert osl.load("run").nash_conv() < 2 * osl.nash_conv(trained.game, trained)
 
 
+@pytest.mark.parametrize("name", ["initial_policy", "opponent"])
+def test_a_network_of_a_like_game_serves_with_a_warning(name, trained, tmp_path):
+    with pytest.warns(UserWarning, match="a different game"):
+        solver = DeepLocalOMDSolver(
+            load("misere(game=kuhn_poker())"), **{name: trained}
+        )
+    solver.run(2)
+    solver.save(tmp_path / "run")
+    assert weights(osl.load(tmp_path / "run")) == weights(solver)
+    assert str(trained.game) == "kuhn_poker()"
+
+
 def test_each_mismatch_is_named(kuhn, leduc, trained):
     table = osl.balanced_policy(kuhn)
     for game, keywords, words in [
@@ -138,7 +156,11 @@ def test_each_mismatch_is_named(kuhn, leduc, trained):
             r"shape \(11,\) against \(30,\), actions 2",
         ),
         (kuhn, {"initial_policy": table}, "must be a NetworkPolicy"),
-        (leduc, {"opponent": trained}, "different game"),
+        (
+            leduc,
+            {"opponent": trained},
+            "opponent is for kuhn_poker.*actions 2 against 3",
+        ),
         (kuhn, {"opponent": "mcts"}, "must be an OpenSpiel policy"),
     ]:
         with pytest.raises((TypeError, ValueError), match=words):
