@@ -40,7 +40,7 @@ setup(
             "ipykernel",
             "nbclient",
             "pytest",
-            "pytest-xdist",
+            "pytest-xdist>=3.2",
             "tensorboard",
             "torch>=2.6",
         ],
