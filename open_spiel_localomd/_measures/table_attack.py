@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyspiel
 
+from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.python_driver import View
 from open_spiel_localomd._game.flat import index
@@ -27,12 +28,14 @@ from open_spiel_localomd._tabular.rules.response import Search, Tally
 TRIED_EPISODES = 400
 
 
+@memo.once
+def _has_few_histories(game: pyspiel.Game) -> bool:
+    return size.estimate(game, MAX_NODES) <= MAX_NODES
+
+
 def is_small(game: pyspiel.Game) -> bool:
     """Whether its tree could be walked."""
-    return (
-        not traits.of(game).has_own_randomness
-        and size.estimate(game, MAX_NODES) <= MAX_NODES
-    )
+    return not traits.of(game).has_own_randomness and _has_few_histories(game)
 
 
 class TableAttack:

@@ -157,9 +157,11 @@ class TablePolicy(BasePolicy):
     __copy__ = __deepcopy__
 
     def __reduce__(self) -> tuple[Any, ...]:
-        identity.check_picklable(self._game())
+        description = self._game()
+        identity.check_picklable(description)
+        data = "".join(self._json(description)).encode()
         code = self._unseen, self._abstraction
-        return _from_json, (self._as_file(), None, "the pickled policy", *code)
+        return _from_json, (data, None, "the pickled policy", *code)
 
     def _as_file(self) -> bytes:
         return "".join(self._json(self._game())).encode()

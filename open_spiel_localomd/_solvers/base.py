@@ -203,9 +203,8 @@ class Solver:
 
     def _write(self, file: IO[bytes]) -> dict[str, Any]:
         """Writes a checkpoint, and returns the keywords that it could not hold."""
-        if traits.of(
-            self._game
-        ).has_own_randomness:  # It may have been noticed just now.
+        # That may have been noticed just now.
+        if traits.of(self._game).has_own_randomness:
             self._description = identity.describe(self._game)
         header = {"solver": registry.name_of(self), "game": self._description}
         with self._lock:

@@ -6,8 +6,6 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-from open_spiel.python.policy import UniformRandomPolicy
-
 from open_spiel_localomd._game.drivers.choice import DRIVERS
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.base import BasePolicy
@@ -35,7 +33,7 @@ class Keyword:
         if value is None and self.optional:
             return None
         if self.takes == "policy" and reading.is_policy(value):
-            if type(value) is UniformRandomPolicy:
+            if reading.is_uniform(value):
                 return "uniform"
             # A live view would not stay fixed, and its copy is a snapshot.
             return copy.copy(value) if isinstance(value, BasePolicy) else value

@@ -192,9 +192,8 @@ class LocalOMDSolver(tabular.TabularSolver):
         settings = self._settings
         on_tree = tree is not None
         rate = settings["rate"]
-        if (
-            settings["baseline"] == "auto" and traits.of(game).has_own_randomness
-        ):  # No tree grows.
+        # No tree grows in a game with its own randomness.
+        if settings["baseline"] == "auto" and traits.of(game).has_own_randomness:
             settings["baseline"] = "growing" if settings["stratified"] else "infoset"
         baseline = settings["baseline"] = _baseline(settings, on_tree)
         ours = baseline is not None  # No baseline means the paper's other ways too.

@@ -8,8 +8,6 @@ import io
 import itertools
 import json
 import pickle
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -21,7 +19,7 @@ from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._measures.estimates import Estimate
 from open_spiel_localomd._measures.match import head_to_head
 from open_spiel_localomd._policies.base import BasePolicy
-from open_spiel_localomd._solvers.policy_files import load_policy
+from open_spiel_localomd._solvers import policy_files
 from open_spiel_localomd.compare._results import UNIFORM
 
 
@@ -38,10 +36,7 @@ def packed(solver: Any, policy: Any) -> bytes:
     OpenSpiel's C++ policies can be pickled only with their solver.
     """
     if isinstance(policy, BasePolicy) and not policy._needs_code():
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "policy")
-            policy.save(path)
-            return path.read_bytes()
+        return policy._as_file()
     candidates = [solver] if isinstance(policy, pyspiel.Policy) else [policy, solver]
     for each in candidates:
         with contextlib.suppress(Exception):  # A user's object may raise anything.
@@ -54,10 +49,7 @@ def packed(solver: Any, policy: Any) -> bytes:
 def _unpacked(data: bytes, game: pyspiel.Game) -> tuple[Any, Any]:
     """The policy, and any solver that it points into."""
     if not data.startswith(pickle.PROTO):
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "policy")
-            path.write_bytes(data)
-            return load_policy(path, game), None
+        return policy_files.from_bytes(data, "a kept policy", game), None
 
     class Unpickler(pickle.Unpickler):
         def persistent_load(self, _: Any) -> pyspiel.Game:
