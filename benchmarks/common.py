@@ -62,6 +62,8 @@ LARGE = {
     "flop hold'em": HOLDEM,
 }
 
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"]
+
 Player = Callable[[int], object]  # Plays that many rounds.
 
 
@@ -117,22 +119,34 @@ def print_table(
         print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def plot_curves(path: str, title: str, lines: Mapping[str, Sequence[Any]]) -> None:
-    """Draws each solver's (episodes or None, seconds, NashConv) points."""
+def plot_curves(
+    path: str, title: str, unit: str, lines: Mapping[str, Sequence[Any]]
+) -> None:
+    """Draws each solver's (episodes or None, seconds, NashConv in `unit`) points."""
+    from matplotlib import ticker
     from matplotlib.figure import Figure
 
-    first = 1 if next(iter(lines.values()))[0][0] is None else 0
-    figure = Figure(figsize=(8.4, 2.9), layout="constrained")
-    colours = {"LocalOMD": "#0072B2", "MCCFR": "#D55E00"}
-    spare = iter(["#009E73", "#CC79A7", "#E69F00"])
-    colours |= {name: next(spare) for name in lines if name not in colours}
-    for axis, label in list(enumerate(("Episodes", "Training seconds")))[first:]:
-        panel = figure.add_subplot(1, 2 - first, axis - first + 1)
-        for (name, points), marker in zip(lines.items(), "os^Dv", strict=False):
-            x, y = [p[axis] for p in points], [p[2] for p in points]
-            panel.loglog(x, y, marker=marker, color=colours[name], label=name)
-        panel.set(xlabel=label, ylabel="NashConv")
-        panel.grid(alpha=0.3, which="both")
+    columns = {"Episodes": 0, "Training time (seconds)": 1}
+    if next(iter(lines.values()))[0][0] is None:
+        del columns["Episodes"]
+    figure = Figure(figsize=(8.4, 3.2), layout="constrained")
+    panels = figure.subplots(ncols=len(columns), squeeze=False)[0]
+    for panel, (label, column) in zip(panels, columns.items(), strict=True):
+        styles = zip(_COLOURS, "os^Dv", strict=True)
+        for (name, points), (colour, marker) in zip(
+            lines.items(), styles, strict=False
+        ):
+            x = [point[column] for point in points]
+            y = [point[2] for point in points]
+            panel.loglog(x, y, marker=marker, color=colour, label=name)
+        panel.set(xlabel=label, ylabel=f"NashConv ({unit})")
+        panel.grid(alpha=0.3)
+        for axis in panel.xaxis, panel.yaxis:
+            low, high = axis.get_view_interval()
+            steps = (1, 2, 5) if high < 100 * low else (1,)
+            axis.set_major_locator(ticker.LogLocator(subs=steps))
+            axis.set_major_formatter("{x:,.10g}")
+            axis.set_minor_formatter(ticker.NullFormatter())
     figure.suptitle(title)
     figure.legend(
         *panel.get_legend_handles_labels(), loc="outside right center", frameon=False

@@ -159,7 +159,7 @@ def small() -> None:
             time_given = FLAGS.seconds / 10 ** (2 - i)
             rows.append([label, time_given, *(line[i][2] for line in lines.values())])
         if FLAGS.plot and label == "Leduc":
-            plot_curves(FLAGS.plot, "Leduc poker: 9,457 histories", lines)
+            plot_curves(FLAGS.plot, "Leduc poker: 9,457 histories", "chips", lines)
     print_table("NashConv on small games", ["game", "seconds", *names], rows)
 
 

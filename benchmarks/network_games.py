@@ -1,8 +1,7 @@
-"""The games on which networks are measured, their scorers, and trained solvers."""
+"""The games on which networks are measured, and their scorers."""
 
 import functools
 import warnings
-from pathlib import Path
 from typing import Any
 
 import holdem_scorer
@@ -15,7 +14,9 @@ import open_spiel_localomd as osl
 
 HOLDEM = "flop hold'em"
 PHANTOM = "phantom_ttt"
+DARK_HEX = "dark_hex 3x3"
 GIN = "gin_rummy"
+EUCHRE = "euchre"
 # Each game, and the episodes at which it is scored.
 TUNED_ON = {
     HOLDEM: (FLOP_HOLDEM, 2 * 10**6),
@@ -33,10 +34,24 @@ HELD_OUT = {
     "first_sealed_auction": ("first_sealed_auction", 10**6),
     "oshi_zumo": (OTHERS["oshi_zumo"], 10**6),
 }
-GAMES = TUNED_ON | HELD_OUT | {GIN: (GIN, 32_000)}
+BOARDS = {  # Those of Rudolph et al. (2025).
+    PHANTOM: PHANTOM,
+    "abrupt phantom_ttt": "phantom_ttt(gameversion=abrupt)",
+    DARK_HEX: "dark_hex(board_size=3)",
+    "abrupt dark_hex 3x3": "dark_hex(board_size=3,gameversion=adh)",
+}
+HELD_OUT_CARDS = ["hearts", "skat", "spades", "dou_dizhu"]
+GAMES = (
+    {name: (string, 10**6) for name, string in BOARDS.items()}
+    | {name: (name, 32_000) for name in [GIN, EUCHRE, *HELD_OUT_CARDS]}
+    | TUNED_ON
+    | HELD_OUT
+)
 
 flags.DEFINE_multi_string("only", None, "Run only the rows with these names.")
 flags.DEFINE_integer("workers", 2, "Runs at a time.")
+flags.DEFINE_integer("seeds", 3, "How many seeds.")
+flags.DEFINE_string("folder", "benchmark_results", "Where trained solvers are kept.")
 
 
 def chosen(names: Any) -> list[str]:
@@ -66,20 +81,7 @@ def score(name: str, policy: Any, flops: int = 100) -> float:
         return holdem_scorer.nash_conv(policy.game, policy.batch_probabilities, flops)
     if name == PHANTOM:
         return phantom_scorer.nash_conv_of_network(policy.batch_probabilities)
+    if name == DARK_HEX:
+        rules = phantom_scorer.DARK_HEX
+        return phantom_scorer.nash_conv_of_network(policy.batch_probabilities, rules)
     return osl.nash_conv(policy.game, policy)
-
-
-def trained(name: str, seed: int, folder: str, episodes: int = 0) -> Any:
-    """The default solver, by default at the game's episodes. It is kept in a file."""
-    game, usual = load(name), GAMES[name][1]
-    episodes = episodes or usual
-    path = Path(folder, f"{name} {seed} {episodes}.ckpt")
-    if path.exists():
-        return osl.load(path, game)
-    solver = osl.DeepLocalOMDSolver(game, seed=seed)
-    if episodes > usual:
-        solver = trained(name, seed, folder)
-    solver.run((episodes - solver.episodes) // solver.settings["batch_size"])
-    path.parent.mkdir(exist_ok=True)
-    solver.save(path)
-    return solver

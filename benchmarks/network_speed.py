@@ -15,6 +15,7 @@ from absl import app, flags
 from common import FLOP_HOLDEM, print_table, ratio
 from network_games import HOLDEM, chosen
 from network_speed_child import Turn
+from training import unpack
 
 import open_spiel_localomd as osl
 from open_spiel_localomd._game.drivers.choice import DriverChoice
@@ -124,10 +125,7 @@ def games_part() -> None:
         "peak MB",
     ]
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(
-            ["git", "archive", FLAGS.earlier], cwd=Path(__file__).parents[1]
-        )
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        unpack(FLAGS.earlier, folder)
         rows = (beside_earlier(name, folder) for name in chosen(GAMES))
         print_table("One core", heading, rows)
 

@@ -10,6 +10,8 @@ import pyspiel
 from absl import app, flags
 from common import looped, print_table, seconds
 from network_games import (
+    BOARDS,
+    DARK_HEX,
     GAMES,
     GIN,
     HELD_OUT,
@@ -19,9 +21,9 @@ from network_games import (
     chosen,
     load,
     score,
-    trained,
 )
 from open_spiel.python.policy import Policy
+from training import Budget, trained
 
 import open_spiel_localomd as osl
 from open_spiel_localomd._runtime.arrays import Array
@@ -45,18 +47,20 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "layers of one scale": {"direct_scale": 1, "feature_scale": 1},
     "no temperature": {"temperature": 0, "least_temperature": 0},
     "one temperature for all sets": {"visits_power": 0},
+    "no trimming": {"cutoff": 0},
+    "no sharing of the temperature": {"long_episode": 1e9},
     "a frozen random encoder": {"encoder_pace": 1e-9},
     "no averaging": {"average_pace": 1e9},
     ADAM: {},
     NO_REACH: {},
 }
 SHORT_RUN = 400_000  # Episodes.
+BOARD_DECISIONS = 10**7
 
 FLAGS = flags.FLAGS
-PARTS = ["episodes", "tail", "others", "ablation", "short_ablation", "exploit", "match"]
+PARTS = ["episodes", "tail", "others", "boards", "ablation", "short_ablation"]
+PARTS += ["exploit", "match"]
 flags.DEFINE_multi_enum("part", ["episodes"], PARTS, "What to run.")
-flags.DEFINE_integer("seeds", 3, "How many seeds.")
-flags.DEFINE_string("folder", "benchmark_results", "Where trained solvers are kept.")
 
 
 class Fixed(Policy):
@@ -82,7 +86,7 @@ class Fixed(Policy):
 
 def run(name: str, seed: int, folder: str, episodes: int) -> tuple[float, float]:
     """NashConv, and the process's peak megabytes before scoring."""
-    policy = trained(name, seed, folder, episodes).average_policy()
+    policy = trained(name, Budget(episodes=episodes), folder, seed)[0]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
     return score(name, policy), peak
 
@@ -170,12 +174,26 @@ def convergence(pool: Any, games: dict[str, tuple[str, int]]) -> None:
     print_table(f"Medians of {FLAGS.seeds} seeds", heading, rows())
 
 
+def usual_policy(name: str, folder: str) -> Any:
+    return trained(name, Budget(episodes=GAMES[name][1]), folder)[0]
+
+
+def on_board(job: tuple[str, str]) -> list[Any]:
+    name, folder = job
+    policy, spent = trained(name, Budget(decisions=BOARD_DECISIONS), folder)
+    episodes = f"{spent.episodes:,.0f}"
+    if name in (PHANTOM, DARK_HEX):
+        return [name, episodes, score(name, policy), "exact"]
+    bound = osl.exploit(policy.game, policy, method="network")
+    return [name, episodes, bound, "exploit's lower bound"]
+
+
 def exploited(job: tuple[str, int, str]) -> list[Any]:
     name, episodes, folder = job
     if name in FIXED:
         game_name, policy = HOLDEM, Fixed(load(HOLDEM), FIXED[name])
     else:
-        game_name, policy = name, trained(name, 0, folder).average_policy()
+        game_name, policy = name, usual_policy(name, folder)
     found = osl.exploit(policy.game, policy, episodes, method="network")
     truth = score(game_name, policy, 400 if name == HOLDEM else 100)
     return [name, f"{episodes:,}", truth, found, found.mean / truth]
@@ -186,7 +204,7 @@ def match() -> list[Any]:
         def action_probabilities(self, state: Any, player_id: Any = None) -> Any:
             return policy.action_probabilities(state)
 
-    policy = trained(HOLDEM, 0, FLAGS.folder).average_policy()
+    policy = usual_policy(HOLDEM, FLAGS.folder)
 
     def speed(each: Any, episodes: int) -> float:
         return (
@@ -222,6 +240,12 @@ def main(_: list[str]) -> None:
             short_ablation(pool)
         if "others" in FLAGS.part:
             convergence(pool, HELD_OUT)
+        if "boards" in FLAGS.part:
+            rows = pool.imap(
+                on_board, [(name, FLAGS.folder) for name in chosen(BOARDS)]
+            )
+            heading = ["game", "episodes", "NashConv", "how"]
+            print_table(f"After {BOARD_DECISIONS:,} decisions", heading, rows)
         if "exploit" in FLAGS.part:
             budgets = {HOLDEM: 10**7, **dict.fromkeys([*FIXED, PHANTOM], 10**6)}
             jobs = [(name, budgets[name], FLAGS.folder) for name in chosen(budgets)]

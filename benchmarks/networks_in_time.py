@@ -2,24 +2,21 @@
 
 import multiprocessing
 import time
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pyspiel
 from absl import app, flags
 from common import plot_curves, print_table, seconds
-from network_games import HOLDEM, PHANTOM, against_simple_bot, chosen, load, score
+from network_games import HOLDEM, PHANTOM, chosen, load, score
 
 import open_spiel_localomd as osl
 from open_spiel_localomd.compare._entrants import BUILT_IN
 
 FLAGS = flags.FLAGS
-flags.DEFINE_multi_enum("part", ["peers"], ["peers", "long"], "What to run.")
-flags.DEFINE_enum("game", HOLDEM, [HOLDEM, PHANTOM], "The game of --part=peers.")
+flags.DEFINE_enum("game", HOLDEM, [HOLDEM, PHANTOM], "The game.")
 flags.DEFINE_float("seconds", 600, "The training time of a run.")
-flags.DEFINE_string("plot", None, "Where --part=peers draws.")
+flags.DEFINE_string("plot", None, "Where to draw.")
 
 _LAYERS, _TRIAL_SHARE = [128, 128], 1 / 15
 _DEEP_CFR = {
@@ -35,7 +32,7 @@ _NFSP |= {"rl_learning_rate": 0.001, "sl_learning_rate": 0.001}
 _ESCHER = {f"{net}_net": _LAYERS for net in ("value", "regret", "avg_policy")}
 # Each solver's name in `localomd-compare`, and the settings that it chooses from.
 ENTRANTS: dict[str, tuple[str, list[dict[str, Any]]]] = {
-    "LocalOMD": ("deep_localomd", [{}]),
+    "DeepLocalOMDSolver": ("deep_localomd", [{}]),
     "Deep CFR": (
         "deep_cfr",
         [{}, _DEEP_CFR, _DEEP_CFR | {"reinitialize_advantage_networks": False}],
@@ -49,7 +46,6 @@ ENTRANTS: dict[str, tuple[str, list[dict[str, Any]]]] = {
         [{}, _ESCHER, _ESCHER | {"value_traversals": 2048, "regret_traversals": 4096}],
     ),
 }
-LONG_GAMES = ["gin_rummy", "backgammon", "othello"]
 
 
 def rough_score(game: str, policy: Any) -> float:
@@ -116,43 +112,16 @@ def peers(pool: Any) -> None:
         best_last = sorted(entries, key=lambda each: -curves[each][-1][2])
         lines = {name: curves[name, choice] for name, choice in best_last}
         lines = {name: lines[name] for name in chosen(ENTRANTS)}
-        plot_curves(FLAGS.plot, f"{game}: neural solvers on one core each", lines)
-
-
-def long_game(job: tuple[str, float]) -> list[list[Any]]:
-    name, limit = job
-    warnings.filterwarnings("ignore", ".* has no information-state tensor")
-    solver = osl.DeepLocalOMDSolver(pyspiel.load_game(name), seed=0)
-
-    def rows() -> Iterator[list[Any]]:
-        spent, policy = 0.0, solver.average_policy()
-        for stop in (0, limit):  # The network starts as uniform play.
-            while spent < stop:
-                spent += seconds(solver.iteration)
-            match = osl.head_to_head(solver.game, policy, episodes=250).overall
-            has_bot = isinstance(solver.game, pyspiel.GinRummyGame)
-            bot = against_simple_bot(policy, hands=1000) if has_bot else "-"
-            yield [name, round(spent), f"{solver.episodes:,}", match, bot]
-
-    return list(rows())
+        title = f"{game}: neural solvers on one core each"
+        plot_curves(
+            FLAGS.plot, title, "chips" if game == HOLDEM else "a win is 1", lines
+        )
 
 
 def main(_: list[str]) -> None:
     context = multiprocessing.get_context("spawn")
     with context.Pool(FLAGS.workers, maxtasksperchild=1) as pool:
-        if "peers" in FLAGS.part:
-            peers(pool)
-        if "long" in FLAGS.part:
-            jobs = [(name, FLAGS.seconds) for name in chosen(LONG_GAMES)]
-            heading = [
-                "game",
-                "seconds",
-                "episodes",
-                "against uniform",
-                "against a bot",
-            ]
-            rows = (row for each in pool.imap(long_game, jobs) for row in each)
-            print_table("Long games with observations alone", heading, rows)
+        peers(pool)
 
 
 if __name__ == "__main__":

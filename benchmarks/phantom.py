@@ -91,7 +91,7 @@ def plot() -> None:
                 lines[name].append((episodes, spent[name], conv))
     rows = [[name, *point] for name, points in lines.items() for point in points]
     print_table("Side by side", ["solver", "episodes", "seconds", "NashConv"], rows)
-    plot_curves(FLAGS.plot, "phantom_ttt: 2·10¹⁰ histories", lines)
+    plot_curves(FLAGS.plot, "phantom_ttt: 2·10¹⁰ histories", "a win is 1", lines)
 
 
 def curves() -> None:

@@ -1,8 +1,9 @@
-"""The exact NashConv of a policy for phantom_ttt, which has 2·10¹⁰ histories.
+"""The exact NashConv on phantom_ttt and dark_hex 3x3, which have 10¹⁰ histories.
 
-A best response needs no histories, only a *belief*: a weight for each sequence of
-tries that the opponent may have made. Cells are bits. A player's own view is two
-sets of cells, its `marks` and all that it has `tried`.
+In both, a player tries cells until it finds a free one. They differ in what wins, and
+in their tensors. A best response needs no histories, only a *belief*: a weight for
+each sequence of tries that the opponent may have made. Cells are bits. A player's own
+view is two sets of cells, its `marks` and all that it has `tried`.
 
 Two facts keep this small. Within one turn, the order of the responder's failed tries
 does not matter. And where the policy lists no sequence, it depends on the view alone,
@@ -10,6 +11,7 @@ so all such sequences with one view share a node.
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -17,11 +19,12 @@ import numpy as np
 from open_spiel_localomd._runtime.arrays import Array
 
 Entry = tuple[int, str, Mapping[int, float]]  # A player, a string and a policy there.
+Ask = Callable[[Array, Array, Array], Array]  # As `batch_probabilities`.
 
 _FULL, _VIEWS = 511, 3**9
 _LINES = [0b111 << 3 * i for i in range(3)] + [0b1001001 << i for i in range(3)]
 _LINES += [0b100010001, 0b001010100]
-_WINS = np.array([any(m & line == line for line in _LINES) for m in range(512)])
+_HEX_STEPS = [(-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0)]
 _LOWEST = np.array([(m & -m).bit_length() - 1 for m in range(512)])
 _COUNTS = np.array([m.bit_count() for m in range(512)])
 _TERNARY = np.array([sum(3**c for c in range(9) if m >> c & 1) for m in range(512)])
@@ -31,7 +34,33 @@ _NODE = np.dtype(
 
 
 _ENTRY = np.dtype([("node", "i4"), ("marks", "i4"), ("weight", "f8")])
+_OURS, _THEIRS = 0, 1  # The rows of `wins`: the responder's and the policy's.
 _PENDING, _BELIEFS = 0, 64  # Where two stacks start in the array of entries.
+
+
+class Rules(NamedTuple):
+    wins: Array  # bool [player, marks]
+    # The board's part of a tensor, from each cell's owner [n, 9]: a player, or -1.
+    board_tensor: Callable[[Array], Array]
+
+
+def _crosses_hex_board(marks: int, player: int) -> bool:
+    """Player 0 joins the top to the bottom, and player 1 the left to the right."""
+    cells = {divmod(cell, 3) for cell in range(9) if marks >> cell & 1}
+    reached = {cell for cell in cells if cell[player] == 0}
+    for _ in cells:
+        reached |= cells & {(r + i, c + j) for r, c in reached for i, j in _HEX_STEPS}
+    return any(cell[player] == 2 for cell in reached)
+
+
+PHANTOM_TTT = Rules(
+    wins=np.array(2 * [[any(m & line == line for line in _LINES) for m in range(512)]]),
+    board_tensor=lambda owners: owners[:, None] == np.array([[-1], [1], [0]]),
+)
+DARK_HEX = Rules(
+    wins=np.array([[_crosses_hex_board(m, p) for m in range(512)] for p in (0, 1)]),
+    board_tensor=lambda owners: np.array([5, 3, 4])[owners, None] == np.arange(9),
+)
 
 
 def _view(marks: int, tried: int) -> int:
@@ -78,7 +107,14 @@ def _nodes(player: int, entries: Iterable[Entry]) -> tuple[Array, int]:
 
 @numba.njit(inline="always")
 def _reply(
-    nodes: Array, stack: Array, places: Array, i: int, mine: int, start: int, end: int
+    nodes: Array,
+    wins: Array,
+    stack: Array,
+    places: Array,
+    i: int,
+    mine: int,
+    start: int,
+    end: int,
 ) -> tuple[float, int]:
     """Plays the opponent's turn from entry `i` onto the belief at `start:end`.
 
@@ -95,7 +131,7 @@ def _reply(
             if mine >> cell & 1:
                 stack[pending].node, stack[pending].weight = node.after[cell, 0], share
                 pending += share > 0
-            elif _WINS[marks]:
+            elif wins[_THEIRS, marks]:
                 lost += share
             elif share > 0 and marks | mine != _FULL:
                 child = node.after[cell, 1]
@@ -112,6 +148,7 @@ def _reply(
 @numba.njit(cache=True, _nrt=False)
 def _best(
     nodes: Array,
+    wins: Array,
     stack: Array,
     places: Array,
     known: Array,
@@ -142,7 +179,9 @@ def _best(
                     stack[top] = stack[i]
                     top += stack[i].marks >> cell & 1
                 both = taken | 1 << cell
-                memo[0] = _best(nodes, stack, places, known, end, top, mine, both, turn)
+                memo[0] = _best(
+                    nodes, wins, stack, places, known, end, top, mine, both, turn
+                )
                 memo[1], top = turn, end
             value = memo[0]
         if value + total - blocked <= best:
@@ -150,10 +189,10 @@ def _best(
         for i in range(start, end):
             if stack[i].marks >> cell & 1:
                 continue
-            if _WINS[after]:
+            if wins[_OURS, after]:
                 value += stack[i].weight
             elif after | stack[i].marks != _FULL:
-                lost, top = _reply(nodes, stack, places, i, after, end, top)
+                lost, top = _reply(nodes, wins, stack, places, i, after, end, top)
                 value -= lost
         going_on = 0.0
         for i in range(end, top):
@@ -161,7 +200,9 @@ def _best(
         if top > end and value + going_on > best:
             places[-1] += 1
             new = places[-1]
-            value += _best(nodes, stack, places, known, end, top, after, taken, new)
+            value += _best(
+                nodes, wins, stack, places, known, end, top, after, taken, new
+            )
         elif top > end:
             continue
         best = max(best, value)
@@ -169,37 +210,43 @@ def _best(
 
 
 @numba.njit(cache=True)
-def _respond(nodes: Array, root: int, second: bool, stack: Array) -> float:
+def _respond(nodes: Array, wins: Array, root: int, second: bool, stack: Array) -> float:
     places, known = np.zeros(_VIEWS + 2, np.int64), np.full((512, 512, 2), -1.0)
     stack[_BELIEFS].node, stack[_BELIEFS].weight = root, 1.0
     start, end = _BELIEFS + second, _BELIEFS + 1
     if second:
-        end = _reply(nodes, stack, places, _BELIEFS, 0, start, end)[1]
+        end = _reply(nodes, wins, stack, places, _BELIEFS, 0, start, end)[1]
     none = places[0] * 0
-    return _best(nodes, stack, places, known, start, end, none, none, none)
+    return _best(nodes, wins, stack, places, known, start, end, none, none, none)
 
 
-def _value_against(nodes: Array, root: int, player: int) -> float:
+def _value_against(nodes: Array, root: int, player: int, rules: Rules) -> float:
     # At most nine beliefs are open at once, and a node is in each at most once.
     stack = np.zeros(_BELIEFS + 10 * len(nodes), _ENTRY)
-    return _respond(nodes, root, player == 0, stack)
+    wins = rules.wins[[1 - player, player]]
+    return _respond(nodes, wins, root, player == 0, stack)
 
 
 def nash_conv(entries: Iterable[Entry]) -> float:
-    """From information-state strings, or bare boards that serve all unlisted ones."""
+    """From phantom_ttt's strings, or bare boards that serve all unlisted ones."""
     entries = list(entries)
-    return sum(_value_against(*_nodes(player, entries), player) for player in (0, 1))
+    return sum(
+        _value_against(*_nodes(player, entries), player, PHANTOM_TTT)
+        for player in (0, 1)
+    )
 
 
-def _tensor_parts(marks: Array, tried: Array, tries: Array, player: int) -> list[Array]:
-    """The game's tensor: the empty cells, the noughts, the crosses, and each try."""
-    own, other = (bits[:, None] >> np.arange(9) & 1 for bits in (marks, tried & ~marks))
-    boards = [own, other] if player else [other, own]
-    steps = tries[:, :, None] == np.arange(9)
-    return [1 - own - other, *boards, steps.reshape(len(tries), -1)]
+def _asked(ask: Ask, rules: Rules, nodes: Array, tries: Array, player: int) -> Array:
+    """The policy at some nodes. The game's tensor is the board, and then each try."""
+    is_own = nodes["marks"][:, None] >> np.arange(9) & 1
+    is_tried = nodes["tried"][:, None] >> np.arange(9) & 1
+    owners = np.where(is_own, player, np.where(is_tried, 1 - player, -1))
+    parts = rules.board_tensor(owners), tries[:, :, None] == np.arange(9)
+    tensors = np.hstack([part.reshape(len(nodes), -1) for part in parts], dtype="f4")
+    return ask(tensors, is_tried == 0, np.full(len(nodes), player))
 
 
-def _network_nodes(player: int, ask: Callable[[Array, Array, Array], Array]) -> Array:
+def _network_nodes(player: int, ask: Ask, rules: Rules) -> Array:
     """A node for every sequence of tries of the player, after the views.
 
     Those stand for the sequences after which the player never moves again.
@@ -209,20 +256,14 @@ def _network_nodes(player: int, ask: Callable[[Array, Array, Array], Array]) -> 
     for depth in range(9):
         level = levels[-1]
         for rows in (slice(at, at + 8192) for at in range(0, len(level), 8192)):
-            parts = _tensor_parts(
-                level["marks"][rows], level["tried"][rows], tries[rows], player
-            )
-            tensors, seats = (
-                np.hstack(parts, dtype="f4", casting="unsafe"),
-                np.full(len(parts[0]), player),
-            )
-            level["odds"][rows] = ask(tensors, parts[0] > 0, seats)
+            level["odds"][rows] = _asked(ask, rules, level[rows], tries[rows], player)
         free = ~level["tried"][:, None] >> np.arange(9) & 1
         parents, cells, hits = np.nonzero(free[:, :, None].repeat(2, axis=2))
         marks = level["marks"][parents] | hits << cells
         tried = level["tried"][parents] | 1 << cells
         own, other = _COUNTS[marks], _COUNTS[tried & ~marks]
-        live = ~_WINS[marks] & ~_WINS[tried & ~marks] & (other <= own + player)
+        live = ~rules.wins[player, marks] & ~rules.wins[1 - player, tried & ~marks]
+        live &= other <= own + player
         live &= (2 * own + player < 9) & (tried != _FULL)
         parents, cells, hits = parents[live], cells[live], hits[live]
         views = _TERNARY[level["marks"]] + _TERNARY[level["tried"]]
@@ -235,6 +276,8 @@ def _network_nodes(player: int, ask: Callable[[Array, Array, Array], Array]) -> 
     return np.concatenate(levels)
 
 
-def nash_conv_of_network(ask: Callable[[Array, Array, Array], Array]) -> float:
-    """From a function like `batch_probabilities`."""
-    return sum(_value_against(_network_nodes(p, ask), _VIEWS, p) for p in (0, 1))
+def nash_conv_of_network(ask: Ask, rules: Rules = PHANTOM_TTT) -> float:
+    return sum(
+        _value_against(_network_nodes(player, ask, rules), _VIEWS, player, rules)
+        for player in (0, 1)
+    )

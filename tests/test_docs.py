@@ -25,7 +25,7 @@ def test_the_notebook_runs_and_draws_its_plots(tmp_path):
     notebook = nbformat.read(ROOT / "python_examples" / "tour.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=tmp_path)
     outputs = [each for cell in notebook.cells for each in cell.get("outputs", [])]
-    assert sum("image/png" in each.get("data", {}) for each in outputs) == 3
+    assert sum("image/png" in each.get("data", {}) for each in outputs) == 4
 
 
 def test_the_rate_in_build_md_learns_once_it_is_added_as_told(python, tmp_path):

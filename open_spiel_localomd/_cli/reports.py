@@ -21,7 +21,7 @@ from open_spiel_localomd._runtime import checks
 _SMALL_GAME = 200  # The most actions in a strategy that is printed.
 _MATCH_EPISODES = 500
 _MATCH_SECONDS = 2.0
-_METRICS = {"critic_loss": "critic loss", "regret": "policy loss", "entropy": "entropy"}
+_METRICS = {"critic_loss": "critic loss", "regret": "regret", "entropy": "entropy"}
 
 
 def _one_line(text: str) -> str:

@@ -1,7 +1,7 @@
-"""Brings a network's checkpoint of version 2, 3 or 4 to the present form.
+"""Brings a network's checkpoint of version 2 to 5 to the present form.
 
 It keeps its actor, average and critic, its counts and the constants that still exist.
-Its optimizer starts anew, and warms up again.
+Before version 5, its optimizer starts anew, and warms up again.
 """
 
 from collections.abc import Mapping
@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from open_spiel_localomd._neural.config import Config
+from open_spiel_localomd._neural.config import NEVER, Config
 from open_spiel_localomd._runtime.arrays import Array
 
 FIRST_WITH_POOL = 5
+FIRST_WITH_CUTOFF = 6
 
 _RENAMED = {
     "strata": "counters",
@@ -23,16 +24,16 @@ _RENAMED = {
     "floor_time": "logit_floor_time",
     "temperature_fall": "temperature_power",
     "cooling": "visits_power",
-    "crowd": "many_visits",
     "warmth": "least_temperature",
     "rate_fall": "rate_power",
     "forgetting": "weight_decay",
 }
-# For what an older run did not have: values that leave its steps and its temperature
-# as they were. Anything else that it lacks takes today's default.
+# For what an older run did not have: values that leave its policy, its steps and its
+# temperature as they were. Anything else takes today's default.
 _NEUTRAL = {
+    "cutoff": 0.0,
     "visits_power": 0.0,
-    "many_visits": 0.0,
+    "long_episode": NEVER,
     "least_temperature": 0.0,
     "direct_scale": 1.0,
     "feature_scale": 1.0,
@@ -40,8 +41,8 @@ _NEUTRAL = {
 }
 
 
-def config(recipe: Any) -> dict[str, Any] | None:
-    """From the header's "recipe"."""
+def config(header: Mapping[str, Any]) -> dict[str, Any] | None:
+    recipe = header.get("recipe" if header["version"] < FIRST_WITH_POOL else "config")
     if not isinstance(recipe, dict):
         return None
     renamed = {_RENAMED.get(name, name): value for name, value in recipe.items()}

@@ -63,10 +63,13 @@ def _one_by_one(
     """Plays so many episodes with our side in each of the `teams` of seats."""
     rng = random.Random(seed)
     players = range(game.num_players())
-    ours, theirs = (
-        [new_bot(side, player) if reading.is_bot(side) else side for player in players]
-        for side in sides
-    )
+
+    def seated_as(side: Any, player: int) -> Any:
+        if reading.needs_past(side) and _has_own_randomness(game):
+            return side.bot(player, seed=rng.getrandbits(32))  # It remembers.
+        return new_bot(side, player) if reading.is_bot(side) else side
+
+    ours, theirs = ([seated_as(side, player) for player in players] for side in sides)
     for team in teams:
         seated = [ours[p] if p in team else theirs[p] for p in players]
         yield one_by_one.play(game, seated, episodes, rng)
@@ -89,7 +92,8 @@ def _quickest_form(game: pyspiel.Game, sides: Sides) -> pyspiel.Game:
     ours = [side for side in sides if isinstance(side, BasePolicy)]
     if not ours or not all(side in ours or reading.is_uniform(side) for side in sides):
         return game
-    one_by_one.play(game, ours[:1] * game.num_players(), 1, random.Random(0))  # Checks.
+    for policy in ours:  # It raises unless it is for this game.
+        one_by_one.play(game, [policy] * game.num_players(), 1, random.Random(0))
     return ours[0].game
 
 

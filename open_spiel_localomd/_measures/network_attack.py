@@ -32,9 +32,9 @@ def trained_response(
     form = tensors.required_form(game, survey.best_kind(game))
     is_ours = isinstance(opponent, NetworkPolicy)
     # A network of ours has learned much that its response needs too.
-    start = opponent if is_ours and opponent._form == form else None
+    start = opponent if is_ours and opponent._form.of_game == form else None
     footprint = sizing.Footprint(
-        form=form,
+        form=form if start is None else start._form,
         width=opponent._actor.width if is_ours else config.WIDTH,
         is_dense=start is not None and start._actor.is_dense,
     )

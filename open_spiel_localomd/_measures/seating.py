@@ -9,7 +9,7 @@ import pyspiel
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.inspection import tensors
-from open_spiel_localomd._neural import distributions
+from open_spiel_localomd._neural import distributions, recurrence
 from open_spiel_localomd._neural.policy import NetworkPolicy
 from open_spiel_localomd._neural.pool import Respond
 from open_spiel_localomd._policies import reading
@@ -46,7 +46,9 @@ def _by_network(game: pyspiel.Game, policy: Any) -> Respond:
     """Each network gets the kind of tensor that it reads."""
     is_ours = isinstance(policy, NetworkPolicy)
     form = tensors.required_form(game, policy.tensor if is_ours else None)
-    takes_sparse = is_ours and policy._form == form
+    takes_sparse = is_ours and policy._form.of_game == form
+    if takes_sparse:
+        form = policy._form
 
     def respond(games: Lockstep, found: Decisions) -> Array:
         legal = found.legal
@@ -74,6 +76,11 @@ def _in_batches(game: pyspiel.Game, policy: Any, is_native: bool) -> Respond | N
     return BatchedTable.of(game, policy) if is_native else None
 
 
+def recurrent_forms(policies: Sequence[Any]) -> list[tensors.TensorForm]:
+    """Those for which a `Lockstep` must keep memories, if these policies play in it."""
+    return [each._form for each in policies if reading.needs_past(each)]
+
+
 def needs_states(game: pyspiel.Game, policy: Any) -> bool:
     """Whether it must be asked about states, which only the Python driver has."""
     return _in_batches(game, policy, is_native=True) is None
@@ -88,17 +95,17 @@ class Seating:
     """The policies as `Respond`s, and the quickest driver that serves them all."""
 
     def __init__(self, game: pyspiel.Game, policies: Sequence[Any]) -> None:
-        self._form = tensors.required_form(game)
         in_python = any(needs_states(game, each) for each in policies)
         self.drivers = DriverChoice(game, "python" if in_python else "auto")
         self.responds = [responder(game, each, self.drivers) for each in policies]
-        self.games = Lockstep(self.drivers.open(threads=1), self._form.actions)
+        self._forms = [tensors.required_form(game), *recurrent_forms(policies)]
+        self.games = recurrence.lockstep_for(self._forms, self.drivers.open(threads=1))
 
     def play(
         self, seated: Sequence[Respond], episodes: int, rng: np.random.Generator
     ) -> Played:
         """Plays so many episodes, with one `Respond` in each seat."""
-        numbers = self._form.size + self._form.actions
+        numbers = max(form.size + form.actions for form in self._forms)
         group = min(max(_NUMBERS // numbers, 1), _GROUP)
         groups = [
             self._play_group(seated, min(group, episodes - start), rng)

@@ -13,7 +13,7 @@ from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.tree import MAX_NODES
 from open_spiel_localomd._game.inspection import size, traits
 from open_spiel_localomd._measures.estimates import Moments
-from open_spiel_localomd._policies import abstraction
+from open_spiel_localomd._policies import abstraction, reading
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._runtime import checks, memory
@@ -47,7 +47,12 @@ class TableAttack:
         """`budget` is the episodes that each seat's response may learn from."""
         views: list[View] = []
         # A slow policy would set the pace, and a small game's answers fit the memory.
-        remembering = traits.of(game).has_information_states and is_small(game)
+        # But a game's strings may forget what a recurrent policy remembers.
+        remembering = (
+            traits.of(game).has_information_states
+            and is_small(game)
+            and not reading.needs_past(policy)
+        )
         prior = consulting.prior(
             game, policy, "The policy", views, remembering=remembering
         )

@@ -9,6 +9,7 @@ MOST_RECALL = 8
 # Self-play from a trained policy starts as if it had played so many rounds. The first
 # rounds' rate and temperature would undo what that policy has learned.
 HEAD_START = 2000
+NEVER = 1e9  # The greatest value of a constant.
 _MOST_COUNTERS = 2**24
 # No checkpoint stores these two, so to change one, make it a field of `Config`.
 _SHORT_EPISODE = 4
@@ -47,8 +48,9 @@ class Config(NamedTuple):
     temperature: float = 0.1  # The pull towards uniform play: see `temperature_at`.
     temperature_time: float = 60.0
     temperature_power: float = 0.5
+    long_episode: float = 16.0  # More decisions than so many share that pull.
     least_temperature: float = 0.1
-    many_visits: float = 8.0  # Mean visits beyond which it is lower still, or 0.
+    least_temperature_time: float = 16_000.0
     visits_power: float = 0.15  # It is divided by this power of a set's own visits.
 
     # The step.
@@ -63,6 +65,7 @@ class Config(NamedTuple):
     feature_scale: float = 0.4
     encoder_pace: float = 7.0  # See `share_of_average`.
     average_pace: float = 4.0
+    cutoff: float = 0.03  # The average policy's: see `distributions.trimmed`.
 
     head_start: int = 0  # It is added to t: see `HEAD_START`.
     recall: int = 0  # The last moves that the critic is told. The game decides this.
@@ -77,16 +80,17 @@ class Config(NamedTuple):
     def temperature_at(self, t: int, mean_visits: float, length: float) -> float:
         """At a set that occurs once in a batch of `length` decisions an episode.
 
-        Where a batch has only a few sets, there is little noise to hold down. Where
-        sets hardly recur, the network's errors last, and so must the pull. The
-        decisions of a long episode share that pull, so that its cost does not add up.
+        The decisions of a long episode share the pull, or it would drown what little
+        each of them matters. Where sets hardly recur, the network's errors last, and
+        so must the pull.
         """
         fall = _falling(t, self.temperature_time, self.temperature_power)
-        temperature = self.temperature * fall
-        if 0 < self.many_visits < mean_visits:
-            temperature /= math.sqrt(mean_visits / self.many_visits)
-        least = self.least_temperature / (mean_visits**2 * max(length, _SHORT_EPISODE))
-        return max(temperature, least)
+        share = min(self.long_episode / length, 1.0)
+        slow_fall = _falling(t, self.least_temperature_time, self.temperature_power)
+        rarity = 1 / (mean_visits**2 * max(length, _SHORT_EPISODE))
+        return max(
+            self.temperature * fall * share, self.least_temperature * slow_fall * rarity
+        )
 
     def logit_floor_at(self, t: int) -> float:
         return self.logit_floor + math.log1p(t / self.logit_floor_time)
@@ -109,7 +113,9 @@ class Config(NamedTuple):
         return config if config._can_be_followed() else None
 
     def _can_be_followed(self) -> bool:
-        if not all(type(value) in (int, float) and 0 <= value <= 1e9 for value in self):
+        if not all(
+            type(value) in (int, float) and 0 <= value <= NEVER for value in self
+        ):
             return False
         counts = self.segment, self.counters, self.head_start, self.recall
         at_most_one = (
@@ -118,12 +124,15 @@ class Config(NamedTuple):
             self.td_weight,
             self.neurd_share,
             self.visits_power,
+            self.cutoff,
             self.decay_at(0),
         )
         at_least_one = (
             self.segment,
             self.logit_floor_time,
             self.temperature_time,
+            self.long_episode,
+            self.least_temperature_time,
             self.rate_time,
             self.warm_up,
             self.encoder_pace,
@@ -153,8 +162,9 @@ RESPONSE = Config(
     temperature=0.1,
     temperature_time=120.0,
     temperature_power=0.8,
+    long_episode=NEVER,
     least_temperature=0.0,
-    many_visits=0.0,
+    least_temperature_time=NEVER,
     visits_power=0.0,
     rate_time=400.0,
     rate_power=0.5,
@@ -165,4 +175,5 @@ RESPONSE = Config(
     feature_scale=1.0,
     encoder_pace=10.0,
     average_pace=5.0,
+    cutoff=0.0,
 )

@@ -5,6 +5,8 @@ import numpy as np
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged
 
+TRIM_POWER = 3
+
 
 def uniform(legal: Ragged) -> Array:
     return legal.spread(1 / legal.lengths.astype(np.float32))
@@ -18,6 +20,19 @@ def log_softmax(logits: Array, legal: Ragged) -> Array:
 def softmax(logits: Array, legal: Ragged) -> Array:
     """In double precision, so that each row sums to 1 as OpenSpiel's tools expect."""
     return np.exp(log_softmax(logits.astype(np.float64), legal))
+
+
+def trimmed(probabilities: Array, legal: Ragged, cutoff: float) -> Array:
+    """All but drops each action that has less than `cutoff` times its uniform share.
+
+    Training keeps bad actions a little alive, so that they can come back. In play that
+    is only a loss. The result is still continuous, and positive.
+    """
+    if not cutoff:
+        return probabilities
+    shares = np.minimum(probabilities / (cutoff * uniform(legal)), 1)
+    weights = probabilities * shares**TRIM_POWER
+    return weights / legal.spread(legal.sum(weights))
 
 
 def draw(probabilities: Array, legal: Ragged, rolls: Array) -> Array:

@@ -55,6 +55,7 @@ class Actor(nn.Module):
     """
 
     input_scales: Tensor
+    cutoff = 0.0  # For its policy, and not for training: see `distributions.trimmed`.
 
     def __init__(self, form: TensorForm, width: int, factory: Factory | None) -> None:
         super().__init__()

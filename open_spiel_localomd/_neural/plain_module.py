@@ -3,8 +3,10 @@
 import copy
 import math
 
+import torch
 from torch import Tensor, nn
 
+from open_spiel_localomd._neural import distributions, recurrence
 from open_spiel_localomd._neural.layers import ActionLayer, InputLayer
 from open_spiel_localomd._neural.networks import Actor
 from open_spiel_localomd._neural.user_network import UserNetwork
@@ -31,7 +33,7 @@ def _plain(layer: nn.Module, shape: tuple[int, ...]) -> nn.Module:
 
 
 class PolicyModule(nn.Module):
-    """`Actor.scaled`, `Actor.forward` and the softmax over legal actions, in one."""
+    """`Actor.scaled`, `Actor.forward`, the softmax and its trimming, in one."""
 
     input_scales: Tensor
 
@@ -40,6 +42,7 @@ class PolicyModule(nn.Module):
         actor = copy.deepcopy(actor).cpu()
         shape = actor.form.shape
         self.scales_inputs = actor.factory is None
+        self.cutoff = actor.cutoff
         self.register_buffer("input_scales", actor.input_scales)
         self.encoder = _plain(actor.encoder, shape)
         self.norm = nn.LayerNorm(actor.width, elementwise_affine=False)
@@ -66,4 +69,58 @@ class PolicyModule(nn.Module):
         hidden = self.features(self.norm(encoded)) + direct
         hidden = (hidden + self.player_embedding(players.long())).relu()
         logits = self.head(self.hidden(hidden).relu())
-        return logits.masked_fill(~legal.bool(), -math.inf).softmax(dim=1)
+        logits = logits.masked_fill(~legal.bool(), -math.inf)
+        if self.cutoff:
+            actions = legal.bool().sum(dim=1, keepdim=True)
+            log_shares = logits.log_softmax(dim=1) + (actions / self.cutoff).log()
+            logits = logits + distributions.TRIM_POWER * log_shares.clamp(max=0)
+        return logits.softmax(dim=1)
+
+
+class RecurrentPolicyModule(nn.Module):
+    """`PolicyModule` with the memory of recurrence.py, which the caller carries.
+
+    A player's *state* is the network's input at its last turn: the tensor, followed
+    by the traces of the turns before. It has `state_size` numbers.
+    """
+
+    def __init__(self, actor: Actor) -> None:
+        super().__init__()
+        self.policy = PolicyModule(actor)
+        self.state_size = actor.form.size
+        self.tensor_size = actor.form.of_game.size
+        self.action_places = recurrence.action_places(actor.form)
+        self.eval()
+
+    def forward(
+        self,
+        tensors: Tensor,
+        legal: Tensor,
+        players: Tensor,
+        previous_actions: Tensor,
+        states: Tensor,
+    ) -> tuple[Tensor, Tensor]:
+        """The probabilities [n, actions], and the states [n, state_size] to pass next.
+
+        `previous_actions` [n] are what each mover played at its last turn. At its
+        first turn that is -1, and its state is ignored.
+        """
+        traces = self._traces_after(states, previous_actions.long())
+        traces = torch.where(previous_actions[:, None] >= 0, traces, 0)
+        inputs = torch.cat([tensors.flatten(1).to(traces.dtype), traces], dim=1)
+        return self.policy(inputs, legal, players), inputs
+
+    def _traces_after(self, states: Tensor, actions: Tensor) -> Tensor:
+        """The twin of `recurrence._add_events`."""
+        size = self.tensor_size
+        places = torch.arange(self.action_places, device=actions.device)
+        one_hot = actions[:, None] % self.action_places == places
+        event = torch.cat([states[:, :size], one_hot.to(states.dtype)], dim=1)
+        total, latest, earliest = states[:, size:].chunk(recurrence.TRACES, dim=1)
+
+        faded = 0.5 * latest
+        is_faint = faded.abs() < recurrence.FAINTEST * total.abs().clamp(max=1)
+        weight = 0.5 ** total[:, size:].sum(dim=1, keepdim=True)
+        weight = weight * (weight >= recurrence.FAINTEST)
+        traces = total + event, faded * ~is_faint + event, earliest + weight * event
+        return torch.cat(traces, dim=1)

@@ -16,9 +16,9 @@ import pyspiel
 import torch
 
 from open_spiel_localomd._game.drivers.choice import DriverChoice
-from open_spiel_localomd._game.drivers.lockstep import Lockstep
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._game.loading import reloading
+from open_spiel_localomd._neural import recurrence
 from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.config import Config
 from open_spiel_localomd._neural.networks import Actor, copy_weights
@@ -93,7 +93,7 @@ def _serve(setup: _Setup) -> None:
     torch.set_num_threads(1)
     game = reloading.with_parameters(setup.game_string, setup.game_parameters)
     driver = DriverChoice(game, "native").open(threads=1)
-    games = Lockstep(driver, setup.form.actions, setup.config.recall)
+    games = recurrence.lockstep_for([setup.form], driver, setup.config.recall)
     pool = Pool(games, setup.form, setup.config)
     actor = Actor(setup.form, setup.width, factory=None)
     _share_weights(actor, setup.weights)

@@ -7,28 +7,39 @@ import io
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pyspiel
+from open_spiel.python import rl_agent
 
 from open_spiel_localomd import _neural
 from open_spiel_localomd._game.flat.tree import Allowance, tree_if_small
 from open_spiel_localomd._game.inspection import kinds, traits
 from open_spiel_localomd._game.inspection.tensors import KINDS, form_of
 from open_spiel_localomd._game.loading import identity
-from open_spiel_localomd._neural import distributions, stored_weights
+from open_spiel_localomd._neural import distributions, recurrence, stored_weights
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._policies.tables import Fixed
+from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 from open_spiel_localomd._storage import archive, files
 from open_spiel_localomd._storage.checkpoint import CODE
 
-VERSION = 1
+VERSION = 2
 _AT_ONCE = 2**20  # The inputs or outputs in one pass through the network.
+
+
+class _Question(NamedTuple):
+    """A decision, as the policy is told of it."""
+
+    tensor: Sequence[float]
+    legal: list[int]
+    player: int
+    memory: recurrence.Memory | None  # For a recurrent policy.
 
 
 class NetworkPolicy(BasePolicy):
@@ -62,6 +73,13 @@ class NetworkPolicy(BasePolicy):
         """The tensor that it reads: "information_state" or "observation"."""
         return self._form.kind
 
+    def _needs_past(self) -> bool:
+        return self._form.is_recurrent
+
+    @functools.cached_property
+    def _can_replay(self) -> bool:
+        return not traits.of(self.game).has_own_randomness
+
     def _probabilities(self, seen: SparseRows, players: Array, legal: Ragged) -> Array:
         """One for each legal action of each decision."""
         from open_spiel_localomd._neural import torch_state
@@ -69,7 +87,8 @@ class NetworkPolicy(BasePolicy):
         modes = torch_state.usual_modes(self._actor.device)
         with self._lock, modes, torch_state.on_threads(1):
             logits = self._actor.logits(seen, players, legal)
-        return distributions.softmax(logits, legal)
+        probabilities = distributions.softmax(logits, legal)
+        return distributions.trimmed(probabilities, legal, self._actor.cutoff)
 
     def batch_probabilities(self, tensors: Any, legal: Any, players: Any) -> Array:
         """The probabilities [n, actions] at n decisions, and 0 at illegal actions.
@@ -80,6 +99,11 @@ class NetworkPolicy(BasePolicy):
             legal: Which actions are legal, [n, actions].
             players: The movers, [n].
         """
+        if self._needs_past():
+            raise recurrence.unknown_past(
+                "batch_probabilities has only the present",
+                remedy="use action_probabilities(state)",
+            )
         tensors, legal, players = self._checked(tensors, legal, players)
         result = np.zeros(legal.shape)
         step = max(_AT_ONCE // max(self._form.size, self._form.actions, 512), 1)
@@ -94,7 +118,7 @@ class NetworkPolicy(BasePolicy):
 
     def _misfit(self, given: str, size: int | None) -> ValueError:
         """The error for inputs of a wrong shape, whose tensors have `size` numbers."""
-        form = self._form
+        form = self._form.of_game
         name = kinds.name_of(self.game)
         remedy = f"give it those of the game that it was made for, {name}"
         for kind in KINDS:
@@ -110,7 +134,7 @@ class NetworkPolicy(BasePolicy):
         )
 
     def _checked(self, tensors: Any, legal: Any, players: Any) -> tuple[Array, ...]:
-        form = self._form
+        form = self._form.of_game
         tensors = np.asarray(tensors, np.float32)
         legal = np.asarray(legal, bool)
         players = np.asarray(players)
@@ -133,32 +157,60 @@ class NetworkPolicy(BasePolicy):
             raise ValueError("A tensor holds NaN or an infinity: make it finite.")
         return tensors.reshape(n, form.size), legal, players.astype(np.int64)
 
-    def _question(self, state: pyspiel.State) -> tuple[list[float], list[int], int]:
-        """A state's tensor, legal actions and player."""
+    def _question(self, state: pyspiel.State) -> _Question:
         player = state.current_player()
-        tensor = getattr(state, f"{self._form.kind}_tensor")(player)
-        return tensor, state.legal_actions(), player
+        return _Question(
+            tensor=self._form.read(state, player),
+            legal=state.legal_actions(),
+            player=player,
+            memory=self._memory_at(state) if self._needs_past() else None,
+        )
+
+    def _memory_at(self, state: pyspiel.State) -> recurrence.Memory:
+        if not self._can_replay:
+            raise recurrence.unknown_past(
+                f"{kinds.name_of(self.game)} draws its own randomness, so no history "
+                "brings that past back",
+                remedy="play it by bot(), agent() or head_to_head",
+            )
+        return recurrence.Memory.at(state, self._form)
+
+    def _answers(self, questions: Sequence[_Question]) -> list[list[float]]:
+        """For each question, the probabilities of its legal actions."""
+        legal = Ragged.from_lists([each.legal for each in questions])
+        # A state of another game may have more actions, which is then an error.
+        columns = max(self._form.actions, 1 + legal.ids.max())
+        tensors, _, players = self._checked(
+            tensors=[each.tensor for each in questions],
+            legal=legal.scatter(np.ones(len(legal.ids), bool), columns),
+            players=[each.player for each in questions],
+        )
+        remembered = [q.memory.inputs(q.tensor) for q in questions if q.memory]
+        if remembered:
+            inputs = SparseRows.stacked(remembered)
+        else:
+            inputs = SparseRows.from_dense(tensors)
+        answers = self._probabilities(inputs, players, legal)
+        return [each.tolist() for each in np.split(answers, legal.offsets[1:-1])]
 
     def _at_states(self, states: Iterable[pyspiel.State]) -> Iterator[list[float]]:
         form = self._form
         questions = map(self._question, states)  # A state may change once it is passed.
         at_once = max(_AT_ONCE // 4 // (form.size + form.actions), 1)
         while some := list(itertools.islice(questions, at_once)):
-            tensors, legal_actions, players = zip(*some, strict=True)
-            legal = Ragged.from_lists(legal_actions)
-            # A state of another game may have more actions, which is then an error.
-            columns = max(form.actions, 1 + legal.ids.max())
-            mask = legal.scatter(np.ones(len(legal.ids), bool), columns)
-            answers = self.batch_probabilities(tensors, mask, players)
-            for answer, actions in zip(answers, legal_actions, strict=True):
-                yield answer[actions].tolist()
+            yield from self._answers(some)
 
     def _at_state(self, state: pyspiel.State, player: int) -> dict[int, float]:
         (probabilities,) = self._at_states([state])
         return dict(zip(state.legal_actions(), probabilities, strict=True))
 
     def _at_tensor(
-        self, kind: str, tensor: Sequence[float], legal: list[int], player: int
+        self,
+        kind: str,
+        tensor: Sequence[float],
+        legal: list[int],
+        player: int,
+        memory: recurrence.Memory | None = None,
     ) -> dict[int, float]:
         if kind != self.tensor:
             raise ValueError(
@@ -166,9 +218,21 @@ class NetworkPolicy(BasePolicy):
                 f"the {kind} one: make it with include_full_state=True, or with "
                 f"observation_type=rl_environment.ObservationType.{self.tensor.upper()}."
             )
-        mask = np.isin(np.arange(max(self._form.actions, max(legal) + 1)), legal)
-        (answer,) = self.batch_probabilities([tensor], [mask], [player])
-        return dict(zip(legal, answer[legal].tolist(), strict=True))
+        question = _Question(tensor=tensor, legal=legal, player=player, memory=memory)
+        (answer,) = self._answers([question])
+        return dict(zip(legal, answer, strict=True))
+
+    def bot(self, player: int, seed: int | None = None) -> pyspiel.Bot:
+        if self._needs_past() and not self._can_replay:
+            seed = checks.seed("seed", seed)
+            return recurrence.RememberingBot(self, self._player(player), seed)
+        return super().bot(player, seed)
+
+    def agent(self, player: int, seed: int | None = None) -> rl_agent.AbstractAgent:
+        if self._needs_past():
+            seed = checks.seed("seed", seed)
+            return recurrence.RememberingAgent(self, self._player(player), seed)
+        return super().agent(player, seed)
 
     def _as_table(self) -> TablePolicy:
         tree = tree_if_small(self.game, self._allowance)
@@ -178,6 +242,11 @@ class NetworkPolicy(BasePolicy):
                 f"The game {'cannot be walked to list its' if named else 'has no'} "
                 "information states: ask the policy itself about states, as "
                 "policy.bot(player) does, and keep it with save(path)."
+            )
+        if self._needs_past() and tree.infosets.forgets:
+            raise recurrence.unknown_past(
+                "the game's information states forget it",
+                remedy="use action_probabilities(state)",
             )
         with self._lock:
             rounds = self._learner.rounds if self._learner else 0
@@ -202,11 +271,14 @@ class NetworkPolicy(BasePolicy):
         """A snapshot as a `torch.nn.Module` on the CPU, which `torch.export` takes.
 
         It computes `batch_probabilities` from the same three arguments, as PyTorch
-        tensors. It does not check them.
+        tensors. It does not check them. A recurrent policy's also takes the players'
+        previous actions and states, and returns the new states too.
         """
         from open_spiel_localomd._neural import plain_module, torch_state
 
         with self._lock, torch_state.usual_modes(), torch_state.seeded(0):
+            if self._needs_past():
+                return plain_module.RecurrentPolicyModule(self._actor)
             return plain_module.PolicyModule(self._actor)
 
     def save_csv(self, path: files.FilePath) -> None:
@@ -227,6 +299,7 @@ class NetworkPolicy(BasePolicy):
             "game": self._description,
             "tensor": stored_weights.described(self._form),
             "width": self._actor.width,
+            "cutoff": self._actor.cutoff,
             "network": self._actor.factory and CODE,
         }
         with self._lock:
@@ -280,12 +353,15 @@ def _from_archive(
             else f"{path} was trained with your own network, which is code and is not "
             "stored: pass it again, as load_policy(path, network=...)."
         )
+    cutoff = header.get("cutoff") if header["version"] > 1 else 0.0
+    reader.require(type(cutoff) in (int, float) and 0 <= cutoff <= 1, "bad cutoff")
     arrays = stored_weights.read_arrays(reader)
     stored_weights.check_first_sizes(reader, arrays, header.get("width"), prefix="")
     game = identity.resolve(header.get("game"), game, path, size)
     form = stored_weights.stored_form(reader, arrays, game, prefix="")
     with torch_state.usual_modes(), torch_state.seeded(0):
         actor = networks.Actor(form, header["width"], network)
+        actor.cutoff = cutoff
         expected = stored_weights.arrays_of(actor)
         stored_weights.check_forms(reader, arrays, expected, network is not None)
         stored_weights.fill(reader, arrays, actor)

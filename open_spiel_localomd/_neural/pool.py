@@ -191,25 +191,23 @@ def _batch(steps: list[_Step], episodes: int, ended: Array, returns: Array) -> B
     def joined(field: str) -> Array:
         return np.concatenate([getattr(step, field) for step in steps])
 
-    decisions = [step.decisions for step in steps]
-    players = np.concatenate([each.players for each in decisions])
-    legal = Ragged.joined([each.legal for each in decisions])
+    decisions = Decisions.joined([step.decisions for step in steps])
     movers_tensors = SparseRows.stacked([step.movers_tensors for step in steps])
-    starts = [0, *itertools.accumulate(len(each.slots) for each in decisions)]
+    starts = [0, *itertools.accumulate(len(step.chosen) for step in steps)]
     chosen = [
-        step.chosen + legal.offsets[start]
+        step.chosen + decisions.legal.offsets[start]
         for step, start in zip(steps, starts, strict=False)
     ]
     return Batch(
-        slots=np.concatenate([each.slots for each in decisions]),
-        players=players,
-        legal=legal,
+        slots=decisions.slots,
+        players=decisions.players,
+        legal=decisions.legal,
         tensors=SparseRows.stacked([step.tensors for step in steps]),
-        last_moves=np.concatenate([each.last_moves for each in decisions]),
+        last_moves=decisions.last_moves,
         is_played=joined("is_played"),
         chosen=np.concatenate(chosen),
         behaviour_probabilities=joined("behaviour_probabilities"),
-        infosets=find_infosets(players, movers_tensors),
+        infosets=find_infosets(decisions.players, movers_tensors),
         steps=list(itertools.starmap(slice, itertools.pairwise(starts))),
         episodes=episodes,
         ended=ended,

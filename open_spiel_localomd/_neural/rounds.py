@@ -1,12 +1,15 @@
 """A solver's rounds: collect a batch, and learn from it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.lockstep import Lockstep
 from open_spiel_localomd._game.drivers.seated_bots import MakeBot
 from open_spiel_localomd._game.inspection import requirements, traits
-from open_spiel_localomd._neural import scales, torch_state
+from open_spiel_localomd._game.inspection.tensors import TensorForm
+from open_spiel_localomd._neural import recurrence, scales, torch_state
 from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.learner import Learner
 from open_spiel_localomd._neural.play_ahead import PlayAhead
@@ -34,16 +37,21 @@ class Rounds:
         seed: int,
         batch_size: int,
         opponent: Respond | None = None,
+        opponents_forms: Sequence[TensorForm] = (),
         bots: MakeBot | None = None,
     ) -> None:
-        """It is self-play, unless an `opponent` or `bots` hold the other seats."""
+        """It is self-play, unless an `opponent` or `bots` hold the other seats.
+
+        `opponents_forms` are those of the inputs that the opponent asks for.
+        """
         actor = learner.actor
         self._game = driver.game
         self._learner = learner
         self._group = group
         self._seed = seed
         self._batch_size = batch_size
-        games = Lockstep(driver, actor.form.actions, learner.config.recall, bots)
+        forms = [actor.form, *opponents_forms]
+        games = recurrence.lockstep_for(forms, driver, learner.config.recall, bots)
         self._pool = Pool(games, actor.form, learner.config, opponent)
         if not learner.rounds:
             learner.take_scales(scales.play_pilot(games, actor.form, batch_size, seed))

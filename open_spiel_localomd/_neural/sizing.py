@@ -7,6 +7,7 @@ import pyspiel
 
 from open_spiel_localomd._game.inspection import survey
 from open_spiel_localomd._game.inspection.tensors import TensorForm
+from open_spiel_localomd._neural import recurrence
 from open_spiel_localomd._neural.config import MOST_RECALL
 from open_spiel_localomd._runtime import memory
 
@@ -69,6 +70,8 @@ def batch_size(game: pyspiel.Game, footprint: Footprint, aim: Aim = SELF_PLAY) -
     form = footprint.form
     length = found.decisions_per_episode
     inputs = np.count_nonzero(found.samples[form.kind].examples, axis=1).max(initial=0)
+    if form.is_recurrent:
+        inputs *= 1 + recurrence.TRACES
     entries = form.seats * inputs + found.legal_actions
     wanted = np.clip(aim.decisions / length, aim.least_episodes, aim.most_episodes)
     affordable = _BATCH_BYTES / footprint.batch_bytes(length, length * entries)

@@ -8,7 +8,7 @@ import pyspiel
 
 from open_spiel_localomd._game.inspection import tensors
 from open_spiel_localomd._game.inspection.tensors import TensorForm
-from open_spiel_localomd._neural import sizing
+from open_spiel_localomd._neural import recurrence, sizing
 from open_spiel_localomd._neural.scales import LEAST_INPUT_SCALE
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage.archive import Member, Reader
@@ -52,7 +52,14 @@ def members(arrays: Mapping[str, Array]) -> Iterator[Member]:
 
 
 def described(form: TensorForm) -> dict[str, Any]:
-    return {**form._asdict(), "shape": list(form.shape)}
+    description = {
+        "kind": form.kind,
+        "shape": list(form.of_game.shape),
+        "actions": form.actions,
+        "players": form.players,
+        "seats": form.seats,
+    }
+    return description | {"recurrent": True} if form.is_recurrent else description
 
 
 def read_arrays(reader: Reader) -> dict[str, Array]:
@@ -89,6 +96,8 @@ def stored_form(
 ) -> TensorForm:
     """The form that the file was saved for. Raises unless the game has it."""
     form = tensors.form_of(game, reader.header["tensor"]["kind"])
+    if form is not None and reader.header["tensor"].get("recurrent"):
+        form = recurrence.with_memory(form)
     if form is None or reader.header["tensor"] != described(form):
         raise ValueError(
             f"{reader.path} was saved for other tensors than the game's, which are "

@@ -1,6 +1,7 @@
 """An agent that plays a policy in OpenSpiel's `rl_environment`."""
 
 import random
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,12 @@ class PolicyAgent(rl_agent.AbstractAgent):
             _, state = pyspiel.deserialize_game_and_state(serialized)
             return policy.action_probabilities(state, self.player_id)
         kind, tensor = self._identified(observations["info_state"][self.player_id])
-        return policy._at_tensor(kind, tensor, legal, self.player_id)
+        return self._at_tensor(kind, tensor, legal)
+
+    def _at_tensor(
+        self, kind: str, tensor: Sequence[float], legal: list[int]
+    ) -> dict[int, float]:
+        return self._policy._at_tensor(kind, tensor, legal, self.player_id)
 
     def _identified(self, given: list[float]) -> tuple[str, list[float]]:
         """The kind of the environment's tensor, and that tensor in the policy's game.

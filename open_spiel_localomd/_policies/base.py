@@ -40,6 +40,10 @@ class BasePolicy(open_spiel_policy.Policy):
         """The whole policy as arrays, unless it has to be asked about states."""
         return None
 
+    def _needs_past(self) -> bool:
+        """Whether its answer depends on more than the game shows in the present."""
+        return False
+
     def _needs_code(self) -> bool:
         """Whether its file leaves out some code of the user's."""
         raise NotImplementedError

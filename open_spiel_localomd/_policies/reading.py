@@ -74,6 +74,10 @@ def is_uniform(policy: Any) -> bool:
     return policy is None or type(policy) is UniformRandomPolicy
 
 
+def needs_past(policy: Any) -> bool:
+    return isinstance(policy, BasePolicy) and policy._needs_past()
+
+
 def _where(state: pyspiel.State, player: int) -> str:
     if state.is_simultaneous_node():
         return f"move of player {player} after the moves {state.history()}"

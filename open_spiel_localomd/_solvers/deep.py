@@ -6,6 +6,7 @@ import io
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import pyspiel
 
 from open_spiel_localomd import _neural
@@ -21,6 +22,7 @@ from open_spiel_localomd._legacy import network_checkpoints
 from open_spiel_localomd._measures import seating
 from open_spiel_localomd._neural import (
     process_group,
+    recurrence,
     sizing,
     stored_run,
     stored_weights,
@@ -65,6 +67,8 @@ class DeepLocalOMDSolver(Solver):
             read the game's tensor.
         tensor: "information_state" or "observation". By default it is the first,
             unless the game has none or the second tells more decisions apart.
+        recurrent: Whether the policy remembers what its player has observed and done.
+            It is for a tensor that forgets, and is off by default.
         device: Where the networks run. Only the CPU is tested.
         learning_rate: The policy's rate at the start. It falls without a horizon.
         batch_size: The episodes that begin in a round. By default 256, or fewer where
@@ -78,8 +82,8 @@ class DeepLocalOMDSolver(Solver):
         opponent: A fixed policy, or a function from a player to a `pyspiel.Bot`, that
             holds the other seats. The solver then learns a best response to it, in
             each seat in turn.
-        initial_policy: A `NetworkPolicy` to start from. It decides `tensor`, `width`
-            and `network`.
+        initial_policy: A `NetworkPolicy` to start from. It decides `tensor`,
+            `recurrent`, `width` and `network`.
         driver: Who calls the game: "native", "python", or "auto" for the native one
             where it can run. It changes the speed and never the result.
         max_nodes: The most histories that `nash_conv` or an export may walk.
@@ -98,6 +102,7 @@ class DeepLocalOMDSolver(Solver):
         *,
         network: Callable[[tuple[int, ...], int], Any] | None = None,
         tensor: str | None = None,
+        recurrent: bool | None = None,
         device: Any = "cpu",
         learning_rate: float | None = None,
         batch_size: int | None = None,
@@ -113,9 +118,9 @@ class DeepLocalOMDSolver(Solver):
     ) -> None:
         self._configure(
             game, seed=seed, threads=threads, network=network, tensor=tensor,
-            device=device, learning_rate=learning_rate, batch_size=batch_size,
-            width=width, exploration=exploration, temperature=temperature,
-            retrace_lambda=retrace_lambda, opponent=opponent,
+            recurrent=recurrent, device=device, learning_rate=learning_rate,
+            batch_size=batch_size, width=width, exploration=exploration,
+            temperature=temperature, retrace_lambda=retrace_lambda, opponent=opponent,
             initial_policy=initial_policy, driver=driver, max_nodes=max_nodes,
             memory_limit=memory_limit,
         )  # fmt: skip
@@ -128,7 +133,9 @@ class DeepLocalOMDSolver(Solver):
             requirements.warn_of_limits(game)
         elif traits.of(game).has_own_randomness:
             requirements.warn_of_own_randomness(game)
-        survey.warn_of_tensor(game, self._form.kind, was_asked_for=tensor is not None)
+        if not self._form.is_recurrent:
+            kind = self._form.kind
+            survey.warn_of_tensor(game, kind, was_asked_for=tensor is not None)
 
     def _configure(self, game: pyspiel.Game, **given: Any) -> None:
         """Checks the keywords and makes the automatic choices. It builds nothing."""
@@ -145,6 +152,7 @@ class DeepLocalOMDSolver(Solver):
         if settings["initial_policy"] is not None:
             deep_keywords.follow_initial_policy(settings)
         settings["width"] = settings["width"] or WIDTH
+        settings["recurrent"] = bool(settings["recurrent"])
         self._choose_tensor(tensors.required_form(game, settings["tensor"]))
         if settings["tensor"] is None:  # Only a game that fits the memory is surveyed.
             self._choose_tensor(tensors.required_form(game, survey.best_kind(game)))
@@ -165,6 +173,8 @@ class DeepLocalOMDSolver(Solver):
         return None
 
     def _choose_tensor(self, form: tensors.TensorForm) -> None:
+        if self._settings["recurrent"]:
+            form = recurrence.with_memory(form)
         self._form = form
         self._footprint = sizing.Footprint(
             form=form,
@@ -184,6 +194,8 @@ class DeepLocalOMDSolver(Solver):
         factory = self._settings["network"]
         if factory is not None:
             examples = survey.of(self._game).samples[self._form.kind].examples
+            memory_size = self._form.size - self._form.of_game.size
+            examples = np.pad(examples, [(0, 0), (0, memory_size)])
             with torch_state.usual_modes():
                 width = self._settings["width"]
                 user_network.check(factory, self._form.shape, width, examples)
@@ -229,6 +241,7 @@ class DeepLocalOMDSolver(Solver):
             seed=self._settings["seed"],
             batch_size=self._settings["batch_size"],
             opponent=responder,
+            opponents_forms=seating.recurrent_forms([opponent]),
             bots=bots,
         )
 
@@ -246,6 +259,7 @@ class DeepLocalOMDSolver(Solver):
         """What all the processes of a job must agree on."""
         names = (
             "tensor",
+            "recurrent",
             "width",
             "batch_size",
             "learning_rate",
@@ -365,8 +379,9 @@ class DeepLocalOMDSolver(Solver):
         stored_weights.check_first_sizes(stored, arrays, width, prefix="actor/")
         form = stored_weights.stored_form(stored, arrays, stored.game, prefix="actor/")
         header["settings"]["tensor"] = form.kind
-        if header["version"] < network_checkpoints.FIRST_WITH_POOL:
-            header["config"] = network_checkpoints.config(header.get("recipe"))
+        header["settings"]["recurrent"] = form.is_recurrent
+        if header["version"] < network_checkpoints.FIRST_WITH_CUTOFF:
+            header["config"] = network_checkpoints.config(header)
         config = Config.from_json(header.get("config"))
         stored.require(config and header["settings"].get("batch_size"), "bad settings")
         for name in deep_keywords.CONSTANTS:  # An older file has them only there.

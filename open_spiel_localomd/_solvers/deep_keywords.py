@@ -67,6 +67,9 @@ KEYWORDS = {
         choices=tensors.KINDS,
         optional=True,
     ),
+    "recurrent": keywords.switch(
+        "Whether a network remembers what its player has observed and done."
+    ),
     "device": Keyword(
         str,
         "Where PyTorch runs the networks.",
@@ -99,6 +102,7 @@ KEYWORDS = {
 def _check_form(name: str, policy: NetworkPolicy, game: pyspiel.Game) -> None:
     """Raises unless the network can play the game."""
     form = tensors.required_form(game, policy.tensor)
+    own = policy._form.of_game
     fields = {
         "shape": "tensor shape",
         "actions": "actions",
@@ -106,9 +110,9 @@ def _check_form(name: str, policy: NetworkPolicy, game: pyspiel.Game) -> None:
         "seats": "tensors at a state",
     }
     differences = [
-        f"{words} {getattr(policy._form, field)} against {getattr(form, field)}"
+        f"{words} {getattr(own, field)} against {getattr(form, field)}"
         for field, words in fields.items()
-        if getattr(policy._form, field) != getattr(form, field)
+        if getattr(own, field) != getattr(form, field)
     ]
     if differences:
         raise ValueError(
@@ -136,7 +140,11 @@ def fit_to_game(name: str, policy: Any, game: pyspiel.Game) -> None:
 def follow_initial_policy(settings: dict[str, Any]) -> None:
     """Takes what the user has left open from that network, and names any mismatch."""
     policy = settings["initial_policy"]
-    own = {"tensor": policy.tensor, "width": policy._actor.width}
+    own = {
+        "tensor": policy.tensor,
+        "recurrent": policy._form.is_recurrent,
+        "width": policy._actor.width,
+    }
     for name, value in own.items():
         if settings[name] not in (None, value):
             raise ValueError(
@@ -177,6 +185,8 @@ def config_for(
             recall=sizing.hidden_moves(game, form),
             head_start=config.HEAD_START if has_start else 0,
         )
+    if settings["initial_policy"] is not None:  # So that it starts as that policy.
+        chosen = chosen._replace(cutoff=settings["initial_policy"]._actor.cutoff)
     given = {name: settings[name] for name in CONSTANTS if settings[name] is not None}
     if "temperature" in given:
         chosen = chosen.with_temperature(given["temperature"])

@@ -1,7 +1,9 @@
 """`nash_conv` and `exploit`, on anybody's policy."""
 
+import importlib
 from pathlib import Path
 
+import numpy as np
 import pyspiel
 import pytest
 from games import CONSTANT_SUM, efg, load
@@ -97,6 +99,26 @@ def test_the_benchmarks_scorer_knows_uniform_play_on_phantom_ttt(python):
     code = "import phantom_scorer; print(phantom_scorer.nash_conv([]))"
     out = python("-c", f"import sys; sys.path.append({str(BENCHMARKS)!r}); {code}")
     assert float(out) == pytest.approx(1.58, abs=0.005)
+
+
+def test_the_benchmarks_scorer_knows_dark_hex(monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    scorer = importlib.import_module("phantom_scorer")
+    rules = scorer.DARK_HEX
+    game = load("dark_hex(board_size=3)")
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        state = game.new_initial_state()
+        owners = np.full((3, 9), -1)  # As each player sees them, and as they are.
+        while not state.is_terminal():
+            player = state.current_player()
+            board = rules.board_tensor(owners[[player]]).ravel()
+            assert (board == state.information_state_tensor()[:81]).all()
+            cell = rng.choice(state.legal_actions())
+            state.apply_action(cell)
+            owners[[player, 2], cell] = player if owners[2, cell] < 0 else 1 - player
+            marks = (owners[2] == player) @ 2 ** np.arange(9)
+            assert rules.wins[player, marks] == (state.returns()[player] == 1)
 
 
 GAMBLE = """

@@ -57,6 +57,10 @@ wide = new("oh_hell", batch_size=2)  # Its first layers' gradients are sparse.
 wide.run(4)
 found["sparse"] = digest(wide)
 
+remembering = new("skat", batch_size=2, recurrent=True)
+remembering.run(4)
+found["recurrent"] = digest(remembering)
+
 try:
     new(learning_rate=(0.004, 0.02)[rank]).run(1)
 except ValueError as error:

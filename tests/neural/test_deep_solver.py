@@ -295,7 +295,7 @@ def test_the_command_reports_losses_and_resumes(command):
     )
     assert status == 0
     assert all(
-        words in out for words in ("critic loss", "policy loss", "entropy", "NashConv")
+        words in out for words in ("critic loss", "regret", "entropy", "NashConv")
     )
     assert "episodes 960" in command(*flags, "--iterations=30", "--opponent=policy")[1]
     assert "contradicts" in command(*flags, "--width=8")[2][0]

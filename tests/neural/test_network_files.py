@@ -85,7 +85,7 @@ def test_a_file_of_the_wrong_kind_or_game_or_version_is_named(saved):
         (lambda: osl.load_policy(policy, load("leduc_poker")), "different game"),
         (
             lambda: osl.load_policy(
-                rewrite(policy, "header.json", lambda h: h | {"version": 2})
+                rewrite(policy, "header.json", lambda h: h | {"version": 3})
             ),
             "upgrade",
         ),
@@ -107,9 +107,15 @@ def test_a_file_of_the_wrong_kind_or_game_or_version_is_named(saved):
         ),
         (
             lambda: osl.load(
-                rewrite(saved, "header.json", lambda h: h | {"version": 6})
+                rewrite(saved, "header.json", lambda h: h | {"version": 7})
             ),
-            "reads up to 5: upgrade",
+            "reads up to 6: upgrade",
+        ),
+        (
+            lambda: osl.load_policy(
+                rewrite(policy, "header.json", lambda h: h | {"cutoff": -1})
+            ),
+            "corrupted",
         ),
         (
             lambda: osl.load(rewrite(saved, "payoffs.npy", lambda a: a.astype(object))),
@@ -192,3 +198,14 @@ def test_released_files_open_whole_and_train_on(release, tmp_path):
     assert solver.nash_conv() < expected["at_50"]  # It loses no ground.
     solver.run(400)  # So small a network circles the equilibrium for a while.
     assert solver.nash_conv() < expected["at_60"]
+
+
+def test_a_released_recurrent_policy_and_its_run_open_whole():
+    release = FIXTURES / "network_v5"
+    expected = json.loads((release / "expected.json").read_text())["recurrent"]
+    solver = osl.load(release / "recurrent.ckpt")
+    policy = osl.load_policy(release / "recurrent.policy")
+    for found in solver.nash_conv(), osl.nash_conv(policy.game, policy):
+        assert found == pytest.approx(expected, rel=1e-4)
+    solver.run(100)
+    assert solver.nash_conv() < expected

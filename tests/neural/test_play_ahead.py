@@ -28,21 +28,22 @@ def helpers():
     return lambda: list(set(psutil.Process().children()) - before)
 
 
-def alone_and_helped(game):
-    helped = DeepLocalOMDSolver(game, threads=2, **SMALL)
+def alone_and_helped(game, **keywords):
+    helped = DeepLocalOMDSolver(game, threads=2, **SMALL, **keywords)
     helped.run(0)  # This waits for the helper to start.
-    return DeepLocalOMDSolver(game, **SMALL), helped
+    return DeepLocalOMDSolver(game, **SMALL, **keywords), helped
 
 
 @pytest.mark.parametrize(
-    ("name", "has_memfd"), [("leduc_poker", False), ("oh_hell", True)]
+    ("name", "has_memfd", "recurrent"),
+    [("leduc_poker", False, False), ("oh_hell", True, False), ("skat", True, True)],
 )
 def test_a_helper_plays_the_same_run_and_ends_with_its_solver(
-    name, has_memfd, helpers, monkeypatch
+    name, has_memfd, recurrent, helpers, monkeypatch
 ):
     if not has_memfd:
         monkeypatch.delattr(os, "memfd_create")
-    alone, helped = alone_and_helped(load(name))
+    alone, helped = alone_and_helped(load(name), recurrent=recurrent)
     alone.run(25)
     helped.iteration()
     helped._rounds._pool = None  # From now on, only the helper can play.

@@ -65,9 +65,7 @@ def test_the_targets_are_their_literal_version(name, segment):
 
     # The constants of round 360, worked out by hand from docs/networks.md.
     seen = movers_tensors(batch)
-    crowding = (len(seen) / len(np.unique(seen, axis=0)) / 8) ** 0.5
-    assert (crowding > 1) == (players == 3)
-    temperature = 0.1 / 7**0.5 / max(crowding, 1)
+    temperature = 0.1 / 7**0.5
     least = np.exp(-4.2) / 1.48
 
     def by_action(row, by_pair):
@@ -107,7 +105,7 @@ def test_the_targets_are_their_literal_version(name, segment):
             )
 
 
-def test_the_temperature_stops_falling_where_sets_do_not_recur(monkeypatch):
+def test_the_temperature_falls_slowly_where_sets_do_not_recur(monkeypatch):
     used = []
     temperatures = targets.temperatures
 
@@ -123,11 +121,14 @@ def test_the_temperature_stops_falling_where_sets_do_not_recur(monkeypatch):
     assert 0.018 < np.median(used[-30:]) < 0.026  # Its schedule is at 0.016.
 
 
-@pytest.mark.parametrize(("name", "episodes"), [("leduc_poker", 256), ("othello", 4)])
-def test_it_falls_much_further_where_they_recur_or_episodes_are_long(name, episodes):
+def test_the_temperature_has_no_floor_and_long_episodes_share_it():
     config = Config(segment=100)  # A first batch is then as long as a full pool's.
-    batch = one_batch(load(name), config, episodes)
-    assert targets.temperatures(batch, config, t=10**9).max() < 0.003
+    batch = one_batch(load(FLOP_HOLDEM), config, 8)
+    assert targets.temperatures(batch, config, t=10**9).max() < 0.0002
+    batch = one_batch(load("othello"), config, 4)
+    length = len(batch.slots) / 4
+    found = targets.temperatures(batch, config, t=180).max()
+    assert length > 50 and found == pytest.approx(0.1 / 2 * 16 / length)
 
 
 def logits_ascent(play, found):

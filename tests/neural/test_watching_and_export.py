@@ -116,3 +116,27 @@ def test_the_exported_module_runs_without_this_package(name, network, python, tm
     assert torch.load(tmp_path / "answer.pt").numpy() == pytest.approx(
         expected, abs=1e-5
     )
+
+
+def test_only_the_average_policy_is_trimmed_and_every_copy_of_it_is(kuhn, tmp_path):
+    solver = DeepLocalOMDSolver(kuhn, seed=0, width=8)
+    with torch.no_grad():
+        for actor in solver._learner.actor, solver._learner.average:
+            actor.head.bias.copy_(torch.tensor([0.0075, 0.9925]).log())
+    state = kuhn.new_initial_state().child(0).child(1)
+    assert solver.current_policy().action_probabilities(state)[0] == pytest.approx(
+        0.0075
+    )
+
+    # That is half of the cutoff, which is 0.03 times the uniform share.
+    trimmed = pytest.approx(0.0075 / 8 / (0.9925 + 0.0075 / 8), rel=1e-4)
+    policy = solver.average_policy()
+    policy.save(tmp_path / "policy")
+    for each in (
+        policy,
+        osl.load_policy(tmp_path / "policy"),
+        DeepLocalOMDSolver(kuhn, initial_policy=policy).average_policy(),
+    ):
+        assert each.action_probabilities(state)[0] == trimmed
+    arguments = map(torch.from_numpy, questions(policy, 1))
+    assert policy.to_torch()(*arguments)[0, 0].item() == trimmed

@@ -11,8 +11,10 @@ from open_spiel_localomd._runtime.ragged import Ragged
 class BotSlots(PythonSlots):
     """Holds each slot's own bots, which serve all the episodes played there."""
 
-    def __init__(self, game: pyspiel.Game, make: MakeBot) -> None:
-        super().__init__(game)
+    def __init__(
+        self, game: pyspiel.Game, stops_at_forced_moves: bool, make: MakeBot
+    ) -> None:
+        super().__init__(game, stops_at_forced_moves)
         self._make = make
         self._bots: dict[tuple[int, int], pyspiel.Bot] = {}  # By slot and player.
         self._seated: dict[int, SeatedBots] = {}  # By slot.

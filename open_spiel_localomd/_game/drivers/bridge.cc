@@ -185,10 +185,10 @@ void Play(Session& session, int64_t slot, int64_t move) {
   session.moves[slot].push_back(move);
 }
 
-// Plays chance and forced moves. Returns the legal actions at the next decision, and
-// none if the episode ends first.
+// Plays chance and, unless it `stops` at them, forced moves. Returns the legal actions
+// at the next decision, and none if the episode ends first.
 std::vector<open_spiel::Action> PlayToDecision(Session& session, int64_t slot,
-                                               Dice& dice) {
+                                               Dice& dice, bool stops) {
   const State& state = *session.slots[slot];
   while (!state.IsTerminal()) {
     if (state.IsChanceNode()) {
@@ -201,7 +201,7 @@ std::vector<open_spiel::Action> PlayToDecision(Session& session, int64_t slot,
       throw std::runtime_error("No player of the turn-based game is to move.");
     }
     std::vector<open_spiel::Action> legal = state.LegalActions();
-    if (legal.size() != 1) return legal;
+    if (stops || legal.size() != 1) return legal;
     Play(session, slot, legal[0]);
   }
   return {};
@@ -264,7 +264,7 @@ struct PlaceCall {
   const int64_t *slots, *offsets, *moves;
 };
 struct StepCall {
-  int64_t count, recall, strata;
+  int64_t count, recall, strata, stops_at_forced_moves;
   const int64_t *slots, *actions;
   uint64_t* keys;
   uint16_t* counters;
@@ -357,7 +357,8 @@ EXPORT bool localomd_step(Session* session, const StepCall* call,
         Play(s, slot, call->actions[i]);
         dice.Follow(call->actions[i]);
       }
-      const std::vector<open_spiel::Action> legal = PlayToDecision(s, slot, dice);
+      const std::vector<open_spiel::Action> legal =
+          PlayToDecision(s, slot, dice, call->stops_at_forced_moves);
       const State& state = *s.slots[slot];
       if (legal.empty() && state.IsTerminal()) {
         const std::vector<double> paid = state.Returns();

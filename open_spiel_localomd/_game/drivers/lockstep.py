@@ -4,6 +4,7 @@ Each episode lies in a numbered *slot*. Chance and forced moves, which are those
 one legal action, are played on the way. Both drivers give the same arrays.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,18 @@ class Decisions(NamedTuple):
             last_moves=self.last_moves[is_kept],
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence["Decisions"]) -> "Decisions":
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            slots=np.concatenate([part.slots for part in parts]),
+            players=np.concatenate([part.players for part in parts]),
+            legal=Ragged.joined([part.legal for part in parts]),
+            rolls=np.concatenate([part.rolls for part in parts]),
+            last_moves=np.concatenate([part.last_moves for part in parts]),
+        )
+
 
 class Lockstep:
     """Holds the slots' states, through a driver, and their random numbers.
@@ -50,6 +63,8 @@ class Lockstep:
         counters: Those of stratified draws, in uint16, or none for independent draws.
         returns: [slot, player], written when the slot's episode ends.
     """
+
+    _stops_at_forced_moves = False  # For a subclass that plays them itself.
 
     def __init__(
         self, driver: Driver, actions: int, recall: int = 0, bots: MakeBot | None = None
@@ -62,12 +77,13 @@ class Lockstep:
         self.actions = actions
         self._recall = recall
         self._slots: NativeSlots | PythonSlots
+        stops = self._stops_at_forced_moves
         if bots is not None:
-            self._slots = BotSlots(driver.game, bots)
+            self._slots = BotSlots(driver.game, stops, bots)
         elif isinstance(driver, NativeDriver):
-            self._slots = NativeSlots(driver)
+            self._slots = NativeSlots(driver, stops)
         else:
-            self._slots = PythonSlots(driver.game)
+            self._slots = PythonSlots(driver.game, stops)
         self.keys = np.zeros(0, np.uint64)
         self.counters = np.zeros(0, np.uint16)
         self.returns = np.zeros((0, driver.game.num_players()))

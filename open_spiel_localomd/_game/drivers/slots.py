@@ -68,8 +68,9 @@ def action_of(move: int) -> int:
 class PythonSlots:
     """Holds each slot's state, and the moves that led to it."""
 
-    def __init__(self, game: pyspiel.Game) -> None:
+    def __init__(self, game: pyspiel.Game, stops_at_forced_moves: bool) -> None:
         self._game = game
+        self._stops_at_forced_moves = stops_at_forced_moves
         self.states: dict[int, pyspiel.State] = {}
         self._moves: dict[int, list[int]] = {}
 
@@ -105,7 +106,7 @@ class PythonSlots:
 
     def _given_move(self, slot: int, player: int, legal: list[int]) -> int | None:
         """The player's move, unless it is for the caller to decide."""
-        return legal[0] if len(legal) == 1 else None
+        return legal[0] if len(legal) == 1 and not self._stops_at_forced_moves else None
 
     def _last_moves(self, slot: int, recall: int) -> list[int]:
         moves: list[int] = []
@@ -167,8 +168,9 @@ class PythonSlots:
 class NativeSlots:
     """Passes each call on to the bridge, which holds the states."""
 
-    def __init__(self, driver: NativeDriver) -> None:
+    def __init__(self, driver: NativeDriver, stops_at_forced_moves: bool) -> None:
         self._call = driver.call
+        self._stops_at_forced_moves = stops_at_forced_moves
 
     def place(self, slots: Array, histories: Ragged) -> None:
         self._call("place", [len(slots)], [slots, histories.offsets, histories.ids], ())
@@ -182,7 +184,7 @@ class NativeSlots:
         counters: Array,
         returns: Array,
     ) -> list[Array]:
-        numbers = [len(slots), recall, len(counters)]
+        numbers = [len(slots), recall, len(counters), self._stops_at_forced_moves]
         arrays = [slots, actions, keys, counters, returns]
         return self._call("step", numbers, arrays, _STEP_TYPES)
 

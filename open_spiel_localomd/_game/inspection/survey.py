@@ -136,12 +136,14 @@ def warn_of_tensor(game: pyspiel.Game, kind: str, was_asked_for: bool) -> None:
             )
         checks.warn(
             f"{cause}, so the network sees the observation tensor. If that forgets "
-            "what a player has seen, the policy may stay far from an equilibrium."
+            "what a player has seen, the policy may stay far from an equilibrium: "
+            "recurrent=True gives it a memory."
         )
     elif distinct <= _BLIND_SHARE * found.information_sets:
         checks.warn(
             f"The {kind} tensor of {name} took only {distinct} values in "
             f"{found.information_sets} information sets. A network cannot tell those "
             "apart, so its policy may stay far from an equilibrium: put all that a "
-            "player knows into the tensor, or use a table, as LocalOMDSolver does."
+            "player knows into the tensor, try recurrent=True if the tensor forgets, "
+            "or use a table, as LocalOMDSolver does."
         )

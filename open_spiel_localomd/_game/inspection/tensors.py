@@ -15,24 +15,38 @@ _TRIED = 2**24  # A larger tensor is taken on the game's word, since it is slow 
 
 
 class TensorForm(NamedTuple):
-    """All that a network's shape depends on. Files store these fields by name."""
+    """All that a network's shape depends on."""
 
     kind: str
     shape: tuple[int, ...]
     actions: int  # Every action's id is below this.
     players: int
     seats: int  # How many players' tensors a state gives: all, or the mover's alone.
+    # Where `shape` is that of a tensor followed by a memory: the tensor's own form.
+    without_memory: "TensorForm | None" = None
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def is_recurrent(self) -> bool:
+        return self.without_memory is not None
+
+    @property
+    def of_game(self) -> "TensorForm":
+        """The form of what the game itself gives."""
+        return self.without_memory or self
+
+    def read(self, state: pyspiel.State, player: int) -> list[float]:
+        return getattr(state, f"{self.kind}_tensor")(player)
+
 
 def seen_from_mover(state: pyspiel.State, form: TensorForm) -> list[list[float]]:
     """The mover's tensor, and then those of the next players."""
-    tensor = getattr(state, f"{form.kind}_tensor")
     mover = int(state.current_player())
-    return [tensor((mover + seat) % form.players) for seat in range(form.seats)]
+    players = [(mover + seat) % form.players for seat in range(form.seats)]
+    return [form.read(state, player) for player in players]
 
 
 def _tried(state: pyspiel.State, kind: str, player: int) -> list[float] | Exception:

@@ -1,0 +1,105 @@
+"""Trains networks to a budget, and keeps them, so that benchmarks share their runs."""
+
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from network_games import GAMES, load
+
+import open_spiel_localomd as osl
+
+_EARLIER = """
+import sys, time, warnings
+import open_spiel_localomd as osl
+warnings.simplefilter("ignore")
+game, seconds, path = sys.argv[1:]
+solver = osl.DeepLocalOMDSolver(osl.load_game(game), seed=0)
+solver.iteration()
+deadline = time.perf_counter() + float(seconds)
+while time.perf_counter() < deadline:
+    solver.iteration()
+solver.average_policy().save(path)
+"""
+
+
+class Budget(NamedTuple):
+    """Training ends with the round that reaches any of these."""
+
+    episodes: float = math.inf
+    decisions: float = math.inf  # Without forced moves.
+    seconds: float = math.inf
+
+    def is_reached(self, spent: "Budget") -> bool:
+        return any(used >= limit for used, limit in zip(spent, self, strict=True))
+
+    def allows(self, spent: "Budget") -> bool:
+        """Whether a run has not gone on past this budget."""
+        return all(
+            used <= 1.01 * limit for used, limit in zip(spent, self, strict=True)
+        )
+
+
+def _train(solver: Any, spent: Budget, budget: Budget) -> Budget:
+    decisions = spent.decisions
+    learn = solver._learner.learn
+
+    def counting(batch: Any, *rest: Any) -> None:
+        nonlocal decisions
+        decisions += int(batch.is_played.sum())
+        learn(batch, *rest)
+
+    solver._learner.learn = counting
+    solver.run(0)
+    start = time.perf_counter() - spent.seconds
+    while not budget.is_reached(spent):
+        solver.iteration()
+        seconds = round(time.perf_counter() - start, 2)
+        spent = Budget(episodes=solver.episodes, decisions=decisions, seconds=seconds)
+    return spent
+
+
+def trained(
+    name: str, budget: Budget, folder: str, seed: int = 0, **keywords: Any
+) -> tuple[osl.NetworkPolicy, Budget]:
+    """The average policy, and what it has cost. It goes on from any shorter run."""
+    game = load(name)
+    words = [name, f"seed={seed}", *(f"{k}={v}" for k, v in keywords.items())]
+    runs = Path(folder, " ".join(words))
+    runs.mkdir(parents=True, exist_ok=True)
+    kept = {
+        Budget(*map(float, path.stem.split())): path for path in runs.glob("*.ckpt")
+    }
+    spent = max(filter(budget.allows, kept), default=Budget(0, 0, 0))
+    if spent in kept:
+        solver = osl.load(kept[spent], game)
+    else:
+        solver = osl.DeepLocalOMDSolver(game, seed=seed, **keywords)
+    if not budget.is_reached(spent):
+        spent = _train(solver, spent, budget)
+        solver.save(runs / f"{' '.join(map(str, spent))}.ckpt")
+    policy = solver.average_policy()
+    assert isinstance(policy, osl.NetworkPolicy)
+    return policy, spent
+
+
+def unpack(commit: str, folder: str) -> None:
+    """Writes an earlier release into a folder."""
+    archive = subprocess.check_output(
+        ["git", "archive", commit], cwd=Path(__file__).parents[1]
+    )
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+
+
+def trained_earlier(commit: str, name: str, seconds: float) -> Any:
+    """The policy of an earlier release's default solver, on one core."""
+    with tempfile.TemporaryDirectory() as folder:
+        unpack(commit, folder)
+        path = os.path.join(folder, "policy")
+        command = [sys.executable, "-c", _EARLIER, GAMES[name][0], str(seconds), path]
+        subprocess.run(command, cwd=folder, check=True)
+        return osl.load_policy(path, load(name))

@@ -1,0 +1,321 @@
+"""The memory of a recurrent policy (docs/networks.md), and all who keep one.
+
+At each of its turns, forced ones too, a player has an *event*: its tensor, followed by
+its action as a one-hot vector. Its memory is three *traces*, which are weighted sums of
+its past events:
+
+- the total, in which every event has the weight 1;
+- the latest, in which an event's weight halves with each later turn;
+- the earliest, in which it halves with each earlier turn.
+
+A network's input is the present tensor followed by the traces. They have no trained
+weight, so the learner needs to know nothing of them, and they never go stale.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from open_spiel_localomd._game.drivers.base import Driver
+from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
+from open_spiel_localomd._game.drivers.seated_bots import MakeBot
+from open_spiel_localomd._game.drivers.slots import action_of
+from open_spiel_localomd._game.inspection import kinds, playouts
+from open_spiel_localomd._game.inspection.tensors import TensorForm
+from open_spiel_localomd._policies.agents import PolicyAgent
+from open_spiel_localomd._policies.bots import SamplingBot
+from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.jit import kernel
+from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
+
+TRACES = 3
+TOTAL, LATEST, EARLIEST = range(TRACES)
+FAINTEST = 2.0**-5  # A smaller weight counts as 0, which keeps the inputs sparse.
+_MOST_ACTIONS = 512  # Where a game has more, they share the places of so many.
+
+
+def action_places(form: TensorForm) -> int:
+    return min(form.actions, _MOST_ACTIONS)
+
+
+def _event_size(form: TensorForm) -> int:
+    return form.of_game.size + action_places(form)
+
+
+def with_memory(form: TensorForm) -> TensorForm:
+    """The form of a recurrent network's input, from that of the game's tensor."""
+    size = form.size + TRACES * _event_size(form)
+    return form._replace(shape=(size,), without_memory=form)
+
+
+@kernel
+def _add_events(
+    traces: Array, rows: Array, tensors: Array, action_places: Array
+) -> None:
+    """Adds an event to each of the `rows` of traces [row, trace, event size]."""
+    size = tensors.shape[1]
+    event = np.empty(traces.shape[2], np.float32)
+    for i, row in enumerate(rows):
+        event[:size] = tensors[i]
+        event[size:] = 0
+        event[size + action_places[i]] = 1
+        total = traces[row, TOTAL]
+        latest = traces[row, LATEST]
+        earliest = traces[row, EARLIEST]
+        turns = total[size:].sum()
+        weight = np.float32(0.5**turns if 0.5**turns >= FAINTEST else 0)
+        for j in range(len(event)):
+            faded = np.float32(0.5) * latest[j]
+            is_faint = abs(faded) < np.float32(FAINTEST) * min(abs(total[j]), 1)
+            latest[j] = event[j] + (np.float32(0) if is_faint else faded)
+            earliest[j] += weight * event[j]
+            total[j] += event[j]
+
+
+@kernel
+def _append_traces(
+    offsets: Array, ids: Array, values: Array, size: int, traces: Array, rows: Array
+) -> tuple[Array, Array, Array]:
+    """Sparse rows of `size` columns, each followed by its row of flat `traces`."""
+    room = len(ids) + 1
+    for row in rows:
+        room += np.count_nonzero(traces[row])
+    new_offsets = np.zeros(len(offsets), np.int64)
+    new_ids = np.empty(room, np.int64)
+    new_values = np.empty(room, np.float32)
+    end = 0
+    for i, row in enumerate(rows):
+        for entry in range(offsets[i], offsets[i + 1]):
+            new_ids[end] = ids[entry]
+            new_values[end] = values[entry]
+            end += 1
+        for j, value in enumerate(traces[row]):  # A branch here would be slow.
+            new_ids[end] = size + j
+            new_values[end] = value
+            end += int(value != 0)
+        new_offsets[i + 1] = end
+    return new_offsets, new_ids[:end], new_values[:end]
+
+
+class Memories:
+    """Holds numbered memories, each of one player in one episode."""
+
+    def __init__(self, form: TensorForm, count: int = 0) -> None:
+        self.form = form
+        self._traces = np.zeros((count, TRACES, _event_size(form)), np.float32)
+
+    def clear(self, rows: Array) -> None:
+        """Empties these memories, and makes any that did not exist."""
+        missing = int(rows.max(initial=-1)) + 1 - len(self._traces)
+        if missing > 0:
+            self._traces = np.pad(self._traces, [(0, missing), (0, 0), (0, 0)])
+        self._traces[rows] = 0
+
+    def add(self, rows: Array, tensors: Array, actions: Array) -> None:
+        """Remembers a turn in each of the `rows`, from dense tensors [n, size]."""
+        _add_events(self._traces, rows, tensors, actions % action_places(self.form))
+
+    def inputs(self, rows: Array, tensors: SparseRows) -> SparseRows:
+        """What the network reads, given the present tensors."""
+        flat = self._traces.reshape(len(self._traces), -1)
+        offsets, ids, values = _append_traces(
+            tensors.offsets, tensors.ids, tensors.values, tensors.size, flat, rows
+        )
+        return SparseRows(offsets=offsets, ids=ids, values=values, size=self.form.size)
+
+    def replay(
+        self, game: pyspiel.Game, actions: Iterable[int], rows: dict[int, int]
+    ) -> pyspiel.State | None:
+        """Plays a history again, and remembers each player of `rows` in its row.
+
+        Returns the last state, or None if the game does not allow the history.
+        """
+        state = game.new_initial_state()
+        for action in actions:
+            if state.is_terminal():
+                return None
+            if action not in playouts.possible_actions(game, state):
+                return None
+            player = playouts.mover(state)
+            if player in rows:
+                tensor = np.array([self.form.read(state, player)], np.float32)
+                self.add(np.array([rows[player]]), tensor, np.array([action]))
+            state.apply_action(action)
+        return state
+
+
+class Memory:
+    """One player's, for a caller that sees an episode one turn at a time."""
+
+    _ROW = np.zeros(1, np.int64)
+
+    def __init__(self, form: TensorForm) -> None:
+        self._memories = Memories(form, count=1)
+
+    def clear(self) -> None:
+        self._memories.clear(self._ROW)
+
+    def add(self, tensor: Sequence[float], action: int) -> None:
+        tensors = np.array([tensor], np.float32)
+        self._memories.add(self._ROW, tensors, np.array([action]))
+
+    def inputs(self, tensor: Sequence[float]) -> SparseRows:
+        present = SparseRows.from_dense(np.array([tensor], np.float32))
+        return self._memories.inputs(self._ROW, present)
+
+    @classmethod
+    def at(cls, state: pyspiel.State, form: TensorForm) -> "Memory":
+        """The mover's, from the state's history. Raises if that is another's past.
+
+        A resampled state may keep the true history, which would show the true cards.
+        """
+        memory = cls(form)
+        game = state.get_game()
+        player = state.current_player()
+        replayed = memory._memories.replay(game, state.history(), rows={player: 0})
+        if (
+            replayed is None
+            or playouts.mover(replayed) != player
+            or form.read(replayed, player) != form.read(state, player)
+        ):
+            raise unknown_past(
+                f"this state of {kinds.name_of(game)} does not follow from its "
+                "history, as after resample_from_infostate",
+                remedy="ask about a state that was played from the start",
+            )
+        return memory
+
+
+def unknown_past(cause: str, remedy: str) -> ValueError:
+    return ValueError(
+        f"A recurrent policy needs its player's past, but {cause}: {remedy}, or use "
+        "to_torch(), which takes and returns the memory."
+    )
+
+
+class RememberingBot(SamplingBot):
+    """For a game that cannot be replayed. It must be asked at each of its turns."""
+
+    def __init__(self, policy: Any, player: int, seed: int) -> None:
+        super().__init__(policy, player, seed)
+        self._memory = Memory(policy._form)
+
+    def restart(self) -> None:
+        self._memory.clear()
+
+    def restart_at(self, state: pyspiel.State) -> None:
+        self._memory.clear()
+
+    def get_policy(self, state: pyspiel.State) -> list[tuple[int, float]]:
+        form = self._policy._form
+        tensor = form.read(state, self._player)
+        answer = self._policy._at_tensor(
+            form.kind, tensor, state.legal_actions(), self._player, self._memory
+        )
+        return list(answer.items())
+
+    def step_with_policy(
+        self, state: pyspiel.State
+    ) -> tuple[list[tuple[int, float]], int]:
+        probabilities, action = super().step_with_policy(state)
+        self._memory.add(self._policy._form.read(state, self._player), action)
+        return probabilities, action
+
+
+class RememberingAgent(PolicyAgent):
+    """It forgets when it is shown the first or the last time step of an episode."""
+
+    def __init__(self, policy: Any, player: int, seed: int) -> None:
+        super().__init__(policy, player, seed)
+        self._memory = Memory(policy._form)
+        self._tensor: Sequence[float] | None = None  # That of the step under way.
+
+    def step(self, time_step: Any, is_evaluation: bool = False) -> Any:
+        if time_step.first() or time_step.last():
+            self._memory.clear()
+        self._tensor = None
+        output = super().step(time_step, is_evaluation)
+        if self._tensor is not None:
+            self._memory.add(self._tensor, output.action)
+        return output
+
+    def _at_tensor(
+        self, kind: str, tensor: Sequence[float], legal: list[int]
+    ) -> dict[int, float]:
+        self._tensor = tensor
+        return self._policy._at_tensor(
+            kind, tensor, legal, self.player_id, self._memory
+        )
+
+
+class RememberingLockstep(Lockstep):
+    """Keeps every player's memory in each slot, for each of some recurrent forms."""
+
+    _stops_at_forced_moves = True
+
+    def __init__(self, forms: Iterable[TensorForm], *arguments: Any) -> None:
+        """The other arguments are those of `Lockstep`."""
+        super().__init__(*arguments)
+        self._players = self.driver.game.num_players()
+        self._memories = {form.kind: Memories(form) for form in forms}
+        self._movers = np.zeros(0, np.int64)  # By slot.
+
+    def _rows(self, slots: Array, players: Array) -> Array:
+        return slots * self._players + players % self._players
+
+    def place(self, slots: Array, keys: Array, histories: Ragged | None = None) -> None:
+        super().place(slots, keys, histories)
+        self._movers = np.resize(self._movers, len(self.keys))
+        game = self.driver.game
+        rows = self._rows(slots[:, None], np.arange(self._players))
+        for memories in self._memories.values():
+            memories.clear(rows.ravel())
+            if histories is not None:
+                for i, own_rows in enumerate(rows.tolist()):
+                    actions = map(action_of, histories[i].tolist())
+                    memories.replay(game, actions, dict(enumerate(own_rows)))
+
+    def step(self, slots: Array, actions: Array | None = None) -> Decisions:
+        """Forced moves are played here, since a player remembers those turns too."""
+        decisions = []
+        while True:
+            if actions is not None:
+                self._remember(slots, actions)
+            found = super().step(slots, actions)
+            self._movers[found.slots] = found.players
+            is_forced = found.legal.lengths == 1
+            decisions.append(found.where(~is_forced))
+            if not is_forced.any():
+                return Decisions.joined(decisions)
+            forced = found.where(is_forced)
+            slots = forced.slots
+            actions = forced.legal.ids
+
+    def _remember(self, slots: Array, actions: Array) -> None:
+        rows = self._rows(slots, self._movers[slots])
+        for memories in self._memories.values():
+            tensors = super().tensors(slots, memories.form.of_game._replace(seats=1))
+            memories.add(rows, tensors.dense, actions)
+
+    def tensors(self, slots: Array, form: TensorForm) -> SparseRows:
+        present = super().tensors(slots, form.of_game._replace(seats=form.seats))
+        if not form.is_recurrent:
+            return present
+        players = self._movers[slots, None] + np.arange(form.seats)
+        rows = self._rows(slots[:, None], players).ravel()
+        return self._memories[form.kind].inputs(rows, present)
+
+
+def lockstep_for(
+    forms: Sequence[TensorForm],
+    driver: Driver,
+    recall: int = 0,
+    bots: MakeBot | None = None,
+) -> Lockstep:
+    """One that can give the inputs of networks of these forms, all for one game."""
+    recurrent = [form for form in forms if form.is_recurrent]
+    if recurrent:
+        return RememberingLockstep(recurrent, driver, forms[0].actions, recall, bots)
+    return Lockstep(driver, forms[0].actions, recall, bots)
