@@ -65,7 +65,7 @@ class Config(NamedTuple):
     feature_scale: float = 0.4
     encoder_pace: float = 7.0  # See `share_of_average`.
     average_pace: float = 4.0
-    cutoff: float = 0.03  # The average policy's: see `distributions.trimmed`.
+    cutoff: float = 0.03  # Of the policies that users get: see `distributions.trimmed`.
 
     head_start: int = 0  # It is added to t: see `HEAD_START`.
     recall: int = 0  # The last moves that the critic is told. The game decides this.

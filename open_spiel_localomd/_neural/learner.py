@@ -70,6 +70,7 @@ class Learner:
         self.learning_rate = learning_rate
         self.config = config
         self.actor = actor
+        actor.cutoff = config.cutoff
         with torch.no_grad():
             for name, weight in actor.named_parameters():
                 if self._layer_scale(name) != 1:
@@ -78,7 +79,6 @@ class Learner:
         channels = players if payoffs == "each player's" else 1
         self.critic = Critic(actor, channels, config.recall).to(actor.device)
         self.average = copy.deepcopy(actor)
-        self.average.cutoff = config.cutoff
         self.previous = copy.deepcopy(actor)
         self.optimizer = Soap(self._trained_weights())
         self.payoff_scale = PayoffScale(batches=0, variance=0, means=np.zeros(players))

@@ -18,7 +18,9 @@ from open_spiel_localomd import DeepLocalOMDSolver
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._neural import recurrence
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(no Nash guarantee|own randomness)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(no Nash guarantee|own chance events)"
+)
 SMALL = {"seed": 0, "recurrent": True, "width": 16, "batch_size": 8}
 OSHI_ZUMO = "oshi_zumo(coins=3,size=1,horizon=3)"
 
@@ -214,6 +216,7 @@ def test_the_three_measures_agree_with_openspiel():
 
 
 def test_a_game_with_its_own_randomness_is_played_but_not_replayed():
+    random.seed(0)  # The game draws from this.
     game = Recall(delay=4, shuffles=True)
     solver = DeepLocalOMDSolver(game, **SMALL | {"batch_size": 32})
     solver.run(60)

@@ -118,15 +118,12 @@ def test_the_exported_module_runs_without_this_package(name, network, python, tm
     )
 
 
-def test_only_the_average_policy_is_trimmed_and_every_copy_of_it_is(kuhn, tmp_path):
+def test_a_policy_and_every_copy_of_it_is_trimmed(kuhn, tmp_path):
     solver = DeepLocalOMDSolver(kuhn, seed=0, width=8)
     with torch.no_grad():
         for actor in solver._learner.actor, solver._learner.average:
             actor.head.bias.copy_(torch.tensor([0.0075, 0.9925]).log())
     state = kuhn.new_initial_state().child(0).child(1)
-    assert solver.current_policy().action_probabilities(state)[0] == pytest.approx(
-        0.0075
-    )
 
     # That is half of the cutoff, which is 0.03 times the uniform share.
     trimmed = pytest.approx(0.0075 / 8 / (0.9925 + 0.0075 / 8), rel=1e-4)
@@ -134,6 +131,7 @@ def test_only_the_average_policy_is_trimmed_and_every_copy_of_it_is(kuhn, tmp_pa
     policy.save(tmp_path / "policy")
     for each in (
         policy,
+        solver.current_policy(),
         osl.load_policy(tmp_path / "policy"),
         DeepLocalOMDSolver(kuhn, initial_policy=policy).average_policy(),
     ):
