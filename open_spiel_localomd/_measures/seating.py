@@ -49,6 +49,11 @@ def _by_network(game: pyspiel.Game, policy: Any) -> Respond:
     takes_sparse = is_ours and policy._form.of_game == form
     if takes_sparse:
         form = policy._form
+    elif reading.needs_past(policy):
+        raise ValueError(
+            f"A recurrent policy is for {policy.game}, whose tensors or actions are "
+            f"not those of {game}: pass a policy for this game."
+        )
 
     def respond(games: Lockstep, found: Decisions) -> Array:
         legal = found.legal

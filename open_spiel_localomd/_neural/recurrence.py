@@ -115,6 +115,12 @@ class Memories:
 
     def add(self, rows: Array, tensors: Array, actions: Array) -> None:
         """Remembers a turn in each of the `rows`, from dense tensors [n, size]."""
+        size = self.form.of_game.size
+        if tensors.shape[1] != size:
+            raise ValueError(
+                f"The policy remembers tensors of {size} numbers, not "
+                f"{tensors.shape[1]}: use it in the game that it was made for."
+            )
         _add_events(self._traces, rows, tensors, actions % action_places(self.form))
 
     def inputs(self, rows: Array, tensors: SparseRows) -> SparseRows:
@@ -174,7 +180,9 @@ class Memory:
         memory = cls(form)
         game = state.get_game()
         player = state.current_player()
-        replayed = memory._memories.replay(game, state.history(), rows={player: 0})
+        given = len(game.new_initial_state().history())  # A game may start midway.
+        actions = state.history()[given:]
+        replayed = memory._memories.replay(game, actions, rows={player: 0})
         if (
             replayed is None
             or playouts.mover(replayed) != player

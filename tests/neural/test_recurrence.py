@@ -254,3 +254,12 @@ def test_a_users_network_and_a_recurrent_opponent_train():
     )
     solver.run(150)
     assert osl.head_to_head(game, solver.average_policy()).seats[0].mean > 0.8
+
+
+def test_another_game_is_refused(kuhn, leduc):
+    policy = opinionated(kuhn)
+    state, _ = list(playout(leduc, seed=3))[2]
+    with pytest.raises(ValueError, match="game that it was made for"):
+        policy.action_probabilities(state)
+    with pytest.raises(ValueError, match="pass a policy for this game"):
+        osl.head_to_head(leduc, policy)
