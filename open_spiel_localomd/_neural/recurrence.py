@@ -81,7 +81,7 @@ def _append_traces(
     """Sparse rows of `size` columns, each followed by its row of flat `traces`."""
     room = len(ids) + 1
     for row in rows:
-        room += np.count_nonzero(traces[row])
+        room += int(np.count_nonzero(traces[row]))
     new_offsets = np.zeros(len(offsets), np.int64)
     new_ids = np.empty(room, np.int64)
     new_values = np.empty(room, np.float32)
