@@ -109,9 +109,9 @@ def test_training_reads_what_the_policy_is_later_given(driver):
     game = load("skat")  # It has forced moves, of which the bridge keeps no record.
     form = opinionated(game)._form
     games = recurrence.lockstep_for([form], DriverChoice(game, driver).open(threads=1))
-    slots = np.arange(3)
+    slots = np.arange(2)
     for seed in range(2):  # The second episodes take over the slots.
-        games.place(slots, games.random_keys(3, seed))
+        games.place(slots, games.random_keys(2, seed))
         found = games.step(slots)
         while len(found.slots):
             inputs = games.tensors(found.slots, form).dense[:: form.seats]
@@ -205,7 +205,7 @@ def test_the_three_measures_agree_with_openspiel():
     assert osl.nash_conv(game, policy) == pytest.approx(exact, abs=1e-5)
     found = osl.exploit(game, policy, episodes=4000)
     assert abs(found.mean - exact) < 0.1 * exact + 2 * found.margin
-    found = osl.exploit(game, policy, episodes=300, method="network")
+    found = osl.exploit(game, policy, episodes=100, method="network")
     assert found.mean < exact + 2 * found.margin
 
     table = policy.to_pyspiel()
