@@ -51,16 +51,14 @@ def with_memory(form: TensorForm) -> TensorForm:
 
 
 @kernel
-def _add_events(
-    traces: Array, rows: Array, tensors: Array, action_places: Array
-) -> None:
+def _add_events(traces: Array, rows: Array, tensors: Array, places: Array) -> None:
     """Adds an event to each of the `rows` of traces [row, trace, event size]."""
     size = tensors.shape[1]
     event = np.empty(traces.shape[2], np.float32)
     for i, row in enumerate(rows):
         event[:size] = tensors[i]
         event[size:] = 0
-        event[size + action_places[i]] = 1
+        event[size + places[i]] = 1
         total = traces[row, TOTAL]
         latest = traces[row, LATEST]
         earliest = traces[row, EARLIEST]
@@ -132,13 +130,16 @@ class Memories:
         return SparseRows(offsets=offsets, ids=ids, values=values, size=self.form.size)
 
     def replay(
-        self, game: pyspiel.Game, actions: Iterable[int], rows: dict[int, int]
+        self,
+        game: pyspiel.Game,
+        state: pyspiel.State,
+        actions: Iterable[int],
+        rows: dict[int, int],
     ) -> pyspiel.State | None:
-        """Plays a history again, and remembers each player of `rows` in its row.
+        """Plays on from an initial state, and remembers each player of `rows` there.
 
         Returns the last state, or None if the game does not allow the history.
         """
-        state = game.new_initial_state()
         for action in actions:
             if state.is_terminal():
                 return None
@@ -180,9 +181,9 @@ class Memory:
         memory = cls(form)
         game = state.get_game()
         player = state.current_player()
-        given = len(game.new_initial_state().history())  # A game may start midway.
-        actions = state.history()[given:]
-        replayed = memory._memories.replay(game, actions, rows={player: 0})
+        start = game.new_initial_state()
+        actions = state.history()[len(start.history()) :]  # A game may start midway.
+        replayed = memory._memories.replay(game, start, actions, rows={player: 0})
         if (
             replayed is None
             or playouts.mover(replayed) != player
@@ -283,7 +284,8 @@ class RememberingLockstep(Lockstep):
             if histories is not None:
                 for i, own_rows in enumerate(rows.tolist()):
                     actions = map(action_of, histories[i].tolist())
-                    memories.replay(game, actions, dict(enumerate(own_rows)))
+                    start = game.new_initial_state()
+                    memories.replay(game, start, actions, dict(enumerate(own_rows)))
 
     def step(self, slots: Array, actions: Array | None = None) -> Decisions:
         """Forced moves are played here, since a player remembers those turns too."""
