@@ -123,8 +123,9 @@ def plot_curves(
     path: str, title: str, unit: str, lines: Mapping[str, Sequence[Any]]
 ) -> None:
     """Draws each solver's (episodes or None, seconds, NashConv in `unit`) points."""
-    from matplotlib import ticker
     from matplotlib.figure import Figure
+
+    from open_spiel_localomd.compare._plots import plain_ticks
 
     columns = {"Episodes": 0, "Training time (seconds)": 1}
     if next(iter(lines.values()))[0][0] is None:
@@ -141,12 +142,8 @@ def plot_curves(
             panel.loglog(x, y, marker=marker, color=colour, label=name)
         panel.set(xlabel=label, ylabel=f"NashConv ({unit})")
         panel.grid(alpha=0.3)
-        for axis in panel.xaxis, panel.yaxis:
-            low, high = axis.get_view_interval()
-            steps = (1, 2, 5) if high < 100 * low else (1,)
-            axis.set_major_locator(ticker.LogLocator(subs=steps))
-            axis.set_major_formatter("{x:,.10g}")
-            axis.set_minor_formatter(ticker.NullFormatter())
+        plain_ticks(panel.xaxis)
+        plain_ticks(panel.yaxis)
     figure.suptitle(title)
     figure.legend(
         *panel.get_legend_handles_labels(), loc="outside right center", frameon=False

@@ -3,6 +3,7 @@
 import multiprocessing
 import resource
 import statistics
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "layers of one scale": {"direct_scale": 1, "feature_scale": 1},
     "no temperature": {"temperature": 0, "least_temperature": 0},
     "one temperature for all sets": {"visits_power": 0},
+    "no magnet": {"magnet_visits": 1e9},
     "no trimming": {"cutoff": 0},
     "no sharing of the temperature": {"long_episode": 1e9},
     "a frozen random encoder": {"encoder_pace": 1e-9},
@@ -56,6 +58,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 SHORT_RUN = 400_000  # Episodes.
 BOARD_DECISIONS = 10**7
+TAIL = 10**7, 26 * 10**6  # Episodes. The last is about an hour with `threads=2`.
 
 FLAGS = flags.FLAGS
 PARTS = ["episodes", "tail", "others", "boards", "ablation", "short_ablation"]
@@ -174,6 +177,13 @@ def convergence(pool: Any, games: dict[str, tuple[str, int]]) -> None:
     print_table(f"Medians of {FLAGS.seeds} seeds", heading, rows())
 
 
+def tail(folder: str) -> Iterator[list[Any]]:
+    """One long run of hold'em, on enough flops to tell its points apart."""
+    for episodes in TAIL:
+        policy, _ = trained(HOLDEM, Budget(episodes=episodes), folder)
+        yield [f"{episodes:,}", score(HOLDEM, policy, flops=400)]
+
+
 def usual_policy(name: str, folder: str) -> Any:
     return trained(name, Budget(episodes=GAMES[name][1]), folder)[0]
 
@@ -233,7 +243,8 @@ def main(_: list[str]) -> None:
         if "episodes" in FLAGS.part:
             convergence(pool, TUNED_ON)
         if "tail" in FLAGS.part:
-            convergence(pool, {HOLDEM: (HOLDEM, 10**7)})
+            heading = ["episodes", "NashConv on 400 flops"]
+            print_table(HOLDEM, heading, tail(FLAGS.folder))
         if "ablation" in FLAGS.part:
             ablation(pool)
         if "short_ablation" in FLAGS.part:

@@ -193,6 +193,8 @@ class Decision(NamedTuple):
     action: int
     behaviour_probability: float
     temperature: float
+    magnet: float
+    average: dict
 
 
 def neural_targets(decisions, following, config, least):
@@ -215,6 +217,8 @@ def neural_targets(decisions, following, config, least):
         policy = each.policy
         q = each.q[each.player]
         gain = {a: q[a] - each.temperature * math.log(p) for a, p in policy.items()}
+        for a, p in policy.items():
+            gain[a] -= each.magnet * math.log(p / each.average[a])
         td_error = targets[i][each.player] - q[each.action]
         gain[each.action] += config.td_weight * td_error / each.behaviour_probability
         mean = sum(p * gain[a] for a, p in policy.items())

@@ -1,4 +1,4 @@
-"""Brings a network's checkpoint of version 2 to 5 to the present form.
+"""Brings a network's checkpoint of version 2 to 6 to the present form.
 
 It keeps its actor, average and critic, its counts and the constants that still exist.
 Before version 5, its optimizer starts anew, and warms up again.
@@ -13,7 +13,7 @@ from open_spiel_localomd._neural.config import NEVER, Config
 from open_spiel_localomd._runtime.arrays import Array
 
 FIRST_WITH_POOL = 5
-FIRST_WITH_CUTOFF = 6
+FIRST_WITH_MAGNET = 7
 
 _RENAMED = {
     "strata": "counters",
@@ -32,6 +32,8 @@ _RENAMED = {
 # temperature as they were. Anything else takes today's default.
 _NEUTRAL = {
     "cutoff": 0.0,
+    "magnet": 0.0,
+    "magnet_visits": NEVER,
     "visits_power": 0.0,
     "long_episode": NEVER,
     "least_temperature": 0.0,
@@ -42,7 +44,8 @@ _NEUTRAL = {
 
 
 def config(header: Mapping[str, Any]) -> dict[str, Any] | None:
-    recipe = header.get("recipe" if header["version"] < FIRST_WITH_POOL else "config")
+    is_recipe = header["version"] < FIRST_WITH_POOL
+    recipe = header.get("recipe" if is_recipe else "config")
     if not isinstance(recipe, dict):
         return None
     renamed = {_RENAMED.get(name, name): value for name, value in recipe.items()}

@@ -52,6 +52,9 @@ class Config(NamedTuple):
     least_temperature: float = 0.1
     least_temperature_time: float = 16_000.0
     visits_power: float = 0.15  # It is divided by this power of a set's own visits.
+    magnet: float = 0.2  # The pull towards the average policy: see `magnet_at`.
+    magnet_time: float = 400.0
+    magnet_visits: float = 8.0  # It acts at a set that occurs more often in a batch.
 
     # The step.
     rate_time: float = 400.0  # Of both learning rates.
@@ -91,6 +94,14 @@ class Config(NamedTuple):
         return max(
             self.temperature * fall * share, self.least_temperature * slow_fall * rarity
         )
+
+    def magnet_at(self, t: int) -> float:
+        """At a frequent set the policy has little noise, but circles the equilibrium.
+
+        A pull towards the average policy damps that, and unlike the temperature it
+        costs no precision once the policy rests.
+        """
+        return self.magnet * _falling(t, self.magnet_time, self.temperature_power)
 
     def logit_floor_at(self, t: int) -> float:
         return self.logit_floor + math.log1p(t / self.logit_floor_time)
@@ -133,6 +144,8 @@ class Config(NamedTuple):
             self.temperature_time,
             self.long_episode,
             self.least_temperature_time,
+            self.magnet_time,
+            self.magnet_visits,
             self.rate_time,
             self.warm_up,
             self.encoder_pace,
@@ -166,6 +179,9 @@ RESPONSE = Config(
     least_temperature=0.0,
     least_temperature_time=NEVER,
     visits_power=0.0,
+    magnet=0.0,
+    magnet_time=NEVER,
+    magnet_visits=NEVER,
     rate_time=400.0,
     rate_power=0.5,
     warm_up=20.0,

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from open_spiel_localomd._neural import bfloat16, layers
+from open_spiel_localomd._neural import bfloat16, distributions, layers
 from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.config import Config, share_of_average
 from open_spiel_localomd._neural.loss import Outputs, loss
@@ -25,7 +25,7 @@ from open_spiel_localomd._neural.optimizer import Proposal, Soap, Trained
 from open_spiel_localomd._neural.pool import PoolState
 from open_spiel_localomd._neural.process_group import ProcessGroup
 from open_spiel_localomd._neural.scales import PayoffScale, Pilot
-from open_spiel_localomd._neural.targets import Targets, compute_targets
+from open_spiel_localomd._neural.targets import Targets, compute_targets, magnet_shares
 from open_spiel_localomd._runtime import interrupts, memory
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import SparseRows
@@ -212,6 +212,19 @@ class Learner:
             return network(inputs, *ids)
         return bfloat16.run(network, inputs, *ids)
 
+    def _log_average(self, batch: Batch) -> Array:
+        """[pairs]: the average policy where the magnet acts, and 0 elsewhere."""
+        is_frequent = magnet_shares(batch, self.config) > 0
+        log_average = np.zeros(len(batch.legal.ids), np.float32)
+        if is_frequent.any():
+            rows = np.flatnonzero(is_frequent)
+            tensors = batch.infosets.tensors.take(batch.infosets.of_decisions[rows])
+            legal = batch.legal.take(rows)
+            logits = self.average.logits(tensors, batch.players[rows], legal)
+            pairs = batch.legal.spread(is_frequent)
+            log_average[pairs] = distributions.log_softmax(logits, legal)
+        return log_average
+
     def _targets(self, batch: Batch, outputs: Outputs, scale: PayoffScale) -> Targets:
         q = as_array(outputs.q)
         channels = q.shape[1]
@@ -224,6 +237,7 @@ class Learner:
                 batch,
                 payoffs=payoffs,
                 log_policy=as_array(outputs.log_policy),
+                log_average=self._log_average(batch),
                 q=q,
                 config=self.config,
                 t=self._time,

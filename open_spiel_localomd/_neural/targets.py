@@ -60,6 +60,13 @@ def others_reach(batch: Batch, ratios: Array) -> Array:
     return np.exp(np.minimum(log_reach, 50.0)).astype(ratios.dtype)
 
 
+def magnet_shares(batch: Batch, config: Config) -> Array:
+    """[n]: how far the magnet takes the temperature's place. At a rare set it is 0."""
+    visits = batch.infosets.visits.astype(np.float32)
+    by_set = np.maximum(1 - config.magnet_visits / visits, 0)
+    return by_set[batch.infosets.of_decisions]
+
+
 def temperatures(batch: Batch, config: Config, t: int) -> Array:
     """[n]: lower at frequent sets, where there is less noise to be held down."""
     visits = batch.infosets.visits
@@ -69,6 +76,16 @@ def temperatures(batch: Batch, config: Config, t: int) -> Array:
     )
     by_set = common * visits.astype(np.float32) ** -config.visits_power
     return by_set[batch.infosets.of_decisions]
+
+
+def pulls(
+    batch: Batch, log_policy: Array, log_average: Array, config: Config, t: int
+) -> Array:
+    """[pairs]: the gains that draw the policy to uniform play and to its average."""
+    share = magnet_shares(batch, config)
+    temperature = batch.legal.spread((1 - share) * temperatures(batch, config, t))
+    magnet = batch.legal.spread(share * config.magnet_at(t))
+    return magnet * (log_average - log_policy) - temperature * log_policy
 
 
 def mirror_step(
@@ -88,7 +105,13 @@ def mirror_step(
 
 
 def compute_targets(
-    batch: Batch, payoffs: Array, log_policy: Array, q: Array, config: Config, t: int
+    batch: Batch,
+    payoffs: Array,
+    log_policy: Array,
+    log_average: Array,
+    q: Array,
+    config: Config,
+    t: int,
 ) -> Targets:
     """The targets of round t.
 
@@ -96,6 +119,7 @@ def compute_targets(
         batch: The decisions.
         payoffs: [slot, player], normalised.
         log_policy: The current policy's, [pairs].
+        log_average: The average policy's, [pairs]. Only frequent sets need it.
         q: The critic's, [pairs, channel].
         config: The constants.
         t: The round, counted from 1.
@@ -116,7 +140,7 @@ def compute_targets(
     td_errors = returns[:, 0] - q_chosen[:, 0]
     gains = q[:, 0].copy()
     gains[batch.chosen] += config.td_weight * td_errors / batch.behaviour_probabilities
-    gains -= legal.spread(temperatures(batch, config, t)) * log_policy
+    gains += pulls(batch, log_policy, log_average, config, t)
 
     reach = np.minimum(others_reach(batch, ratios), config.reach_limit)
     step = mirror_step(gains, policy, legal, config, t)

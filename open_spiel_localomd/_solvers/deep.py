@@ -380,7 +380,7 @@ class DeepLocalOMDSolver(Solver):
         form = stored_weights.stored_form(stored, arrays, stored.game, prefix="actor/")
         header["settings"]["tensor"] = form.kind
         header["settings"]["recurrent"] = form.is_recurrent
-        if header["version"] < network_checkpoints.FIRST_WITH_CUTOFF:
+        if header["version"] < network_checkpoints.FIRST_WITH_MAGNET:
             header["config"] = network_checkpoints.config(header)
         config = Config.from_json(header.get("config"))
         stored.require(config and header["settings"].get("batch_size"), "bad settings")

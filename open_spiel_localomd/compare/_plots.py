@@ -29,6 +29,23 @@ def _title(game: str) -> str:
     return "\n".join(textwrap.wrap(game.replace(",", ", "), 44))
 
 
+def plain_ticks(axis: Any) -> None:
+    """Labels a logarithmic axis with numbers such as 0.02 and 10,000, once drawn."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    if high < 5 * low:  # It might hold no round number at all.
+        axis.set_major_locator(ticker.MaxNLocator(nbins=4))
+    elif high < 100 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    else:
+        # Long labels would run into each other from side to side.
+        most = 4 if axis.axis_name == "x" else 9
+        axis.set_major_locator(ticker.LogLocator(numticks=most))
+    axis.set_major_formatter("{x:,.10g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
 def _draw(panel: Any, curve: list[list[Point]], axis: str, scale: bool, n: int) -> Any:
     first = curve[0][0]
     if isinstance(first, Bounded) and first.solver == UNIFORM:
@@ -61,10 +78,12 @@ def _figure(points: list[Point], solvers: list[str], axis: str, scale: bool) -> 
         own = [point for point in points if point.game == game]
         label = "NashConv" if own[0].exact else "NashConv, upper bound"
         label = "NashConv, lower bound" if isinstance(own[0], Bounded) else label
-        panel.set_ylabel(label + (" (rewards in [0, 1])" if scale else ""))
+        panel.set_ylabel(label + (" (rewards in [0, 1])" if scale else " (game units)"))
         panel.set(xlabel=_AXES[axis], xscale="log")
+        plain_ticks(panel.xaxis)
         if any(point.nash_conv > 0 for point in own):
             panel.set_yscale("log")
+            plain_ticks(panel.yaxis)
         else:
             panel.text(
                 0.5,

@@ -303,7 +303,7 @@ def test_a_huge_game_gets_lower_bounds_and_matches(tmp_path, monkeypatch):
     stored = read_csv(tmp_path / "results.csv")
     assert [(p, p.margin) for p in stored] == [(p, p.margin) for p in result.points]
     figure = _figure(stored, sorted(names), "seconds", False)
-    assert figure.axes[0].get_ylabel() == "NashConv, lower bound"
+    assert figure.axes[0].get_ylabel() == "NashConv, lower bound (game units)"
     assert (tmp_path / "head_to_head.csv").read_text().count("\n") == 41
 
     def runs_made():

@@ -107,9 +107,9 @@ def test_a_file_of_the_wrong_kind_or_game_or_version_is_named(saved):
         ),
         (
             lambda: osl.load(
-                rewrite(saved, "header.json", lambda h: h | {"version": 7})
+                rewrite(saved, "header.json", lambda h: h | {"version": 8})
             ),
-            "reads up to 6: upgrade",
+            "reads up to 7: upgrade",
         ),
         (
             lambda: osl.load_policy(

@@ -58,7 +58,11 @@ def test_the_targets_are_their_literal_version(name, segment):
     players = play.game.num_players()
     q = play.rng.normal(size=(len(legal.ids), players))
     before = q.copy()
-    found = compute_targets(batch, batch.returns, play.log_policy, q, config, t=360)
+    log_average = distributions.log_softmax(play.rng.normal(size=len(q)), legal)
+    found = compute_targets(
+        batch, batch.returns, play.log_policy, log_average, q, config, t=360
+    )
+    assert batch.infosets.visits.min() < 8 < batch.infosets.visits.max()
     assert (q == before).all()
     assert play.log_policy.min() < -6  # So some actions are at the floor.
     assert batch.is_played.all() == (segment == 16)
@@ -66,6 +70,7 @@ def test_the_targets_are_their_literal_version(name, segment):
     # The constants of round 360, worked out by hand from docs/networks.md.
     seen = movers_tensors(batch)
     temperature = 0.1 / 7**0.5
+    magnet = 0.2 / 1.9**0.5
     least = np.exp(-4.2) / 1.48
 
     def by_action(row, by_pair):
@@ -74,13 +79,16 @@ def test_the_targets_are_their_literal_version(name, segment):
     def decision(row):
         channels = (np.arange(players) - batch.players[row]) % players
         visits = (seen == seen[row]).all(axis=1).sum()
+        share = max(1 - 8 / visits, 0)
         return oracles.Decision(
             player=batch.players[row],
             policy=by_action(row, np.exp(play.log_policy)),
             q=[by_action(row, q[:, channel]) for channel in channels],
             action=legal.ids[batch.chosen[row]],
             behaviour_probability=batch.behaviour_probabilities[row],
-            temperature=temperature / visits**0.15,
+            temperature=(1 - share) * temperature / visits**0.15,
+            magnet=share * magnet,
+            average=by_action(row, np.exp(log_average)),
         )
 
     for slot in range(200):
@@ -103,6 +111,21 @@ def test_the_targets_are_their_literal_version(name, segment):
             assert by_action(row, found.policy_weights) == pytest.approx(
                 weights, abs=1e-5
             )
+
+
+def test_a_frequent_set_is_drawn_to_the_average_policy(leduc):
+    solver = DeepLocalOMDSolver(leduc, seed=0, width=8)
+    solver.run(30)
+    learner = solver._learner
+    batch = one_batch(leduc, learner.config, 200)
+    legal = batch.legal
+    average = learner.average.logits(
+        batch.infosets.tensors.take(batch.infosets.of_decisions), batch.players, legal
+    )
+    is_frequent = legal.spread(batch.infosets.visits[batch.infosets.of_decisions] > 8)
+    assert 0.1 < is_frequent.mean() < 0.9
+    expected = is_frequent * distributions.log_softmax(average, legal)
+    assert learner._log_average(batch) == pytest.approx(expected, abs=1e-5)
 
 
 def test_the_temperature_falls_slowly_where_sets_do_not_recur(monkeypatch):
@@ -184,7 +207,13 @@ def test_the_mean_step_is_the_counterfactual_advantage(critics_error, config):
         gaps[tuple(own)] = gaps.get(tuple(own), 0) + gap
 
     found = compute_targets(
-        batch, batch.returns, play.log_policy, q.reshape(-1, 2), config, t=1
+        batch,
+        payoffs=batch.returns,
+        log_policy=play.log_policy,
+        log_average=play.log_policy,
+        q=q.reshape(-1, 2),
+        config=config,
+        t=1,
     )
     of_betting = logits_ascent(play, found)[1::2]
     for tensor, gap in gaps.items():
