@@ -1,21 +1,39 @@
+import compileall
+import gc
+import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pyspiel
 import pytest
 from hypothesis import settings
 
+import open_spiel_localomd
 from open_spiel_localomd._cli import solve
+from open_spiel_localomd._neural import config as neural_config
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40)
 settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """The slow tests lie together, so under `-n` an idle worker takes some over."""
+    # The slow tests lie together, so under `-n` an idle worker takes some over.
     if getattr(config.option, "dist", None) == "load":
         config.option.dist = "worksteal"
+    # Each core has a worker, so a library's own threads would only wait for each other.
+    for library in "OMP", "MKL", "OPENBLAS":
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    # Over a hundred processes import the package, and may not write bytecode.
+    if not hasattr(config, "workerinput"):
+        compileall.compile_dir(Path(open_spiel_localomd.__file__).parent, quiet=2)
+
+
+def pytest_collection_finish():
+    """The libraries' objects are many and stay, so no collection need visit them."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -33,6 +51,12 @@ def kuhn():
 @pytest.fixture(scope="session")
 def leduc():
     return pyspiel.load_game("leduc_poker")
+
+
+@pytest.fixture
+def narrow_responses(monkeypatch):
+    """The networks of `exploit` need far fewer units for a tiny game."""
+    monkeypatch.setattr(neural_config, "WIDTH", 32)
 
 
 @pytest.fixture

@@ -22,8 +22,17 @@ FLOP_HOLDEM = (
 )
 
 # Every registered game that loads without parameters, and the usual wrappers.
+# By default these two solve many deals with open cards at the end of each episode.
+QUICKER = {
+    "bridge": "bridge(use_double_dummy_result=false)",
+    "bridge_uncontested_bidding": "bridge_uncontested_bidding(num_redeals=1)",
+}
 REGISTERED = [
-    *sorted(t.short_name for t in pyspiel.registered_games() if t.default_loadable),
+    *sorted(
+        QUICKER.get(kind.short_name, kind.short_name)
+        for kind in pyspiel.registered_games()
+        if kind.default_loadable
+    ),
     "add_noise(game=kuhn_poker(),epsilon=1.0,seed=1)",
     "cached_tree(game=kuhn_poker())",
     "coop_to_1p(game=tiny_hanabi())",

@@ -5,6 +5,7 @@ import csv
 import functools
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import cloudpickle
 import distributed
 import psutil
 import pyspiel
@@ -22,7 +24,7 @@ from open_spiel.python.algorithms import cfr
 
 from open_spiel_localomd import LocalOMDSolver, compare
 from open_spiel_localomd._cli.compare import main
-from open_spiel_localomd.compare import Entrant, _executors, _provenance, _results
+from open_spiel_localomd.compare import Entrant, _executors, _job, _provenance, _results
 from open_spiel_localomd.compare._entrants import BUILT_IN, NEURAL_PEERS
 from open_spiel_localomd.compare._plots import _figure
 from open_spiel_localomd.compare._results import read_csv
@@ -36,6 +38,22 @@ def figures(result):
     ]
 
 
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """For tests that are not about workers, which take seconds to start."""
+
+    def run_here(jobs, workers):
+        for job in jobs:
+            outcome = _job.execute(pickle.loads(cloudpickle.dumps(job)))
+            yield job, pickle.loads(pickle.dumps(outcome))
+
+    monkeypatch.setattr(_executors, "on_local_cores", run_here)
+
+
+without_workers = pytest.mark.usefixtures("in_this_process")
+
+
+@without_workers
 def test_the_command_scores_every_solver_as_open_spiel_does(command, kuhn):
     dice = "liars_dice(numdice=1,dice_sides=2)"
     flags = ["--games=kuhn_poker", f"--games={dice}", "--episodes=1000", "--seeds=2"]
@@ -88,6 +106,7 @@ def test_bad_input_gets_one_line(command, flag, words):
     assert words in err[0]
 
 
+@without_workers
 def test_a_rerun_makes_only_what_is_missing_or_changed(tmp_path):
     run = functools.partial(
         compare.run, ["kuhn_poker"], ["mccfr"], output_dir=tmp_path, workers=1
@@ -143,6 +162,7 @@ def test_own_solvers_run_and_a_failure_loses_no_other(tmp_path):
     assert _results.read_csv(tmp_path / "results.csv")[0].solver == name
 
 
+@without_workers
 def test_a_game_that_draws_its_payoffs_is_scored_as_it_was_trained(tmp_path):
     game = "add_noise(game=kuhn_poker(),epsilon=1.0,seed=1)"
     solvers = ["mccfr", "localomd"]
@@ -174,6 +194,7 @@ def test_a_signal_ends_the_workers_too(number, tmp_path):
     assert (status, alive) == (128 + number, [])
 
 
+@without_workers
 def test_tuning_picks_the_best_rate_on_other_seeds_and_warns_at_the_edge(tmp_path):
     timid = Entrant("timid", LocalOMDSolver, learning_rate=1e-3)
     with pytest.warns(UserWarning, match="0.00316, is at the edge"):
@@ -268,6 +289,15 @@ def test_on_a_cluster_an_entrant_that_cannot_be_pickled_fails_alone(cluster, tmp
     assert {point.solver for point in result.points} == {"mccfr"}
 
 
+def test_a_worker_trains_a_network_as_this_process_does(tmp_path, request):
+    solvers = ["deep_localomd", briefly_trained("nfsp")]
+    run = functools.partial(compare.run, "kuhn_poker", solvers, episodes=600, seeds=1)
+    in_a_worker = run(workers=1, output_dir=tmp_path / "there")
+    assert in_a_worker.failures == []
+    request.getfixturevalue("in_this_process")
+    assert figures(run(output_dir=tmp_path / "here")) == figures(in_a_worker)
+
+
 def test_the_papers_experiment_runs_in_quick_mode(python, tmp_path):
     out = python(EXAMPLES / "reproduce_paper.py", "--quick")
     assert all(
@@ -279,6 +309,7 @@ def test_the_papers_experiment_runs_in_quick_mode(python, tmp_path):
 HUGE = {"episodes": 2000, "exploit_episodes": 400, "match_episodes": 200, "seeds": 2}
 
 
+@without_workers
 def test_a_huge_game_gets_lower_bounds_and_matches(tmp_path, monkeypatch):
     solvers = ["localomd", "deep_localomd", "mccfr", "mccfr_python", "cfr_plus"]
     options = {**HUGE, "max_nodes": 20, "output_dir": tmp_path, "workers": 1}
@@ -344,6 +375,7 @@ def test_a_huge_game_gets_lower_bounds_and_matches(tmp_path, monkeypatch):
         ("nfsp", {"min_buffer_size_to_learn": 128, "learn_every": 8}, 4000),
     ],
 )
+@without_workers
 def test_open_spiels_neural_solvers_learn_and_count_their_episodes(
     name, settings, episodes, tmp_path
 ):
@@ -366,6 +398,7 @@ def briefly_trained(name):
     return compare.Entrant(name, functools.partial(BUILT_IN[name].make, **settings))
 
 
+@without_workers
 def test_escher_follows_its_seed(tmp_path):
     def nash_convs(folder):
         result = compare.run(
@@ -384,6 +417,7 @@ def test_escher_follows_its_seed(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["deep_cfr", "escher", "nfsp"])
+@without_workers
 def test_a_neural_peer_keeps_to_a_small_budget(name, tmp_path):
     result = compare.run(
         "leduc_poker",
@@ -397,6 +431,7 @@ def test_a_neural_peer_keeps_to_a_small_budget(name, tmp_path):
     assert 0 < result.points[-1].episodes <= 150
 
 
+@without_workers
 def test_deep_cfr_is_left_out_where_one_traversal_outlasts_the_budget(tmp_path):
     with pytest.warns(UserWarning, match="would outlast the budget"):
         result = compare.run(
@@ -410,6 +445,7 @@ def test_deep_cfr_is_left_out_where_one_traversal_outlasts_the_budget(tmp_path):
     assert {point.solver for point in result.points} == {"localomd", "uniform"}
 
 
+@without_workers
 def test_results_that_a_data_frame_has_saved_are_read_as_they_were(tmp_path):
     compare.run("kuhn_poker", ["cfr_plus", "mccfr"], episodes=1000, output_dir=tmp_path)
     path = tmp_path / "results.csv"
@@ -437,3 +473,28 @@ def test_a_missing_dependency_is_named_before_any_run(
     with pytest.raises(ModuleNotFoundError, match=f"{solver} needs .*pip install"):
         compare.run("kuhn_poker", ["mccfr", solver], output_dir=tmp_path / "results")
     assert not (tmp_path / "results").exists()
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.31, 0.44), (0.07, 0.9), (100, 10**7)])
+def test_plots_have_units_and_plain_ticks(low, high):
+    fixture = Path(__file__).parents[1] / "fixtures" / "v1" / "results.csv"
+    first = read_csv(fixture)[0]
+    points = [
+        first._replace(iterations=1 + (x > low), seconds=x, nash_conv=x)
+        for x in (low, high)
+    ]
+    figure = _figure(points, [first.solver], "seconds", scale=False)
+    figure.draw_without_rendering()
+    (panel,) = figure.axes
+    assert panel.get_ylabel() == "NashConv (game units)"
+    for axis in panel.xaxis, panel.yaxis:
+        shown = [
+            label.get_text()
+            for tick, label in zip(
+                axis.get_ticklocs(), axis.get_ticklabels(), strict=True
+            )
+            if low <= tick <= high
+        ]
+        assert 2 <= len(shown) <= 9
+        assert all(low <= float(text.replace(",", "")) <= high for text in shown)
+        assert not any(label.get_text() for label in axis.get_ticklabels(minor=True))

@@ -237,7 +237,7 @@ def test_a_limit_game_of_many_players_trains_and_resumes(players, tmp_path):
         legal = state.legal_actions()
         state.apply_action(legal[0 if state.is_chance_node() else -1])
     assert state.returns() == [-2] * (players - 1) + [2 * players - 2]
-    solver = osl.LocalOMDSolver(game, seed=0)
+    solver = osl.LocalOMDSolver(game, seed=0, engine="online")
     solver.run(50)
     solver.save(tmp_path / "run")
     assert osl.load(tmp_path / "run").iterations == 50

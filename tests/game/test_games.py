@@ -116,7 +116,7 @@ def test_rewards_along_the_way_count_through_returns(engine):
 
 
 def test_sampled_chance_is_never_flattened():
-    game = load("zerosum(game=bridge_uncontested_bidding())")
+    game = load("zerosum(game=bridge_uncontested_bidding(num_redeals=1))")
     with pytest.warns(UserWarning) as said:
         solver = LocalOMDSolver(game)
     assert solver.engine == "online"

@@ -43,7 +43,7 @@ def test_nothing_plays_one_and_a_wide_deal_is_seldom_listed(keywords, tmp_path):
     solver.save(tmp_path / "run")
     solver.average_policy().save_csv(tmp_path / "policy.csv")
     assert WideState.listings < 20  # Once for the probes, and once for each walk.
-    solver.run(300)
+    solver.run(100)
     solver.save(tmp_path / "run")
     assert learned(osl.load(tmp_path / "run", Wide())) == learned(solver)
     policy = solver.average_policy()

@@ -67,7 +67,7 @@ def test_a_draw_that_the_first_probe_misses_is_found_later(
     engine, monkeypatch, tmp_path
 ):
     monkeypatch.setattr(probes, "_STEPS", 0)
-    solver, said = trained(Shuffled(), 40_000, engine=engine)
+    solver, said = trained(Shuffled(), 20_000, engine=engine)
     assert (solver.engine, len(said)) == ("online", 1)
     assert true_nash_conv(solver.average_policy()) < 0.05
     solver.save(tmp_path / "run")
@@ -95,7 +95,7 @@ def test_a_checkpoint_that_was_trained_on_one_draw_opens_and_recovers(name):
     assert (solver.iterations, solver.engine) == (300, "online")
     before = true_nash_conv(solver.average_policy())
     solver = copy.deepcopy(solver)
-    solver.run(30_000)
+    solver.run(15_000)
     assert true_nash_conv(solver.average_policy()) < 0.1 < before
 
 

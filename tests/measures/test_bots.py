@@ -58,7 +58,7 @@ def test_the_simple_gin_rummy_bot_which_plans_ahead_routs_uniform_play():
 
 @pytest.mark.parametrize("method", ["table", "network"])
 @pytest.mark.parametrize("bot", [uniform_bot, Diarist])
-def test_exploit_finds_a_bots_nash_conv(kuhn, bot, method):
+def test_exploit_finds_a_bots_nash_conv(kuhn, bot, method, narrow_responses):
     twin = UniformRandomPolicy(kuhn) if bot is uniform_bot else always(kuhn, 1)
     truth = osl.nash_conv(kuhn, twin)
     episodes = 80_000 if method == "table" else 12_000

@@ -42,7 +42,7 @@ def policy_of(kind, game):
         ("tiny_hanabi", "c++"),
     ],
 )
-def test_a_network_finds_the_truth_on_a_small_game(name, kind):
+def test_a_network_finds_the_truth_on_a_small_game(name, kind, narrow_responses):
     game = load(name)
     policy = policy_of(kind, game)
     found, truth = (
@@ -55,7 +55,9 @@ def test_a_network_finds_the_truth_on_a_small_game(name, kind):
     assert (mean, margin, copy.method) == (*found, "network")
 
 
-def test_auto_takes_a_network_only_where_the_table_cannot_keep_up(monkeypatch):
+def test_auto_takes_a_network_only_where_the_table_cannot_keep_up(
+    monkeypatch, narrow_responses
+):
     phantom, holdem = load("phantom_ttt"), load(FLOP_HOLDEM)
     uniform = LocalOMDSolver(phantom).average_policy()
     found = exploit(phantom, uniform, 60_000)
@@ -81,6 +83,8 @@ def test_a_networks_match_has_the_exact_value(kind, leduc, monkeypatch):
             patch.setattr(reading, "probabilities", None)
         match = osl.head_to_head(leduc, *pair, episodes=8000)
     tables = [pair[0].to_tabular(), pair[1]]
+    if kind == "network":
+        tables[1] = pair[1].to_tabular()
     if kind == "c++":
         tables[1] = LocalOMDSolver(leduc).average_policy()
     for seat, found in enumerate(match.seats):
@@ -105,7 +109,7 @@ def test_the_benchmarks_holdem_scorer_is_exact_on_a_small_deck(monkeypatch):
     assert found == pytest.approx(osl.nash_conv(game, policy), rel=1e-5)
 
 
-def test_open_spiels_deep_cfr_is_renormalised_with_one_warning(leduc):
+def test_open_spiels_deep_cfr_is_renormalised_with_one_warning(leduc, narrow_responses):
     theirs = deep_cfr.DeepCFRSolver(leduc, num_iterations=1, num_traversals=5)
     table = TabularPolicy(leduc)
     for state in table.states:

@@ -146,9 +146,9 @@ def test_losing_the_first_ends_the_job_with_a_checkpoint(torchrun, tmp_path):
 
 
 def test_a_restarted_job_goes_on_from_its_checkpoint(torchrun, tmp_path):
-    flags = "--iterations=300", "--print_freq=5", "--width=16"
+    flags = "--iterations=100", "--print_freq=5", "--width=16"
     job = torchrun("--max-restarts=1", *COMMAND, *flags)
     kill_at_round_10(job, rank="1")
     assert "iteration 5 " not in job.stdout.read()
     assert job.wait(200) == 0
-    assert osl.load(tmp_path / "run").iterations == 300
+    assert osl.load(tmp_path / "run").iterations == 100

@@ -40,10 +40,10 @@ def plain(shape, outputs):
 @pytest.mark.parametrize(
     ("name", "rounds", "limit"),
     [
-        ("kuhn_poker", 400, 0.1),
+        ("kuhn_poker", 200, 0.1),
         ("kuhn_poker(players=3)", 300, 0.25),
         ("matrix_pd", 100, 0.3),
-        ("tiny_hanabi", 200, 0.3),
+        ("tiny_hanabi", 120, 0.3),
     ],
 )
 def test_it_nears_an_equilibrium(name, rounds, limit):

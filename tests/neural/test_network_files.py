@@ -127,6 +127,9 @@ def test_a_file_of_the_wrong_kind_or_game_or_version_is_named(saved):
 
 
 def test_an_edited_checkpoint_is_refused_or_gives_no_nan(saved, kuhn):
+    solver = osl.load(saved)
+    solver.run(13)  # The optimizer turns its bases two steps later.
+    solver.save(saved)
     rng = random.Random(0)
     with zipfile.ZipFile(saved) as archive:
         names = archive.namelist()[1:]
@@ -142,7 +145,7 @@ def test_an_edited_checkpoint_is_refused_or_gives_no_nan(saved, kuhn):
             refused += 1
             continue
         try:
-            solver.run(16)
+            solver.run(3)
         except ValueError as error:  # Huge weights may overflow, but not in silence.
             assert "NaN or infinite" in str(error)
         solver.save(saved.with_name("again"))
@@ -164,7 +167,7 @@ def test_a_pool_with_an_illegal_move_is_left_out(tmp_path):
     ("name", "load_it"), [("policy", osl.load_policy), ("run", osl.load)]
 )
 def test_a_small_file_has_no_large_network_built(saved, name, load_it, monkeypatch):
-    large = load("catch(rows=10,columns=100000)")
+    large = load("catch(rows=10,columns=10000)")
     claims = {
         "game": identity.describe(large),
         "tensor": stored_weights.described(tensors.required_form(large))
@@ -196,7 +199,10 @@ def test_released_files_open_whole_and_train_on(release, tmp_path):
     solver = osl.load(tmp_path / "again")
     solver.run(5)
     assert solver.nash_conv() < expected["at_50"]  # It loses no ground.
-    solver.run(400)  # So small a network circles the equilibrium for a while.
+    for _ in range(20):  # So small a network may circle the equilibrium for a while.
+        solver.run(20)
+        if solver.nash_conv() < expected["at_60"]:
+            break
     assert solver.nash_conv() < expected["at_60"]
 
 

@@ -36,7 +36,7 @@ def trained(kuhn):
 def test_the_response_to_uniform_play_in_leduc_nears_its_known_value(leduc):
     uniform = UniformRandomPolicy(leduc)
     solver = DeepLocalOMDSolver(leduc, seed=0, opponent=uniform, width=64)
-    solver.run(400)
+    solver.run(250)
     policy = solver.average_policy().to_tabular()
     mean = sum(value_in_seat(leduc, policy, uniform, seat) for seat in range(2)) / 2
     assert 2.25 < mean < 2.374

@@ -87,16 +87,15 @@ def questions(policy, count):
 
 RUN_ALONE = """
 import sys, torch
-answer = torch.export.load("policy.pt2").module()(*torch.load("questions.pt"))
+for name in sys.argv[1:]:
+    answer = torch.export.load(f"{name}.pt2").module()(*torch.load(f"{name}.questions"))
+    torch.save(answer.detach(), f"{name}.answer")
 assert "open_spiel_localomd" not in sys.modules and "pyspiel" not in sys.modules
-torch.save(answer.detach(), "answer.pt")
 """
 
 
-@pytest.mark.parametrize(
-    ("name", "network"), [("leduc_poker", None), ("tic_tac_toe", convolutional)]
-)
-def test_the_exported_module_runs_without_this_package(name, network, python, tmp_path):
+def export(name, network, folder):
+    """Saves a module and some questions, and returns the policy's own answers."""
     solver = DeepLocalOMDSolver(load(name), seed=0, width=16, network=network)
     solver.run(20)
     policy = solver.average_policy()
@@ -110,12 +109,18 @@ def test_the_exported_module_runs_without_this_package(name, network, python, tm
     any_batch = [{0: torch.export.Dim("batch")}] * 3
     examples = tuple(each[:2].clone() for each in arguments)
     program = torch.export.export(module, examples, dynamic_shapes=any_batch)
-    torch.export.save(program, tmp_path / "policy.pt2")
-    torch.save(arguments, tmp_path / "questions.pt")
-    python("-c", RUN_ALONE)
-    assert torch.load(tmp_path / "answer.pt").numpy() == pytest.approx(
-        expected, abs=1e-5
-    )
+    torch.export.save(program, folder / f"{name}.pt2")
+    torch.save(arguments, folder / f"{name}.questions")
+    return expected
+
+
+def test_the_exported_module_runs_without_this_package(python, tmp_path):
+    networks = {"leduc_poker": None, "tic_tac_toe": convolutional}
+    expected = {name: export(name, each, tmp_path) for name, each in networks.items()}
+    python("-c", RUN_ALONE, *networks)
+    for name, answer in expected.items():
+        found = torch.load(tmp_path / f"{name}.answer").numpy()
+        assert found == pytest.approx(answer, abs=1e-5)
 
 
 def test_a_policy_and_every_copy_of_it_is_trimmed(kuhn, tmp_path):

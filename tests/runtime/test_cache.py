@@ -43,11 +43,33 @@ def run(tmp_path):
     return run
 
 
-def test_it_compiles_once_and_says_so(run, tmp_path):
-    flags = "-m", "open_spiel_localomd", "--iterations=1000", "--seed=0"
-    first, second = run(*flags), run(*flags)
+# Runs the command, and lists the modules whose code this very process compiled.
+RECORDED = """
+import os, sys
+from numba.core import event
+from open_spiel_localomd._cli import solve
+os.sched_getaffinity = lambda _: {0, 1}
+with event.install_recorder("numba:compile") as recorder:
+    solve.main(sys.argv[1:])
+with open("compiled", "w") as file:
+    modules = {e.data["dispatcher"].py_func.__module__ for _, e in recorder.buffer}
+    print(*modules, file=file)
+"""
+
+
+def assert_the_second_core_compiled_the_update(folder):
+    compiled_here = (folder / "compiled").read_text()
+    assert "_game.flat.index" in compiled_here
+    assert "rules.local_omd" not in compiled_here or sys.platform != "linux"
+
+
+def test_it_compiles_once_on_two_cores_and_says_so(run, tmp_path):
+    flags = "--iterations=1000", "--seed=0"
+    first = run("-c", RECORDED, *flags)
     assert "compiling" in first.stderr
+    assert_the_second_core_compiled_the_update(tmp_path)
     assert not list(tmp_path.rglob("*.so"))  # So small a game needs no bridge.
+    second = run("-m", "open_spiel_localomd", *flags)
     assert (second.stderr, second.stdout) == ("", first.stdout)
 
 
@@ -56,14 +78,13 @@ def test_it_runs_with_no_folder_to_cache_in(run, tmp_path):
     assert out == f"{tmp_path}/open_spiel_localomd/__init__.py [0.75, 0.25]\n"
 
 
-@pytest.mark.parametrize("ending", ["nbi", "nbc"])
-def test_an_emptied_file_is_compiled_again(run, tmp_path, ending):
+def test_an_emptied_file_is_compiled_again(run, tmp_path):
     first = run("-c", SMALL_JOB).stdout
-    files = list((tmp_path / "home").rglob(f"*mix_twins*.{ending}"))
-    for file in files:
+    for ending in "nbi", "nbc":
+        (file,) = (tmp_path / "home").rglob(f"*mix_twins*.{ending}")
         file.write_bytes(b"")
-    assert run("-c", SMALL_JOB).stdout == first
-    assert [file.stat().st_size > 0 for file in files] == [True]
+        assert run("-c", SMALL_JOB).stdout == first
+        assert file.stat().st_size > 0
 
 
 def test_a_full_disk_is_no_obstacle(run):
@@ -71,16 +92,14 @@ def test_a_full_disk_is_no_obstacle(run):
     assert run("-c", limit + SMALL_JOB).stdout.endswith("[0.75, 0.25]\n")
 
 
-@pytest.mark.parametrize(
-    ("file", "factor"), [("_runtime/checks.py", 1), ("_game/flat/index.py", 2)]
-)
-def test_only_a_change_to_compiled_code_renews_the_cache(run, tmp_path, file, factor):
+def test_only_a_change_to_compiled_code_renews_the_cache(run, tmp_path):
     run("-c", SMALL_JOB)
     before = len(list((tmp_path / "home").rglob("*.nbi")))
-    with open(tmp_path / "open_spiel_localomd" / file, "a") as source:
-        source.write("# Changed.\n")
-    run("-c", SMALL_JOB)
-    assert len(list((tmp_path / "home").rglob("*.nbi"))) == factor * before > 0
+    for file, factor in ("_runtime/checks.py", 1), ("_game/flat/index.py", 2):
+        with open(tmp_path / "open_spiel_localomd" / file, "a") as source:
+            source.write("# Changed.\n")
+        run("-c", SMALL_JOB)
+        assert len(list((tmp_path / "home").rglob("*.nbi"))) == factor * before > 0
 
 
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="It has the helpers.")
@@ -108,19 +127,8 @@ def test_a_second_core_works_only_while_something_compiles(fate, tmp_path, monke
     assert psutil.Process().children() == before
 
 
-REHEARSED = """
-import os, sys, pyspiel, open_spiel_localomd as osl
-from numba.core import event
-os.sched_getaffinity = lambda _: {0, 1}
-with event.install_recorder("numba:compile") as recorder:
-    osl.LocalOMDSolver(pyspiel.load_game(sys.argv[1]), driver="python").run(10)
-print(*{e.data["dispatcher"].py_func.__module__ for _, e in recorder.buffer})
-"""
-
-
 @needs_linux
-@pytest.mark.parametrize("game", ["kuhn_poker", "phantom_ttt"])
-def test_the_second_core_compiles_the_very_update_that_runs(run, game):
-    compiled_here = run("-c", REHEARSED, game).stdout
-    assert "_game.flat.index" in compiled_here
-    assert "rules.local_omd" not in compiled_here
+def test_online_too_the_second_core_compiles_the_very_update_that_runs(run, tmp_path):
+    flags = "--game=phantom_ttt", "--driver=python", "--eval_episodes=2"
+    run("-c", RECORDED, *flags, "--iterations=10")
+    assert_the_second_core_compiled_the_update(tmp_path)

@@ -167,7 +167,7 @@ def saved(request, kuhn, tmp_path):
     return tmp_path / "run"
 
 
-def test_truncation_and_flipped_bits_never_load_as_something_else(saved):
+def test_truncation_and_flipped_bits_never_load_as_something_else(saved, kuhn):
     data, expected, rng = saved.read_bytes(), learned(osl.load(saved)), random.Random(0)
     for length in range(0, len(data), len(data) // 20):
         saved.write_bytes(data[:length])
@@ -178,12 +178,13 @@ def test_truncation_and_flipped_bits_never_load_as_something_else(saved):
         flipped[rng.randrange(len(data))] ^= 1 << rng.randrange(8)
         saved.write_bytes(flipped)
         try:
-            assert learned(osl.load(saved)) == expected  # A bit that the zip ignores.
+            # It loads if the bit is one that the zip format ignores.
+            assert learned(osl.load(saved, kuhn)) == expected
         except ValueError as error:
             assert "corrupted" in str(error)
 
 
-def test_every_array_is_checked(saved):
+def test_every_array_is_checked(saved, kuhn):
     with zipfile.ZipFile(saved) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
     changes = [
@@ -206,7 +207,7 @@ def test_every_array_is_checked(saved):
     ]
     for name, change in cases:
         with pytest.raises(ValueError, match="corrupted"):
-            osl.load(rewrite(saved, name, change))
+            osl.load(rewrite(saved, name, change), kuhn)
 
 
 @pytest.mark.parametrize(

@@ -107,16 +107,22 @@ print(psutil.Process().memory_info().vms)
 """
 
 
+@pytest.fixture(scope="module")
+def size_when_ready():
+    """The address space of a process that finds its kernels compiled."""
+    osl.LocalOMDSolver(load("go(board_size=9)")).run(1)
+    return int(subprocess.check_output([sys.executable, "-c", SIZE_WHEN_READY]))
+
+
 @linux_only
 @pytest.mark.parametrize(
     ("flags", "words"),
     [([], "Nothing learned is lost"), (["--memory_limit=99999999999"], "running out")],
 )
 def test_under_an_address_limit_the_command_says_so_and_saves(
-    python, tmp_path, flags, words
+    size_when_ready, tmp_path, flags, words
 ):
-    python("-c", SIZE_WHEN_READY)  # It may have to compile.
-    limit = int(python("-c", SIZE_WHEN_READY)) + 150 * 2**20
+    limit = size_when_ready + 150 * 2**20
     flags = ["--game=go(board_size=9)", "--iterations=10000000", *flags]
     done = subprocess.run(
         [sys.executable, "-m", "open_spiel_localomd", *flags, "--checkpoint=run"],
