@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from absl import app, flags
-from common import plot_curves, print_table, seconds
+from common import FLOP_HOLDEM, plot_curves, print_table, seconds
 from network_games import HOLDEM, PHANTOM, chosen, load, score
 
 import open_spiel_localomd as osl
@@ -18,7 +18,14 @@ flags.DEFINE_enum("game", HOLDEM, [HOLDEM, PHANTOM], "The game.")
 flags.DEFINE_float("seconds", 600, "The training time of a run.")
 flags.DEFINE_string("plot", None, "Where to draw.")
 
-_LAYERS, _TRIAL_SHARE = [128, 128], 1 / 15
+OURS = "DeepLocalOMDSolver"
+# The peers scale neither payoffs nor inputs, and their examples suit Leduc's few chips.
+# So they play the same hold'em with chips of this value.
+_CHIP = 50
+_SMALL_STAKES = FLOP_HOLDEM.replace("50 100", "1 2").replace("100 100", "2 2")
+
+_LAYERS = [128, 128]
+_TRIAL_SHARE = 1 / 15
 _DEEP_CFR = {
     "policy_network_layers": _LAYERS,
     "advantage_network_layers": _LAYERS,
@@ -32,7 +39,7 @@ _NFSP |= {"rl_learning_rate": 0.001, "sl_learning_rate": 0.001}
 _ESCHER = {f"{net}_net": _LAYERS for net in ("value", "regret", "avg_policy")}
 # Each solver's name in `localomd-compare`, and the settings that it chooses from.
 ENTRANTS: dict[str, tuple[str, list[dict[str, Any]]]] = {
-    "DeepLocalOMDSolver": ("deep_localomd", [{}]),
+    OURS: ("deep_localomd", [{}]),
     "Deep CFR": (
         "deep_cfr",
         [{}, _DEEP_CFR, _DEEP_CFR | {"reinitialize_advantage_networks": False}],
@@ -68,7 +75,12 @@ def curve(
     settings = choices[choice]
     if (game, name) == (PHANTOM, "Deep CFR"):  # One traversal takes half a minute.
         settings = settings | {"num_traversals": 1}
-    solver: Any = BUILT_IN[entrant].make(load(game), seed=0, **settings)
+    played = load(game)
+    unit = 1
+    if game == HOLDEM and name != OURS:
+        played = osl.load_game(_SMALL_STAKES)
+        unit = _CHIP
+    solver: Any = BUILT_IN[entrant].make(played, seed=0, **settings)
     spent, points = 0.0, []
     for stop in stops:
         while spent < stop:
@@ -76,7 +88,7 @@ def curve(
         start = time.perf_counter()
         policy = solver.average_policy()  # Deep CFR and ESCHER fit a network here.
         fit = time.perf_counter() - start
-        points.append((None, spent + fit, judge(game, policy)))
+        points.append((None, spent + fit, unit * judge(game, policy)))
     return points
 
 

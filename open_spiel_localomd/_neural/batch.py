@@ -16,6 +16,10 @@ class Infosets(NamedTuple):
     visits: Array  # [m]: how many of the decisions are there.
     of_decisions: Array  # [n]
 
+    @property
+    def mean_visits(self) -> float:
+        return len(self.of_decisions) / len(self.visits)
+
 
 class Batch(NamedTuple):
     """n decisions in order of play. A *pair* is a decision with one legal action.

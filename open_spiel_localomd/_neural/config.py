@@ -54,7 +54,7 @@ class Config(NamedTuple):
     visits_power: float = 0.15  # It is divided by this power of a set's own visits.
     magnet: float = 0.2  # The pull towards the average policy: see `magnet_at`.
     magnet_time: float = 400.0
-    magnet_visits: float = 8.0  # It acts at a set that occurs more often in a batch.
+    magnet_visits: float = 8.0  # In a batch: see `targets.magnet_shares`.
 
     # The step.
     rate_time: float = 400.0  # Of both learning rates.
@@ -96,7 +96,7 @@ class Config(NamedTuple):
         )
 
     def magnet_at(self, t: int) -> float:
-        """At a frequent set the policy has little noise, but circles the equilibrium.
+        """Where each batch covers the game, the policy circles the equilibrium.
 
         A pull towards the average policy damps that, and unlike the temperature it
         costs no precision once the policy rests.

@@ -25,7 +25,7 @@ from open_spiel_localomd._neural.optimizer import Proposal, Soap, Trained
 from open_spiel_localomd._neural.pool import PoolState
 from open_spiel_localomd._neural.process_group import ProcessGroup
 from open_spiel_localomd._neural.scales import PayoffScale, Pilot
-from open_spiel_localomd._neural.targets import Targets, compute_targets, magnet_shares
+from open_spiel_localomd._neural.targets import Targets, compute_targets, uses_magnet
 from open_spiel_localomd._runtime import interrupts, memory
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import SparseRows
@@ -213,17 +213,12 @@ class Learner:
         return bfloat16.run(network, inputs, *ids)
 
     def _log_average(self, batch: Batch) -> Array:
-        """[pairs]: the average policy where the magnet acts, and 0 elsewhere."""
-        is_frequent = magnet_shares(batch, self.config) > 0
-        log_average = np.zeros(len(batch.legal.ids), np.float32)
-        if is_frequent.any():
-            rows = np.flatnonzero(is_frequent)
-            tensors = batch.infosets.tensors.take(batch.infosets.of_decisions[rows])
-            legal = batch.legal.take(rows)
-            logits = self.average.logits(tensors, batch.players[rows], legal)
-            pairs = batch.legal.spread(is_frequent)
-            log_average[pairs] = distributions.log_softmax(logits, legal)
-        return log_average
+        """[pairs]: the average policy, or zeros where the magnet has no use for it."""
+        if not uses_magnet(batch, self.config):
+            return np.zeros(len(batch.legal.ids), np.float32)
+        tensors = batch.infosets.tensors.take(batch.infosets.of_decisions)
+        logits = self.average.logits(tensors, batch.players, batch.legal)
+        return distributions.log_softmax(logits, batch.legal)
 
     def _targets(self, batch: Batch, outputs: Outputs, scale: PayoffScale) -> Targets:
         q = as_array(outputs.q)

@@ -60,8 +60,15 @@ def others_reach(batch: Batch, ratios: Array) -> Array:
     return np.exp(np.minimum(log_reach, 50.0)).astype(ratios.dtype)
 
 
+def uses_magnet(batch: Batch, config: Config) -> bool:
+    """Only tiny games do. In larger ones, even frequent sets need the temperature."""
+    return batch.infosets.mean_visits > config.magnet_visits
+
+
 def magnet_shares(batch: Batch, config: Config) -> Array:
     """[n]: how far the magnet takes the temperature's place. At a rare set it is 0."""
+    if not uses_magnet(batch, config):
+        return np.zeros(len(batch.slots), np.float32)
     visits = batch.infosets.visits.astype(np.float32)
     by_set = np.maximum(1 - config.magnet_visits / visits, 0)
     return by_set[batch.infosets.of_decisions]
@@ -69,22 +76,21 @@ def magnet_shares(batch: Batch, config: Config) -> Array:
 
 def temperatures(batch: Batch, config: Config, t: int) -> Array:
     """[n]: lower at frequent sets, where there is less noise to be held down."""
-    visits = batch.infosets.visits
-    decisions = len(batch.slots)
+    infosets = batch.infosets
     common = config.temperature_at(
-        t, mean_visits=decisions / len(visits), length=decisions / batch.episodes
+        t, mean_visits=infosets.mean_visits, length=len(batch.slots) / batch.episodes
     )
-    by_set = common * visits.astype(np.float32) ** -config.visits_power
-    return by_set[batch.infosets.of_decisions]
+    by_set = common * infosets.visits.astype(np.float32) ** -config.visits_power
+    return by_set[infosets.of_decisions]
 
 
 def pulls(
     batch: Batch, log_policy: Array, log_average: Array, config: Config, t: int
 ) -> Array:
     """[pairs]: the gains that draw the policy to uniform play and to its average."""
-    share = magnet_shares(batch, config)
-    temperature = batch.legal.spread((1 - share) * temperatures(batch, config, t))
-    magnet = batch.legal.spread(share * config.magnet_at(t))
+    shares = magnet_shares(batch, config)
+    temperature = batch.legal.spread((1 - shares) * temperatures(batch, config, t))
+    magnet = batch.legal.spread(shares * config.magnet_at(t))
     return magnet * (log_average - log_policy) - temperature * log_policy
 
 
@@ -119,7 +125,7 @@ def compute_targets(
         batch: The decisions.
         payoffs: [slot, player], normalised.
         log_policy: The current policy's, [pairs].
-        log_average: The average policy's, [pairs]. Only frequent sets need it.
+        log_average: The average policy's, [pairs]. Only the magnet needs it.
         q: The critic's, [pairs, channel].
         config: The constants.
         t: The round, counted from 1.

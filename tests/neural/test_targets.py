@@ -62,7 +62,6 @@ def test_the_targets_are_their_literal_version(name, segment):
     found = compute_targets(
         batch, batch.returns, play.log_policy, log_average, q, config, t=360
     )
-    assert batch.infosets.visits.min() < 8 < batch.infosets.visits.max()
     assert (q == before).all()
     assert play.log_policy.min() < -6  # So some actions are at the floor.
     assert batch.is_played.all() == (segment == 16)
@@ -71,6 +70,8 @@ def test_the_targets_are_their_literal_version(name, segment):
     seen = movers_tensors(batch)
     temperature = 0.1 / 7**0.5
     magnet = 0.2 / 1.9**0.5
+    mean_visits = len(seen) / len(np.unique(seen, axis=0))
+    assert (mean_visits > 8) == ("kuhn" in name)
     least = np.exp(-4.2) / 1.48
 
     def by_action(row, by_pair):
@@ -79,7 +80,7 @@ def test_the_targets_are_their_literal_version(name, segment):
     def decision(row):
         channels = (np.arange(players) - batch.players[row]) % players
         visits = (seen == seen[row]).all(axis=1).sum()
-        share = max(1 - 8 / visits, 0)
+        share = max(1 - 8 / visits, 0) if mean_visits > 8 else 0
         return oracles.Decision(
             player=batch.players[row],
             policy=by_action(row, np.exp(play.log_policy)),
@@ -113,19 +114,15 @@ def test_the_targets_are_their_literal_version(name, segment):
             )
 
 
-def test_a_frequent_set_is_drawn_to_the_average_policy(leduc):
-    solver = DeepLocalOMDSolver(leduc, seed=0, width=8)
+def test_the_magnet_is_the_average_policy(kuhn):
+    solver = DeepLocalOMDSolver(kuhn, seed=0, width=8)
     solver.run(30)
-    learner = solver._learner
-    batch = one_batch(leduc, learner.config, 200)
-    legal = batch.legal
-    average = learner.average.logits(
-        batch.infosets.tensors.take(batch.infosets.of_decisions), batch.players, legal
+    batch = one_batch(kuhn, Config(), 200)
+    average = solver.average_policy().batch_probabilities(
+        movers_tensors(batch), np.ones((len(batch.slots), 2), bool), batch.players
     )
-    is_frequent = legal.spread(batch.infosets.visits[batch.infosets.of_decisions] > 8)
-    assert 0.1 < is_frequent.mean() < 0.9
-    expected = is_frequent * distributions.log_softmax(average, legal)
-    assert learner._log_average(batch) == pytest.approx(expected, abs=1e-5)
+    found = np.exp(solver._learner._log_average(batch))
+    assert found == pytest.approx(average.ravel(), abs=1e-5)
 
 
 def test_the_temperature_falls_slowly_where_sets_do_not_recur(monkeypatch):
