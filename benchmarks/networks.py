@@ -3,6 +3,7 @@
 import multiprocessing
 import resource
 import statistics
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -37,6 +38,7 @@ FIXED = {
 }
 ADAM = "Adam for SOAP"
 NO_REACH = "no weight for the others' reach"
+NO_SHARING = "no sharing of the temperature"
 # Changes to the config.
 VARIANTS: dict[str, dict[str, Any]] = {
     "the default": {},
@@ -50,19 +52,20 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "one temperature for all sets": {"visits_power": 0},
     "no magnet": {"magnet_visits": 1e9},
     "no trimming": {"cutoff": 0},
-    "no sharing of the temperature": {"long_episode": 1e9},
+    NO_SHARING: {"long_episode": 1e9},
     "a frozen random encoder": {"encoder_pace": 1e-9},
     "no averaging": {"average_pace": 1e9},
     ADAM: {},
     NO_REACH: {},
 }
 SHORT_RUN = 400_000  # Episodes.
+LONG_GAME_EPISODES = 6000
 BOARD_DECISIONS = 10**7
 TAIL = 10**7, 26 * 10**6  # Episodes. The last is about an hour with `threads=2`.
 
 FLAGS = flags.FLAGS
 PARTS = ["episodes", "tail", "others", "boards", "ablation", "short_ablation"]
-PARTS += ["exploit", "match"]
+PARTS += ["long_episodes", "exploit", "match"]
 flags.DEFINE_multi_enum("part", ["episodes"], PARTS, "What to run.")
 
 
@@ -144,6 +147,22 @@ def short_ablation(pool: Any) -> None:
     }
     rows = ([variant, *(job.get() for job in own)] for variant, own in jobs.items())
     print_table(f"NashConv at {SHORT_RUN:,} episodes", ["variant", *games], rows)
+
+
+def shared_temperature() -> list[Any]:
+    """In a game of long episodes, the default against a run that does not share it."""
+    warnings.simplefilter("ignore")
+    game = osl.load_game("backgammon")
+    policies = []
+    for variant in "the default", NO_SHARING:
+        solver = osl.DeepLocalOMDSolver(game, seed=0)
+        learner = solver._learner
+        learner.config = learner.config._replace(**VARIANTS[variant])
+        while solver.episodes < LONG_GAME_EPISODES:
+            solver.iteration()
+        policies.append(solver.average_policy())
+    match = osl.head_to_head(game, policies[0], policies[1], episodes=700)
+    return [f"{solver.episodes:,}", match.overall]
 
 
 def convergence(pool: Any, games: dict[str, tuple[str, int]]) -> None:
@@ -262,6 +281,9 @@ def main(_: list[str]) -> None:
             jobs = [(name, budgets[name], FLAGS.folder) for name in chosen(budgets)]
             heading = ["policy", "episodes", "NashConv", "exploit", "share"]
             print_table("Responses by a network", heading, pool.imap(exploited, jobs))
+    if "long_episodes" in FLAGS.part:
+        heading = ["episodes", f"the default against {NO_SHARING}"]
+        print_table("backgammon", heading, [shared_temperature()])
     if "match" in FLAGS.part:
         heading = ["one state at a time", "in batches", "ratio"]
         print_table("head_to_head's episodes a second", heading, [match()])
