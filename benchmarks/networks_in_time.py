@@ -17,10 +17,11 @@ FLAGS = flags.FLAGS
 flags.DEFINE_enum("game", HOLDEM, [HOLDEM, PHANTOM], "The game.")
 flags.DEFINE_float("seconds", 600, "The training time of a run.")
 flags.DEFINE_string("plot", None, "Where to draw.")
+flags.DEFINE_bool("small_stakes", False, "Divide the peers' hold'em payoffs by 50.")
 
 OURS = "DeepLocalOMDSolver"
 # The peers scale neither payoffs nor inputs, and their examples suit Leduc's few chips.
-# So they play the same hold'em with chips of this value.
+# With --small_stakes they play the same hold'em with chips of this value.
 _CHIP = 50
 _SMALL_STAKES = FLOP_HOLDEM.replace("50 100", "1 2").replace("100 100", "2 2")
 
@@ -63,7 +64,12 @@ def rough_score(game: str, policy: Any) -> float:
 
 
 def curve(
-    game: str, name: str, choice: int, stops: Sequence[float], judge: Any = score
+    game: str,
+    name: str,
+    choice: int,
+    stops: Sequence[float],
+    small_stakes: bool,
+    judge: Any = score,
 ) -> list[tuple[None, float, float]]:
     """A point at the first whole iteration after each of the `stops`, in seconds."""
     import torch
@@ -77,7 +83,7 @@ def curve(
         settings = settings | {"num_traversals": 1}
     played = load(game)
     unit = 1
-    if game == HOLDEM and name != OURS:
+    if small_stakes and game == HOLDEM and name != OURS:
         played = osl.load_game(_SMALL_STAKES)
         unit = _CHIP
     solver: Any = BUILT_IN[entrant].make(played, seed=0, **settings)
@@ -101,7 +107,8 @@ def finalists(pool: Any, game: str, names: list[str]) -> list[tuple[str, int]]:
     entries = [(name, i) for name in names for i in range(len(ENTRANTS[name][1]))]
     tried = [each for each in entries if len(ENTRANTS[each[0]][1]) > 1]
     trial = FLAGS.seconds * _TRIAL_SHARE
-    found = pool.starmap(curve, [(game, *t, [trial], rough_score) for t in tried], 1)
+    jobs = [(game, *each, [trial], FLAGS.small_stakes, rough_score) for each in tried]
+    found = pool.starmap(curve, jobs, 1)
     convs = {each: points[0][2] for each, points in zip(tried, found, strict=True)}
     rows = [[*each, conv] for each, conv in convs.items()]
     print_table(f"Trials of {trial:.0f} s", ["solver", "setting", "NashConv"], rows)
@@ -116,7 +123,8 @@ def finalists(pool: Any, game: str, names: list[str]) -> list[tuple[str, int]]:
 def peers(pool: Any) -> None:
     game, shares = FLAGS.game, (1,) if FLAGS.game == PHANTOM else (0.1, 0.3, 1)
     entries = finalists(pool, game, chosen(ENTRANTS))
-    jobs = [(game, *each, [FLAGS.seconds * s for s in shares]) for each in entries]
+    stops = [FLAGS.seconds * share for share in shares]
+    jobs = [(game, *each, stops, FLAGS.small_stakes) for each in entries]
     curves = dict(zip(entries, pool.starmap(curve, jobs, 1), strict=True))
     rows = [[*each, round(s), conv] for each in entries for _, s, conv in curves[each]]
     print_table(game, ["solver", "setting", "seconds", "NashConv"], rows)
