@@ -199,10 +199,7 @@ def test_released_files_open_whole_and_train_on(release, tmp_path):
     solver = osl.load(tmp_path / "again")
     solver.run(5)
     assert solver.nash_conv() < expected["at_50"]  # It loses no ground.
-    for _ in range(20):  # So small a network may circle the equilibrium for a while.
-        solver.run(20)
-        if solver.nash_conv() < expected["at_60"]:
-            break
+    solver.run(400)  # So small a network circles the equilibrium for a while.
     assert solver.nash_conv() < expected["at_60"]
 
 

@@ -203,7 +203,7 @@ def test_the_three_measures_agree_with_openspiel():
     policy = opinionated(game)
     exact = exploitability.nash_conv(game, policy)
     assert osl.nash_conv(game, policy) == pytest.approx(exact, abs=1e-5)
-    found = osl.exploit(game, policy, episodes=2000)
+    found = osl.exploit(game, policy, episodes=4000)
     assert abs(found.mean - exact) < 0.1 * exact + 2 * found.margin
     found = osl.exploit(game, policy, episodes=100, method="network")
     assert found.mean < exact + 2 * found.margin

@@ -49,7 +49,7 @@ def test_every_kind_of_copy_goes_on_exactly(entry, kuhn, tmp_path):
     solver.save(tmp_path / "run")
     copies = osl.load(tmp_path / "run"), copy.deepcopy(solver)
     for each in (solver, *copies, pickle.loads(pickle.dumps(solver))):
-        each.run(22 - each.iterations)
+        each.run(57 - each.iterations)
         assert state_of(each) == state_of(solver)
         assert type(each) is entry.cls
 
