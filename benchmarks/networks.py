@@ -38,6 +38,8 @@ FIXED = {
 }
 ADAM = "Adam for SOAP"
 NO_REACH = "no weight for the others' reach"
+NO_CENTRING = "no centring"
+NO_CONVOLUTION = "no convolution"
 NO_SHARING = "no sharing of the temperature"
 # Changes to the config.
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -57,6 +59,8 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "no averaging": {"average_pace": 1e9},
     ADAM: {},
     NO_REACH: {},
+    NO_CENTRING: {},
+    NO_CONVOLUTION: {},
 }
 SHORT_RUN = 400_000  # Episodes.
 LONG_GAME_EPISODES = 6000
@@ -106,7 +110,8 @@ def mccfr(name: str, seed: int) -> float:
 
 def ablated(variant: str, name: str, seed: int, episodes: int, flops: int) -> float:
     """It changes the package, so it needs a process of its own."""
-    from open_spiel_localomd._neural import optimizer, targets
+    from open_spiel_localomd._neural import learner, optimizer, targets
+    from open_spiel_localomd._solvers import deep
 
     kind = osl.DeepLocalOMDSolver
     kind._CONFIG = kind._CONFIG._replace(**VARIANTS[variant])
@@ -114,6 +119,10 @@ def ablated(variant: str, name: str, seed: int, episodes: int, flops: int) -> fl
         optimizer._WIDEST = 0
     if variant == NO_REACH:
         targets.others_reach = lambda batch, ratios: np.ones_like(ratios)
+    if variant == NO_CENTRING:
+        learner.Learner._centred_layers = lambda self: {}  # type: ignore[method-assign]
+    if variant == NO_CONVOLUTION:
+        deep.find_planes = lambda game, form: None
     solver = kind(load(name), seed=seed)
     solver.run(episodes // solver.settings["batch_size"])
     return score(name, solver.average_policy(), flops)

@@ -113,6 +113,13 @@ class _SparseOutputs(torch.autograd.Function):
         return by_hidden, by_weight, None
 
 
+def linear(inputs: int, outputs: int, deviation: float) -> nn.Linear:
+    layer = nn.Linear(inputs, outputs)
+    nn.init.normal_(layer.weight, std=deviation)
+    nn.init.zeros_(layer.bias)
+    return layer
+
+
 class InputLayer(nn.Module):
     """From sparse inputs [n, size] to [n, width]."""
 

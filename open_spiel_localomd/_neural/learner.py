@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from open_spiel_localomd._neural import bfloat16, distributions, layers
 from open_spiel_localomd._neural.batch import Batch
+from open_spiel_localomd._neural.centring import Centring, Layer
 from open_spiel_localomd._neural.config import Config, share_of_average
 from open_spiel_localomd._neural.loss import Outputs, loss
 from open_spiel_localomd._neural.networks import (
@@ -129,6 +130,18 @@ class Learner:
             if each.weight.requires_grad and each.weight.numel()
         }
 
+    def _centred_layers(self) -> dict[str, Layer]:
+        """A user's module is left out, since it may use its weights in any way."""
+        networks = {"actor": self.actor, "critic": self.critic}
+        return {
+            f"{owner}/{name}": layer
+            for owner, network in networks.items()
+            for name, layer in network.named_modules()
+            if isinstance(layer, Layer)
+            and f"{owner}/{name}.weight" in self.optimizer.trained
+            and "module" not in name.split(".")
+        }
+
     @property
     def _time(self) -> int:
         """The coming round's t, on which the rates and the temperature depend."""
@@ -161,16 +174,18 @@ class Learner:
         Each process of the group brings a batch. After an error, nothing has changed.
         """
         payoff_scale = self._payoff_scale_with(batch, group)
+        centring = Centring(self._centred_layers())
         measure = None
         for each in self.optimizer.trained.values():
             each.weight.grad = None
         if len(batch.slots):  # A game may have nothing but forced moves.
-            outputs = self._forward(batch)
+            with centring.observing():
+                outputs = self._forward(batch)
             targets = self._targets(batch, outputs, payoff_scale)
             loss(batch, outputs, targets).backward()
             outputs = Outputs(*(each.detach() for each in outputs))
             measure = functools.partial(_metrics, batch, outputs, targets, payoff_scale)
-        proposal = self.optimizer.propose(self._gradients(group))
+        proposal = self._proposal(centring, group)
 
         with interrupts.held():
             self._step(proposal)
@@ -190,24 +205,23 @@ class Learner:
     def _forward(self, batch: Batch) -> Outputs:
         actor = self.actor
         infosets = batch.infosets
+        inputs = actor.scaled(batch.tensors)
+        movers = inputs.take(slice(None, None, actor.form.seats))
 
-        hidden = self._hidden(actor, infosets.tensors, infosets.players)
+        hidden = self._hidden(actor, actor.scaled(infosets.tensors), infosets.players)
         rows = torch.as_tensor(infosets.of_decisions, device=actor.device)
-        logits = actor.head(hidden.index_select(0, rows), batch.legal).view(-1)
+        logits = actor.action_logits(hidden.index_select(0, rows), movers, batch.legal)
 
-        hidden = self._hidden(
-            self.critic, batch.tensors, batch.players, batch.last_moves
-        )
+        hidden = self._hidden(self.critic, inputs, batch.players, batch.last_moves)
         with torch.no_grad():
-            q = self.critic.q(hidden, batch.legal)
+            q = self.critic.q(hidden, movers, batch.legal)
         return Outputs(
             log_policy=layers.log_softmax(logits, batch.legal),
-            q_chosen=self.critic.q(hidden, batch.chosen_actions),
+            q_chosen=self.critic.q(hidden, movers, batch.chosen_actions),
             q=q,
         )
 
-    def _hidden(self, network: nn.Module, tensors: SparseRows, *ids: Array) -> Tensor:
-        inputs = self.actor.scaled(tensors)
+    def _hidden(self, network: nn.Module, inputs: SparseRows, *ids: Array) -> Tensor:
         if self.actor.is_dense or not bfloat16.is_quick():
             return network(inputs, *ids)
         return bfloat16.run(network, inputs, *ids)
@@ -250,6 +264,15 @@ class Learner:
                 network = name.partition("/")[0]
                 raise not_finite(f"The {network}'s loss or its gradient")
         return gradients
+
+    def _proposal(self, centring: Centring, group: ProcessGroup) -> Proposal:
+        gradients = self._gradients(group)
+        means = group.all_reduce_mean(list(centring.means.values()))
+        centring.means = dict(zip(centring.means, means, strict=True))
+        centring.centre(gradients)
+        proposal = self.optimizer.propose(gradients)
+        centring.uncentre(proposal)
+        return proposal
 
     def _step(self, proposal: Proposal) -> None:
         config = self.config

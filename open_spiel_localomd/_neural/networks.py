@@ -2,25 +2,25 @@
 
 import copy
 import dataclasses
+from typing import cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from open_spiel_localomd._game.inspection.planes import Planes
 from open_spiel_localomd._game.inspection.tensors import TensorForm
-from open_spiel_localomd._neural.layers import ActionLayer, InputLayer
+from open_spiel_localomd._neural.convolution import (
+    Convolution,
+    ConvolvingInputLayer,
+    PatternHead,
+)
+from open_spiel_localomd._neural.layers import ActionLayer, InputLayer, linear
 from open_spiel_localomd._neural.user_network import Factory, UserNetwork
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 
 _INPUT_DEVIATION = 0.04  # Small first weights leave little noise to be unlearned.
-
-
-def _linear(inputs: int, outputs: int, deviation: float) -> nn.Linear:
-    layer = nn.Linear(inputs, outputs)
-    nn.init.normal_(layer.weight, std=deviation)
-    nn.init.zeros_(layer.bias)
-    return layer
 
 
 def _first_layer(form: TensorForm, width: int, factory: Factory | None) -> nn.Module:
@@ -29,12 +29,28 @@ def _first_layer(form: TensorForm, width: int, factory: Factory | None) -> nn.Mo
     return InputLayer(form.size, width, _INPUT_DEVIATION)
 
 
-def _encoder(form: TensorForm, width: int, factory: Factory | None) -> nn.Module:
-    first = _first_layer(form, width, factory)
+def _encoder(
+    form: TensorForm, width: int, factory: Factory | None, planes: Planes | None
+) -> nn.Module:
     if factory is not None:
-        return first
-    second = _linear(width, width, width**-0.5)
+        return _first_layer(form, width, factory)
+    if planes is None:
+        first = _first_layer(form, width, factory)
+    else:
+        first = ConvolvingInputLayer(planes, form.size, width, _INPUT_DEVIATION)
+    second = linear(width, width, width**-0.5)
     return nn.Sequential(first, nn.ReLU(inplace=True), second, nn.ReLU(inplace=True))
+
+
+def _pattern_head(
+    planes: Planes | None, width: int, channels: int
+) -> PatternHead | None:
+    return PatternHead(width, channels) if planes and planes.are_actions else None
+
+
+def convolution_of(encoder: nn.Module) -> Convolution:
+    """For an encoder that has planes."""
+    return cast(Convolution, encoder.get_submodule("0.convolution"))
 
 
 def _add_embedding(hidden: Tensor, embedding: Tensor, ids: Array) -> Tensor:
@@ -57,18 +73,27 @@ class Actor(nn.Module):
     input_scales: Tensor
     cutoff = 0.0  # For its policy, and not for training: see `distributions.trimmed`.
 
-    def __init__(self, form: TensorForm, width: int, factory: Factory | None) -> None:
+    def __init__(
+        self,
+        form: TensorForm,
+        width: int,
+        factory: Factory | None,
+        planes: Planes | None,
+    ) -> None:
+        """A user's network, which the `factory` makes, has no `planes`."""
         super().__init__()
         self.form = form
         self.width = width
         self.factory = factory
+        self.planes = planes
         self.register_buffer("input_scales", torch.ones(form.size))
-        self.encoder = _encoder(form, width, factory)
+        self.encoder = _encoder(form, width, factory, planes)
         self.direct = _first_layer(form, width, factory)
-        self.features = _linear(width, width, width**-0.5)
+        self.features = linear(width, width, width**-0.5)
         self.player_embedding = nn.Parameter(0.1 * torch.randn(form.players, width))
-        self.hidden = _linear(width, width, width**-0.5)
+        self.hidden = linear(width, width, width**-0.5)
         self.head = ActionLayer(width, form.actions, channels=1)
+        self.pattern_head = _pattern_head(planes, width, channels=1)
 
     @property
     def device(self) -> torch.device:
@@ -91,20 +116,31 @@ class Actor(nn.Module):
         return dataclasses.replace(tensors, values=values)
 
     def forward(self, inputs: SparseRows, players: Array) -> Tensor:
-        """What the `head` reads, [n, width], from `scaled` tensors [n, size]."""
+        """What `action_logits` reads, [n, width], from `scaled` tensors [n, size]."""
         with torch.no_grad():
             features = nn.functional.layer_norm(self.encoder(inputs), (self.width,))
         hidden = self.features(features).add_(self.direct(inputs))
         hidden = _add_embedding(hidden, self.player_embedding, players).relu_()
         return self.hidden(hidden).relu_()
 
+    def action_logits(
+        self, hidden: Tensor, inputs: SparseRows, legal: Ragged
+    ) -> Tensor:
+        """[pairs]. All three have a row for each decision."""
+        logits = self.head(hidden, legal)
+        if self.pattern_head is not None:
+            with torch.no_grad():
+                patterns = convolution_of(self.encoder).at_actions(inputs, legal)
+            logits = logits + self.pattern_head(hidden, patterns, legal)
+        return logits.view(-1)
+
     @torch.no_grad()
     def logits(self, tensors: SparseRows, players: Array, legal: Ragged) -> Array:
         """For play, from tensors as the game gives them."""
         if not len(tensors):
             return np.zeros(0, np.float32)
-        hidden = self(self.scaled(tensors), players)
-        logits = as_array(self.head(hidden, legal)).ravel()
+        inputs = self.scaled(tensors)
+        logits = as_array(self.action_logits(self(inputs, players), inputs, legal))
         if not np.isfinite(logits).all():
             raise not_finite("The network's output")
         return logits
@@ -122,13 +158,14 @@ class Critic(nn.Module):
         form = actor.form
         width = actor.width
         self.encoder = copy.deepcopy(actor.encoder)
-        self.joint = _linear(form.seats * width, width, width**-0.5)
+        self.joint = linear(form.seats * width, width, width**-0.5)
         self.player_embedding = nn.Parameter(0.1 * torch.randn(form.players, width))
         self.moves = nn.ModuleList(
             nn.Embedding(1 + form.actions, width) for _ in range(recall)
         )
-        self.value = _linear(width, channels, 0.0)
+        self.value = linear(width, channels, 0.0)
         self.advantages = ActionLayer(width, form.actions, channels)
+        self.pattern_head = _pattern_head(actor.planes, width, channels)
 
     def forward(self, inputs: SparseRows, players: Array, last_moves: Array) -> Tensor:
         """What `q` reads, [n, width], from scaled tensors [n·seats, size]."""
@@ -139,16 +176,27 @@ class Critic(nn.Module):
             hidden = hidden + embedding(moves[:, age])
         return hidden.relu_()
 
-    def q(self, hidden: Tensor, actions: Ragged) -> Tensor:
-        """[entries, channel]: the values of some actions at each decision."""
+    def q(self, hidden: Tensor, movers: SparseRows, actions: Ragged) -> Tensor:
+        """[entries, channel]: the values of some actions at each decision.
+
+        `movers` are the scaled tensors of those who decide, [n, size].
+        """
         decisions = torch.as_tensor(actions.rows, device=hidden.device)
         values = self.value(hidden).index_select(0, decisions)
-        return values + self.advantages(hidden, actions)
+        values = values + self.advantages(hidden, actions)
+        if self.pattern_head is not None:
+            patterns = convolution_of(self.encoder).at_actions(movers, actions)
+            values = values + self.pattern_head(hidden, patterns, actions)
+        return values
 
     @torch.no_grad()
     def add_rivals_channel(self) -> None:
         """Gives a critic of one channel a second, which starts as its opposite."""
-        for layer in (self.value, self.advantages):
+        outputs: list[nn.Module] = [self.value, self.advantages]
+        if self.pattern_head is not None:
+            outputs.append(self.pattern_head.worth)
+            self.pattern_head.worth.out_features *= 2
+        for layer in outputs:
             for name, weight in list(layer.named_parameters()):
                 both = torch.stack([weight, -weight], dim=1).flatten(0, 1)
                 setattr(layer, name, nn.Parameter(both))

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from open_spiel_localomd._neural import distributions, recurrence
+from open_spiel_localomd._neural.convolution import ConvolvingInputLayer
 from open_spiel_localomd._neural.layers import ActionLayer, InputLayer
-from open_spiel_localomd._neural.networks import Actor
+from open_spiel_localomd._neural.networks import Actor, convolution_of
 from open_spiel_localomd._neural.user_network import UserNetwork
 
 
@@ -19,8 +20,20 @@ def _linear(weight: Tensor, bias: Tensor) -> nn.Linear:
     return layer
 
 
+class _ConvolvingLayer(nn.Module):
+    def __init__(self, layer: ConvolvingInputLayer) -> None:
+        super().__init__()
+        self.linear = _linear(layer.weight.T, layer.bias)
+        self.convolution = layer.convolution
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.linear(inputs) + self.convolution.dense_summary(inputs)
+
+
 def _plain(layer: nn.Module, shape: tuple[int, ...]) -> nn.Module:
     """The same function of dense inputs [n, size]."""
+    if isinstance(layer, ConvolvingInputLayer):
+        return _ConvolvingLayer(layer)
     if isinstance(layer, InputLayer):
         return _linear(layer.weight.T, layer.bias)
     if isinstance(layer, ActionLayer):
@@ -33,7 +46,7 @@ def _plain(layer: nn.Module, shape: tuple[int, ...]) -> nn.Module:
 
 
 class PolicyModule(nn.Module):
-    """`Actor.scaled`, `Actor.forward`, the softmax and its trimming, in one."""
+    """`Actor.logits`, the softmax and its trimming, in one."""
 
     input_scales: Tensor
 
@@ -53,6 +66,7 @@ class PolicyModule(nn.Module):
         )
         self.hidden = actor.hidden
         self.head = _plain(actor.head, shape)
+        self.pattern_head = actor.pattern_head
         self.eval()
 
     def forward(self, tensors: Tensor, legal: Tensor, players: Tensor) -> Tensor:
@@ -68,13 +82,22 @@ class PolicyModule(nn.Module):
         direct = self.direct(inputs.clone()).to(inputs.dtype)
         hidden = self.features(self.norm(encoded)) + direct
         hidden = (hidden + self.player_embedding(players.long())).relu()
-        logits = self.head(self.hidden(hidden).relu())
+        logits = self._logits(self.hidden(hidden).relu(), inputs)
         logits = logits.masked_fill(~legal.bool(), -math.inf)
         if self.cutoff:
             actions = legal.bool().sum(dim=1, keepdim=True)
             log_shares = logits.log_softmax(dim=1) + (actions / self.cutoff).log()
             logits = logits + distributions.TRIM_POWER * log_shares.clamp(max=0)
         return logits.softmax(dim=1)
+
+    def _logits(self, hidden: Tensor, inputs: Tensor) -> Tensor:
+        logits = self.head(hidden)
+        if self.pattern_head is None:
+            return logits
+        patterns = convolution_of(self.encoder).dense_patterns(inputs)
+        scores = (patterns * self.pattern_head.worth(hidden)[:, None]).sum(dim=2)
+        other_actions = logits.shape[1] - scores.shape[1]
+        return logits + nn.functional.pad(scores, (0, other_actions))
 
 
 class RecurrentPolicyModule(nn.Module):

@@ -14,6 +14,7 @@ from open_spiel_localomd._runtime import memory
 MOST_WIDTH = 8192
 _BATCH_BYTES = 2**28  # No batch is sized for more.
 _ENTRY_BYTES = 64  # An input that is not 0, or a legal action, with all its copies.
+_PATTERN_BYTES = 128  # What a convolution adds to that, on average.
 
 
 class Aim(NamedTuple):
@@ -35,6 +36,7 @@ class Footprint(NamedTuple):
     form: TensorForm
     width: int
     is_dense: bool  # As for a user's network or a device, which take whole tensors.
+    has_planes: bool = False
 
     @property
     def weight_bytes(self) -> int:
@@ -51,7 +53,8 @@ class Footprint(NamedTuple):
         if self.is_dense:
             floats += 3 * (1 + form.seats) * form.size
             floats += 2 * (1 + form.players) * form.actions
-        return 4 * floats * decisions + _ENTRY_BYTES * entries
+        entry_bytes = _ENTRY_BYTES + _PATTERN_BYTES * self.has_planes
+        return 4 * floats * decisions + entry_bytes * entries
 
     def check(self, decisions: int, entries: int, limit: int) -> None:
         need = int(self.weight_bytes + self.batch_bytes(decisions, entries))

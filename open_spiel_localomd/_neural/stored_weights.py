@@ -7,6 +7,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.inspection import tensors
+from open_spiel_localomd._game.inspection.planes import Planes
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._neural import recurrence, sizing
 from open_spiel_localomd._neural.scales import LEAST_INPUT_SCALE
@@ -66,6 +67,10 @@ def read_arrays(reader: Reader) -> dict[str, Array]:
     return {name: reader.unchecked(name) for name in reader.names()}
 
 
+def _has_users_network(reader: Reader) -> bool:
+    return reader.header.get("settings", reader.header).get("network") is not None
+
+
 def check_first_sizes(
     reader: Reader, arrays: Mapping[str, Array], width: Any, prefix: str
 ) -> None:
@@ -84,7 +89,7 @@ def check_first_sizes(
         "head.3.weight": (form.get("actions"), width),
         "seats": (form.get("players"), width),
     }
-    if reader.header.get("settings", reader.header).get("network") is None:
+    if not _has_users_network(reader):
         shapes |= dict.fromkeys(_TRANSPOSED, (width, size))
     for name, shape in shapes.items():
         fits = prefix + name in arrays and arrays[prefix + name].shape == shape
@@ -107,6 +112,20 @@ def stored_form(
     units = arrays.get(f"{prefix}units", ())
     reader.require(len(units) == form.size, f"{prefix}units has the wrong shape")
     return form
+
+
+def described_planes(planes: Planes | None) -> dict[str, Any] | None:
+    return None if planes is None else planes._asdict()
+
+
+def stored_planes(reader: Reader, form: TensorForm) -> Planes | None:
+    """Those that the file was saved with, whatever would be found today."""
+    stored = reader.header.get("planes")
+    if stored is None:
+        return None
+    planes = Planes.from_json(stored, form)
+    reader.require(planes and not _has_users_network(reader), "bad planes")
+    return planes
 
 
 def check_forms(

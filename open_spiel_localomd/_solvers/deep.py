@@ -18,6 +18,7 @@ from open_spiel_localomd._game.inspection import (
     tensors,
     traits,
 )
+from open_spiel_localomd._game.inspection.planes import Planes, find_planes
 from open_spiel_localomd._legacy import network_checkpoints
 from open_spiel_localomd._measures import seating
 from open_spiel_localomd._neural import (
@@ -128,6 +129,7 @@ class DeepLocalOMDSolver(Solver):
         self._start(
             deep_keywords.config_for(self._settings, self._CONFIG, game, self._form),
             opposed=traits.of(game).is_two_player_constant_sum,
+            planes=self._planes_of_new_run(),
         )
         if opponent is None:
             requirements.warn_of_limits(game)
@@ -200,17 +202,28 @@ class DeepLocalOMDSolver(Solver):
                 width = self._settings["width"]
                 user_network.check(factory, self._form.shape, width, examples)
 
-    def _start(self, config: Config, opposed: bool) -> None:
+    def _planes_of_new_run(self) -> Planes | None:
+        start = self._settings["initial_policy"]
+        if start is not None:
+            return start._actor.planes
+        if self._settings["network"] is not None:
+            return None
+        return find_planes(self._game, self._form.of_game)
+
+    def _start(self, config: Config, opposed: bool, planes: Planes | None) -> None:
         """Builds a learner that has learned nothing."""
         from open_spiel_localomd._neural import learner, networks, torch_state
 
         settings = self._settings
+        self._footprint = self._footprint._replace(has_planes=planes is not None)
         settings |= {name: getattr(config, name) for name in deep_keywords.CONSTANTS}
         payoffs: learner.Payoffs = "opposed" if opposed else "each player's"
         if settings["opponent"] is not None:
             payoffs = "own"
         with torch_state.usual_modes(), torch_state.seeded(settings["seed"]):
-            actor = networks.Actor(self._form, settings["width"], settings["network"])
+            actor = networks.Actor(
+                self._form, settings["width"], settings["network"], planes
+            )
             self._learner = learner.Learner(
                 actor.to(self._device),
                 payoffs=payoffs,
@@ -271,6 +284,7 @@ class DeepLocalOMDSolver(Solver):
             "game": self._description["digest"],
             **{name: self._settings[name] for name in names},
             "network": {name: array.shape for name, array in arrays.items()},
+            "planes": learner.actor.planes,
             "opponent": self._settings["opponent"] is not None,
             "checkpoint's constants": (learner.config, learner.payoffs),
         }
@@ -333,6 +347,7 @@ class DeepLocalOMDSolver(Solver):
                 "optimizer_steps": learner.optimizer.steps,
             },
             "tensor": stored_weights.described(self._form),
+            "planes": stored_weights.described_planes(learner.actor.planes),
             "config": learner.config._asdict(),
             "general_sum": learner.payoffs != "opposed",
         }
@@ -393,7 +408,11 @@ class DeepLocalOMDSolver(Solver):
 
         solver = keywords.rebuilt(cls._configured, stored, settings, given)
         declared = kinds.declares_two_player_constant_sum(stored.game)
-        solver._start(config, opposed=declared and not header.get("general_sum"))
+        solver._start(
+            config,
+            opposed=declared and not header.get("general_sum"),
+            planes=stored_weights.stored_planes(stored, form),
+        )
         solver._fill(stored, arrays)
         try:
             solver._check_users_network()

@@ -165,7 +165,7 @@ def _check_same_layers(policy: NetworkPolicy, factory: Any) -> None:
         return {name: each.shape for name, each in actor.state_dict().items()}
 
     with torch_state.usual_modes(), torch_state.seeded(0):
-        wanted = networks.Actor(policy._form, policy._actor.width, factory)
+        wanted = networks.Actor(policy._form, policy._actor.width, factory, planes=None)
     if shapes(wanted) != shapes(policy._actor):
         raise ValueError(
             "initial_policy has other layers than your network makes: leave out "

@@ -74,7 +74,8 @@ def gradients_of(solver, batch):
 
 
 @pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
-@pytest.mark.parametrize("name", ["leduc_poker", "oh_hell"])
+@pytest.mark.filterwarnings("ignore:.*no information-state tensor")
+@pytest.mark.parametrize("name", ["leduc_poker", "oh_hell", "skat"])
 def test_a_devices_dense_path_gives_the_same_gradients(name, monkeypatch):
     monkeypatch.setattr(bfloat16, "is_quick", lambda: False)
     solver = DeepLocalOMDSolver(load(name), seed=0, batch_size=8, width=16)
@@ -88,15 +89,20 @@ def test_a_devices_dense_path_gives_the_same_gradients(name, monkeypatch):
     assert solver.iterations == 14
 
 
-def test_training_in_bfloat16_gives_nearly_the_same_gradients(leduc, monkeypatch):
-    solver = DeepLocalOMDSolver(leduc, seed=0, batch_size=50, width=32)
+@pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
+@pytest.mark.filterwarnings("ignore:.*no information-state tensor")
+@pytest.mark.parametrize("name", ["leduc_poker", "skat"])
+def test_training_in_bfloat16_gives_nearly_the_same_gradients(name, monkeypatch):
+    solver = DeepLocalOMDSolver(load(name), seed=0, batch_size=50, width=32)
     solver.run(30)
-    batch = one_batch(leduc, solver._learner.config, 50)
+    batch = one_batch(solver.game, solver._learner.config, 50)
     monkeypatch.setattr(bfloat16, "is_quick", lambda: False)
     exact = gradients_of(solver, batch)
     monkeypatch.setattr(bfloat16, "is_quick", lambda: True)
     for rounded, expected in zip(gradients_of(solver, batch), exact, strict=True):
         assert 0 < (rounded - expected).norm() < 0.15 * expected.norm()
+    solver.run(1)
+    assert solver.iterations == 31
 
 
 def trained(weight, rate_factor=1.0, by_rows=False):

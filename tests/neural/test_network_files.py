@@ -85,7 +85,7 @@ def test_a_file_of_the_wrong_kind_or_game_or_version_is_named(saved):
         (lambda: osl.load_policy(policy, load("leduc_poker")), "different game"),
         (
             lambda: osl.load_policy(
-                rewrite(policy, "header.json", lambda h: h | {"version": 3})
+                rewrite(policy, "header.json", lambda h: h | {"version": 4})
             ),
             "upgrade",
         ),
@@ -107,9 +107,9 @@ def test_a_file_of_the_wrong_kind_or_game_or_version_is_named(saved):
         ),
         (
             lambda: osl.load(
-                rewrite(saved, "header.json", lambda h: h | {"version": 8})
+                rewrite(saved, "header.json", lambda h: h | {"version": 9})
             ),
-            "reads up to 7: upgrade",
+            "reads up to 8: upgrade",
         ),
         (
             lambda: osl.load_policy(
@@ -212,3 +212,31 @@ def test_a_released_recurrent_policy_and_its_run_open_whole():
         assert found == pytest.approx(expected, rel=1e-4)
     solver.run(100)
     assert solver.nash_conv() < expected
+
+
+@pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
+@pytest.mark.filterwarnings("ignore:.*no information-state tensor")
+@pytest.mark.parametrize(
+    ("file", "has_planes"),
+    [
+        ("network_v6/poker.ckpt", False),
+        ("network_v6/poker.policy", False),
+        ("network_v7/poker.ckpt", True),
+        ("network_v7/skat.policy", True),
+    ],
+)
+def test_a_released_file_of_a_card_game_keeps_its_own_layers(file, has_planes):
+    path = FIXTURES / file
+    expected = json.loads(path.with_suffix(".json").read_text())
+    is_run = path.suffix == ".ckpt"
+    solver = osl.load(path) if is_run else None
+    policy = solver.average_policy() if is_run else osl.load_policy(path)
+    state = policy.game.new_initial_state()
+    for action in expected["history"]:
+        state.apply_action(action)
+    found = list(policy.action_probabilities(state).values())
+    assert found == pytest.approx(expected["probabilities"], abs=1e-5)
+
+    solver = solver or DeepLocalOMDSolver(policy.game, initial_policy=policy)
+    solver.iteration()
+    assert (solver._learner.actor.planes is not None) == has_planes

@@ -114,8 +114,9 @@ def export(name, network, folder):
     return expected
 
 
+@pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
 def test_the_exported_module_runs_without_this_package(python, tmp_path):
-    networks = {"leduc_poker": None, "tic_tac_toe": convolutional}
+    networks = {"leduc_poker": None, "tic_tac_toe": convolutional, "skat": None}
     expected = {name: export(name, each, tmp_path) for name, each in networks.items()}
     python("-c", RUN_ALONE, *networks)
     for name, answer in expected.items():

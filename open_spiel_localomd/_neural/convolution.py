@@ -1,0 +1,234 @@
+"""A convolution along the planes of a tensor, which finds patterns among their items.
+
+A plain layer must learn a pattern such as three cards in a row anew for each card. A
+filter here has one weight for each plane and each *distance* between two items, so what
+it learns at one card holds at all. It spans the whole plane, because nothing tells us
+whether a neighbour in rank or in suit is 1, 4 or 13 places away.
+
+A *mark* is an input of a plane that is not 0, such as a card in the hand. On a CPU the
+cost follows the marks.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from open_spiel_localomd._game.inspection.planes import Planes
+from open_spiel_localomd._neural import convolution_kernels as kernels
+from open_spiel_localomd._neural import layers
+from open_spiel_localomd._neural.convolution_kernels import FILTERS
+from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
+
+_FILTER_DEVIATION = 0.025
+# Saved weights assume these two, so a change needs a new version of the files.
+_FILTER_SCALE = 4.0  # On their weights, and so on their rate: patterns show far sooner.
+_SUM_SCALE = 0.3  # On the sums of patterns.
+
+
+class _Convolved(torch.autograd.Function):
+    """[entries, filters]: each filter's response at the `wanted` items."""
+
+    @staticmethod
+    def forward(
+        context: Any, filters: Tensor, marks: SparseRows, wanted: Ragged
+    ) -> Tensor:
+        context.shape = filters.shape
+        context.items = items = (filters.shape[1] + 1) // 2
+        context.marks = marks
+        context.wanted = wanted
+        responses = filters.new_zeros(len(wanted.ids), FILTERS)
+        kernels.add_responses(
+            offsets=marks.offsets,
+            marks=marks.ids,
+            values=marks.values,
+            items=items,
+            wanted_offsets=wanted.offsets,
+            wanted=wanted.ids,
+            filters=filters.detach().numpy(),
+            out=responses.numpy(),
+        )
+        return responses
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        by_filters = gradient.new_zeros(context.shape)
+        kernels.add_filter_gradient(
+            offsets=context.marks.offsets,
+            marks=context.marks.ids,
+            values=context.marks.values,
+            items=context.items,
+            wanted_offsets=context.wanted.offsets,
+            wanted=context.wanted.ids,
+            gradient=gradient.contiguous().numpy(),
+            out=by_filters.numpy(),
+        )
+        return by_filters, None, None
+
+
+class _Summed(torch.autograd.Function):
+    """[n, plane, filters]: the patterns at each plane's marks, with their weights."""
+
+    @staticmethod
+    def forward(
+        context: Any, patterns: Tensor, item_weights: Tensor, marks: SparseRows
+    ) -> Tensor:
+        context.save_for_backward(patterns, item_weights)
+        count = marks.size // len(item_weights)
+        planes, context.items = np.divmod(marks.ids, len(item_weights))
+        context.groups = count * marks.rows + planes
+        context.values = marks.values
+        sums = patterns.new_zeros(len(marks), count, FILTERS)
+        kernels.add_weighted_patterns(
+            groups=context.groups,
+            items=context.items,
+            values=marks.values,
+            patterns=patterns.detach().numpy(),
+            item_weights=item_weights.detach().numpy(),
+            out=sums.numpy(),
+        )
+        return sums
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
+        patterns, item_weights = context.saved_tensors
+        by_patterns = torch.zeros_like(patterns)
+        by_weights = torch.zeros_like(item_weights)
+        kernels.add_weighted_pattern_gradients(
+            groups=context.groups,
+            items=context.items,
+            values=context.values,
+            patterns=patterns.detach().numpy(),
+            item_weights=item_weights.detach().numpy(),
+            gradient=gradient.contiguous().numpy(),
+            by_patterns=by_patterns.numpy(),
+            by_weights=by_weights.numpy(),
+        )
+        return by_patterns, by_weights, None
+
+
+def _distance_shares(items: int) -> Tensor:
+    """[distance, 1]: how often two different items lie so far apart."""
+    pairs = items - torch.arange(1 - items, items).abs()
+    pairs[items - 1] = 0
+    return (pairs / pairs.sum())[:, None]
+
+
+class Convolution(nn.Module):
+    """An item's *patterns* are its filters' responses, after a ReLU.
+
+    The `dense` methods take whole tensors. They serve a device and `to_torch`.
+    """
+
+    inputs: Tensor
+    distance_shares: Tensor
+
+    def __init__(self, planes: Planes, size: int, width: int) -> None:
+        super().__init__()
+        self.planes = planes
+        count = len(planes.starts)
+        distances = 2 * planes.items - 1
+        first_weights = _FILTER_DEVIATION * torch.randn(count * distances, FILTERS)
+        self.weight = nn.Parameter(first_weights)
+        self.bias = nn.Parameter(torch.zeros(FILTERS))
+        self.item_weights = nn.Parameter(torch.ones(planes.items, FILTERS))
+        self.output = layers.linear(count * FILTERS, width, deviation=0.1)
+        self.register_buffer("inputs", torch.tensor(planes.inputs), persistent=False)
+        shares = _distance_shares(planes.items)
+        self.register_buffer("distance_shares", shares, persistent=False)
+        self._mark_of_input = np.full(size, -1)
+        self._mark_of_input[planes.inputs.ravel()] = np.arange(planes.inputs.size)
+
+    def _filters(self) -> Tensor:
+        """[plane, distance, filter]. Marks at random add 0 to a response on average.
+
+        So a step cannot shift every response alike, which would kill the filter: see
+        centring.py. An item's own mark, at distance 0, is left free.
+        """
+        shares = self.distance_shares
+        weights = self.weight.view(-1, len(shares), FILTERS)
+        means = (weights * shares).sum(dim=1, keepdim=True)
+        return _FILTER_SCALE * (weights - means * (shares > 0))
+
+    def _marks(self, inputs: SparseRows) -> SparseRows:
+        """The planes alone, end to end."""
+        ids = self._mark_of_input.take(inputs.ids)
+        kept = np.flatnonzero(ids >= 0)
+        return SparseRows(
+            offsets=np.searchsorted(kept, inputs.offsets),
+            ids=ids.take(kept),
+            values=inputs.values.take(kept),
+            size=self.inputs.numel(),
+        )
+
+    def _patterns(self, marks: SparseRows, items: Ragged) -> Tensor:
+        return _Convolved.apply(self._filters(), marks, items).add_(self.bias).relu_()
+
+    def forward(self, inputs: SparseRows) -> Tensor:
+        """[n, width], from the sum of the patterns at each plane's marks."""
+        if not layers.takes_sparse_path(self.weight):
+            return self.dense_summary(self._on_device(inputs))
+        marks = self._marks(inputs)
+        items = Ragged(offsets=marks.offsets, ids=marks.ids % self.planes.items)
+        sums = _Summed.apply(self._patterns(marks, items), self.item_weights, marks)
+        return self.output(_SUM_SCALE * sums.flatten(1))
+
+    def at_actions(self, inputs: SparseRows, actions: Ragged) -> Tensor:
+        """[entries, filters]: their patterns, or 0 for an action that is no item."""
+        last_item = self.planes.items - 1
+        items = np.minimum(actions.ids, last_item)
+        if layers.takes_sparse_path(self.weight):
+            wanted = Ragged(offsets=actions.offsets, ids=items)
+            patterns = self._patterns(self._marks(inputs), wanted)
+        else:
+            patterns = self.dense_patterns(self._on_device(inputs))[actions.rows, items]
+        is_item = torch.as_tensor(actions.ids <= last_item, device=patterns.device)
+        return patterns * is_item[:, None]
+
+    def _on_device(self, inputs: SparseRows) -> Tensor:
+        return torch.as_tensor(inputs.dense, device=self.weight.device)
+
+    def dense_patterns(self, inputs: Tensor) -> Tensor:
+        """[n, item, filter], from [n, size]."""
+        responses = nn.functional.conv1d(
+            inputs[:, self.inputs],
+            self._filters().permute(2, 0, 1).flip(2),
+            self.bias,
+            padding=self.planes.items - 1,
+        )
+        return responses.relu().transpose(1, 2)
+
+    def dense_summary(self, inputs: Tensor) -> Tensor:
+        """`forward`, from [n, size]."""
+        weighted = self.item_weights * self.dense_patterns(inputs)
+        sums = inputs[:, self.inputs] @ weighted
+        return self.output(_SUM_SCALE * sums.flatten(1))
+
+
+class ConvolvingInputLayer(layers.InputLayer):
+    """A plain first layer, with the convolution's summary added to it."""
+
+    def __init__(self, planes: Planes, size: int, width: int, deviation: float) -> None:
+        super().__init__(size, width, deviation)
+        self.convolution = Convolution(planes, size, width)
+
+    def forward(self, inputs: SparseRows) -> Tensor:
+        return super().forward(inputs).add_(self.convolution(inputs))
+
+
+class PatternHead(nn.Module):
+    """Scores each action by its patterns. What each is worth depends on the decision.
+
+    All items share these weights, whereas an `ActionLayer` has a row for each.
+    """
+
+    def __init__(self, width: int, channels: int) -> None:
+        super().__init__()
+        self.worth = layers.linear(width, FILTERS * channels, deviation=0.0)
+
+    def forward(self, hidden: Tensor, patterns: Tensor, actions: Ragged) -> Tensor:
+        """[entries, channels], from [n, width] and [entries, filters]."""
+        decisions = torch.as_tensor(actions.rows, device=hidden.device)
+        worth = self.worth(hidden).index_select(0, decisions)
+        return (worth.unflatten(1, (FILTERS, -1)) * patterns[:, :, None]).sum(dim=1)
