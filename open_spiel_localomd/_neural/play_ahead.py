@@ -60,9 +60,14 @@ def _file_in_memory() -> int:
         return os.dup(file.fileno())
 
 
+def _tensors(actor: Actor) -> list[torch.Tensor]:
+    """All of them, whereas its `state_dict` has only those that are saved."""
+    return [*actor.parameters(), *actor.buffers()]
+
+
 def _share_weights(actor: Actor, descriptor: int) -> None:
     """Moves the actor's tensors into a file that both processes map, as it is."""
-    tensors = [*actor.parameters(), *actor.buffers()]
+    tensors = _tensors(actor)
     sizes = [each.nbytes + -each.nbytes % _ALIGNMENT for each in tensors]
     os.posix_fallocate(descriptor, 0, sum(sizes))
     shared = mmap.mmap(descriptor, sum(sizes))
@@ -139,7 +144,8 @@ class PlayAhead:
             weights = _file_in_memory()
             theirs.callback(os.close, weights)
             _share_weights(self._actor, weights)
-            self._actor.load_state_dict(actor.state_dict())
+            for shared, own in zip(_tensors(self._actor), _tensors(actor), strict=True):
+                shared.data.copy_(own.data)
             setup = _Setup(
                 game_string=str(game),
                 game_parameters=reloading.parameters_of(game),
