@@ -107,7 +107,8 @@ def test_a_run_starts_as_its_initial_policy_and_loses_no_ground(
     start = osl.nash_conv(kuhn, trained)
     for _ in range(4):
         solver.run(25)
-        assert solver.nash_conv() < 1.5 * start
+        # It circles the equilibrium within 0.01. Without a head start it loses 0.06.
+        assert solver.nash_conv() < start + 0.015
     solver.save(tmp_path / "run")
     copies = osl.load(tmp_path / "run"), pickle.loads(pickle.dumps(solver))
     for each in solver, *copies:
