@@ -5,8 +5,7 @@ Each of two players is dealt a private bit, and then says a bit, which nobody he
 
 import numpy as np
 import pyspiel
-
-_TYPE = pyspiel.GameType
+from game_types import VIEWS, Chance, game_type
 
 
 def zero_sum(bits, moves):
@@ -70,15 +69,8 @@ class Bits(pyspiel.Game):
     """It always declares a sum of 0. The kinds of tensor in `blank` hold only zeros."""
 
     def __init__(self, payoffs=zero_sum, blank=(), has_dict=True):
-        form = (
-            _TYPE.Dynamics.SEQUENTIAL,
-            _TYPE.ChanceMode.EXPLICIT_STOCHASTIC,
-            _TYPE.Information.IMPERFECT_INFORMATION,
-            _TYPE.Utility.ZERO_SUM,
-            _TYPE.RewardModel.TERMINAL,
-        )
         super().__init__(
-            _TYPE("bits", "bits", *form, 2, 2, True, True, True, True, {}),
+            game_type("bits", provides=VIEWS, chance=Chance.EXPLICIT_STOCHASTIC),
             pyspiel.GameInfo(2, 2, 2, -1.0, 1.0, 0.0, 2),
             {},
         )

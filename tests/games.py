@@ -7,6 +7,7 @@ import zipfile
 
 import numpy as np
 import pyspiel
+from game_types import Chance, Utility, game_type
 from open_spiel.python import games as python_games  # noqa: F401
 from open_spiel.python.mfg import games as mean_field_games  # noqa: F401
 from open_spiel.python.policy import Policy
@@ -192,17 +193,15 @@ class Coins(pyspiel.Game):
     """Matching pennies in Python. Its value is 0.2, before `scale` and `shift`."""
 
     def __init__(self, scale=1, shift=0, bounds=None):
-        kind = pyspiel.GameType
-        form = (
-            kind.Dynamics.SEQUENTIAL,
-            kind.ChanceMode.DETERMINISTIC,
-            kind.Information.IMPERFECT_INFORMATION,
-            kind.Utility.CONSTANT_SUM,
-            kind.RewardModel.TERMINAL,
+        kind = game_type(
+            "coins",
+            provides=["information_state_string"],
+            chance=Chance.DETERMINISTIC,
+            utility=Utility.CONSTANT_SUM,
         )
         low, high = bounds or (shift - 2 * scale, shift + 2 * scale)
         super().__init__(
-            kind("coins", "coins", *form, 2, 2, True, False, False, False, {}),
+            kind,
             pyspiel.GameInfo(2, 0, 2, low, high, 2.0 * shift, 2),
             {},
         )
@@ -253,16 +252,9 @@ class Shuffled(pyspiel.Game):
     """Kuhn poker that shuffles for itself, with no chance node."""
 
     def __init__(self, declared=False, late=False, named_moves=False):
-        kind, chance = pyspiel.GameType, pyspiel.GameType.ChanceMode
-        form = (
-            kind.Dynamics.SEQUENTIAL,
-            chance.SAMPLED_STOCHASTIC if declared else chance.EXPLICIT_STOCHASTIC,
-            kind.Information.IMPERFECT_INFORMATION,
-            kind.Utility.ZERO_SUM,
-            kind.RewardModel.TERMINAL,
-        )
+        chance = Chance.SAMPLED_STOCHASTIC if declared else Chance.EXPLICIT_STOCHASTIC
         super().__init__(
-            kind("shuffled", "shuffled", *form, 2, 2, True, False, False, False, {}),
+            game_type("shuffled", provides=["information_state_string"], chance=chance),
             pyspiel.GameInfo(6, 0, 2, -2.0, 2.0, 0.0, 4),
             {},
         )

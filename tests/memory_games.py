@@ -3,6 +3,7 @@
 import random
 
 import pyspiel
+from game_types import Chance, game_type
 
 CARDS = 4
 
@@ -61,16 +62,9 @@ class Recall(pyspiel.Game):
     """
 
     def __init__(self, delay=30, distracts=False, shuffles=False):
-        kind, chance = pyspiel.GameType, pyspiel.GameType.ChanceMode
-        form = (
-            kind.Dynamics.SEQUENTIAL,
-            chance.SAMPLED_STOCHASTIC if shuffles else chance.EXPLICIT_STOCHASTIC,
-            kind.Information.IMPERFECT_INFORMATION,
-            kind.Utility.ZERO_SUM,
-            kind.RewardModel.TERMINAL,
-        )
+        chance = Chance.SAMPLED_STOCHASTIC if shuffles else Chance.EXPLICIT_STOCHASTIC
         super().__init__(
-            kind("recall", "recall", *form, 2, 2, False, False, False, True, {}),
+            game_type("recall", provides=["observation_tensor"], chance=chance),
             pyspiel.GameInfo(CARDS + 2, CARDS, 2, -1.0, 1.0, 0.0, delay + 1),
             {},
         )
