@@ -19,6 +19,7 @@ from torch import Tensor, nn
 
 from open_spiel_localomd._neural import layers
 from open_spiel_localomd._neural.optimizer import Proposal
+from open_spiel_localomd._neural.process_group import ProcessGroup
 from open_spiel_localomd._runtime.ragged import SparseRows
 
 Layer = layers.InputLayer | nn.Linear
@@ -31,22 +32,19 @@ def _by_inputs(layer: Layer, matrix: Tensor) -> Tensor:
 
 def _mean_row(inputs: SparseRows | Tensor) -> Tensor:
     if isinstance(inputs, Tensor):
-        return inputs.detach().mean(dim=0, dtype=torch.float32)
+        # In bfloat16, `mean` is several times slower.
+        return inputs.detach().sum(dim=0).float() / len(inputs)
     sums = np.bincount(inputs.ids, inputs.values, minlength=inputs.size)
     return torch.from_numpy((sums / len(inputs)).astype(np.float32))
 
 
 class Centring:
-    """That of one step.
-
-    Attributes:
-        means: Each layer's mean input, which is 0 until it has been `observing`.
-    """
+    """That of one step. A layer's mean input is 0 until it has been `observing`."""
 
     def __init__(self, named_layers: Mapping[str, Layer]) -> None:
         """The optimizer knows a layer's weights as <name>.weight and <name>.bias."""
         self._layers = named_layers
-        self.means = {
+        self._means = {
             name: layer.weight.new_zeros(len(_by_inputs(layer, layer.weight)))
             for name, layer in named_layers.items()
         }
@@ -64,13 +62,18 @@ class Centring:
         self, name: str, _: nn.Module, arguments: tuple[SparseRows | Tensor]
     ) -> None:
         if torch.is_grad_enabled():
-            self.means[name].copy_(_mean_row(*arguments))
+            self._means[name].copy_(_mean_row(*arguments))
+
+    def average_over(self, group: ProcessGroup) -> None:
+        """Takes the means of all the processes' batches, as their gradients do."""
+        means = group.all_reduce_mean(list(self._means.values()))
+        self._means = dict(zip(self._means, means, strict=True))
 
     def centre(self, gradients: Mapping[str, Tensor]) -> None:
         """Changes the gradients by W and b into those by W and c, in place."""
         for name, layer in self._layers.items():
             gradient = gradients[f"{name}.weight"]
-            means = self.means[name]
+            means = self._means[name]
             if gradient.is_sparse:  # Any other row's input was 0 throughout.
                 means = means[gradient.indices()[0]]
                 gradient = gradient.values()
@@ -82,7 +85,7 @@ class Centring:
         """Changes a step in W and c into one in W and b, in place."""
         for name, layer in self._layers.items():
             change = proposal.changes[f"{name}.weight"]
-            means = self.means[name]
+            means = self._means[name]
             if change.rows is not None:
                 means = means[change.rows]
             shift = means @ _by_inputs(layer, change.direction)

@@ -81,7 +81,7 @@ class Learner:
         self.critic = Critic(actor, channels, config.recall).to(actor.device)
         self.average = copy.deepcopy(actor)
         self.previous = copy.deepcopy(actor)
-        self.optimizer = Soap(self._trained_weights())
+        self._start_optimizer()
         self.payoff_scale = PayoffScale(batches=0, variance=0, means=np.zeros(players))
         self.pool_state = PoolState.empty(config.counters)
         self.rounds = 0
@@ -93,6 +93,10 @@ class Learner:
     def metrics(self) -> Metrics | None:
         """Of the last round, if it had any decision. They are computed on demand."""
         return self._measure_last_round() if self._measure_last_round else None
+
+    def _start_optimizer(self) -> None:
+        self.optimizer = Soap(self._trained_weights())
+        self._centred = self._centred_layers()
 
     def _layer_scale(self, name: str) -> float:
         if name.startswith("features."):
@@ -166,7 +170,7 @@ class Learner:
         with interrupts.held():
             self.payoffs = "each player's"
             self.critic.add_rivals_channel()
-            self.optimizer = Soap(self._trained_weights())
+            self._start_optimizer()
 
     def learn(self, batch: Batch, pool_state: PoolState, group: ProcessGroup) -> None:
         """Takes one round's step, and notes the pool as the batch has left it.
@@ -174,7 +178,7 @@ class Learner:
         Each process of the group brings a batch. After an error, nothing has changed.
         """
         payoff_scale = self._payoff_scale_with(batch, group)
-        centring = Centring(self._centred_layers())
+        centring = Centring(self._centred)
         measure = None
         for each in self.optimizer.trained.values():
             each.weight.grad = None
@@ -267,8 +271,7 @@ class Learner:
 
     def _proposal(self, centring: Centring, group: ProcessGroup) -> Proposal:
         gradients = self._gradients(group)
-        means = group.all_reduce_mean(list(centring.means.values()))
-        centring.means = dict(zip(centring.means, means, strict=True))
+        centring.average_over(group)
         centring.centre(gradients)
         proposal = self.optimizer.propose(gradients)
         centring.uncentre(proposal)
