@@ -140,7 +140,7 @@ class DeepLocalOMDSolver(Solver):
             survey.warn_of_tensor(game, kind, was_asked_for=tensor is not None)
 
     def _configure(self, game: pyspiel.Game, **given: Any) -> None:
-        """Checks the keywords and makes the automatic choices. It builds nothing."""
+        """Checks the keywords and chooses the tensor. It builds nothing."""
         _neural.require_torch("DeepLocalOMDSolver")
         from open_spiel_localomd._neural import torch_state
 
@@ -159,11 +159,8 @@ class DeepLocalOMDSolver(Solver):
         if settings["tensor"] is None:  # Only a game that fits the memory is surveyed.
             self._choose_tensor(tensors.required_form(game, survey.best_kind(game)))
         settings["tensor"] = self._form.kind
-        responds = settings["opponent"] is not None
-        if settings["batch_size"] is None:
-            aim = sizing.RESPONSE if responds else sizing.SELF_PLAY
-            settings["batch_size"] = sizing.batch_size(game, self._footprint, aim)
         if settings["learning_rate"] is None:
+            responds = settings["opponent"] is not None
             settings["learning_rate"] = RESPONSE_RATE if responds else LEARNING_RATE
 
     def _in_python(self) -> str | None:
@@ -210,12 +207,20 @@ class DeepLocalOMDSolver(Solver):
             return None
         return find_planes(self._game, self._form.of_game)
 
+    def _size_batches(self, has_planes: bool) -> None:
+        settings = self._settings
+        self._footprint = self._footprint._replace(has_planes=has_planes)
+        if settings["batch_size"] is None:
+            responds = settings["opponent"] is not None
+            aim = sizing.RESPONSE if responds else sizing.SELF_PLAY
+            settings["batch_size"] = sizing.batch_size(self._game, self._footprint, aim)
+
     def _start(self, config: Config, opposed: bool, planes: Planes | None) -> None:
         """Builds a learner that has learned nothing."""
         from open_spiel_localomd._neural import learner, networks, torch_state
 
         settings = self._settings
-        self._footprint = self._footprint._replace(has_planes=planes is not None)
+        self._size_batches(has_planes=planes is not None)
         settings |= {name: getattr(config, name) for name in deep_keywords.CONSTANTS}
         payoffs: learner.Payoffs = "opposed" if opposed else "each player's"
         if settings["opponent"] is not None:

@@ -15,6 +15,7 @@ import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver
 from open_spiel_localomd._game.inspection import playouts, tensors
 from open_spiel_localomd._game.inspection.planes import Planes, find_planes
+from open_spiel_localomd._neural import sizing
 from open_spiel_localomd._neural.convolution import Convolution
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 
@@ -156,3 +157,15 @@ def test_a_critic_that_stops_opposing_keeps_its_values():
     expected = torch.hstack([before, -before])
     torch.testing.assert_close(learner._forward(batch).q, expected, atol=1e-4, rtol=0)
     assert before.abs().max() > 0.01
+
+
+def test_a_batch_leaves_room_for_the_convolution(monkeypatch):
+    def batch_size():
+        return DeepLocalOMDSolver(load("skat"), width=8).settings["batch_size"]
+
+    monkeypatch.setattr(sizing, "_BATCH_BYTES", 2**23)
+    with_planes = batch_size()
+    monkeypatch.setattr(
+        "open_spiel_localomd._solvers.deep.find_planes", lambda game, form: None
+    )
+    assert with_planes < batch_size()
