@@ -23,7 +23,7 @@ from open_spiel_localomd._solvers.local_omd import LocalOMDSolver
 from open_spiel_localomd._solvers.policy_files import load_policy
 from open_spiel_localomd._tabular.user_rate import Visit
 
-__version__ = "0.7.1"  # Raise it when results change, or old runs are reused as new.
+__version__ = "0.8.0"  # Raise it when results change, or old runs are reused as new.
 
 _pickles.keep_old_names()
 

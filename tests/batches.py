@@ -26,4 +26,4 @@ def one_batch(game, config, episodes, logits=uniform_logits):
 
 
 def movers_tensors(batch):
-    return batch.infosets.tensors.dense[batch.infosets.of_decisions]
+    return batch.tensors.dense[:: len(batch.tensors) // len(batch.players)]

@@ -12,7 +12,7 @@ class Infosets(NamedTuple):
     """The m different information sets of n decisions. The actor runs once on each."""
 
     players: Array  # [m]
-    tensors: SparseRows  # [m, size]
+    firsts: Array  # [m]: the first of the decisions that are there.
     visits: Array  # [m]: how many of the decisions are there.
     of_decisions: Array  # [n]
 
@@ -43,12 +43,6 @@ class Batch(NamedTuple):
     returns: Array  # [slot, player] in game units, for those slots.
 
     @property
-    def chosen_actions(self) -> Ragged:
-        """Like `legal`, with only the chosen action at each decision."""
-        offsets = np.arange(len(self.chosen) + 1)
-        return Ragged(offsets=offsets, ids=self.legal.ids[self.chosen])
-
-    @property
     def entries(self) -> int:
         """Its inputs that are not 0, and its pairs. These decide its memory."""
         return len(self.tensors.ids) + len(self.legal.ids)
@@ -76,7 +70,7 @@ def find_infosets(players: Array, tensors: SparseRows) -> Infosets:
     )
     return Infosets(
         players=players[firsts],
-        tensors=tensors.take(firsts),
+        firsts=firsts,
         visits=visits,
         of_decisions=of_decisions,
     )

@@ -209,19 +209,19 @@ class Learner:
     def _forward(self, batch: Batch) -> Outputs:
         actor = self.actor
         infosets = batch.infosets
-        inputs = actor.scaled(batch.tensors)
+        inputs, legal = actor.see(batch.tensors, batch.legal, actor.form.seats)
         movers = inputs.take(slice(None, None, actor.form.seats))
 
-        hidden = self._hidden(actor, actor.scaled(infosets.tensors), infosets.players)
+        hidden = self._hidden(actor, movers.take(infosets.firsts), infosets.players)
         rows = torch.as_tensor(infosets.of_decisions, device=actor.device)
-        logits = actor.action_logits(hidden.index_select(0, rows), movers, batch.legal)
+        logits = actor.action_logits(hidden.index_select(0, rows), movers, legal)
 
         hidden = self._hidden(self.critic, inputs, batch.players, batch.last_moves)
         with torch.no_grad():
-            q = self.critic.q(hidden, movers, batch.legal)
+            q = self.critic.q(hidden, movers, legal)
         return Outputs(
             log_policy=layers.log_softmax(logits, batch.legal),
-            q_chosen=self.critic.q(hidden, movers, batch.chosen_actions),
+            q_chosen=self.critic.q(hidden, movers, legal.one_in_each(batch.chosen)),
             q=q,
         )
 
@@ -234,7 +234,7 @@ class Learner:
         """[pairs]: the average policy, or zeros where the magnet has no use for it."""
         if not uses_magnet(batch, self.config):
             return np.zeros(len(batch.legal.ids), np.float32)
-        tensors = batch.infosets.tensors.take(batch.infosets.of_decisions)
+        tensors = batch.tensors.take(slice(None, None, self.actor.form.seats))
         logits = self.average.logits(tensors, batch.players, batch.legal)
         return distributions.log_softmax(logits, batch.legal)
 

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from open_spiel_localomd._game.inspection.layout import Layout
 from open_spiel_localomd._game.inspection.planes import Planes
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._neural.convolution import (
@@ -17,27 +18,18 @@ from open_spiel_localomd._neural.convolution import (
 )
 from open_spiel_localomd._neural.layers import ActionLayer, InputLayer, linear
 from open_spiel_localomd._neural.user_network import Factory, UserNetwork
+from open_spiel_localomd._neural.view import Seen, View
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 
 _INPUT_DEVIATION = 0.04  # Small first weights leave little noise to be unlearned.
 
 
-def _first_layer(form: TensorForm, width: int, factory: Factory | None) -> nn.Module:
-    if factory is not None:
-        return UserNetwork(factory, form.shape, width)
-    return InputLayer(form.size, width, _INPUT_DEVIATION)
-
-
-def _encoder(
-    form: TensorForm, width: int, factory: Factory | None, planes: Planes | None
-) -> nn.Module:
-    if factory is not None:
-        return _first_layer(form, width, factory)
+def _encoder(size: int, width: int, planes: Planes | None) -> nn.Module:
     if planes is None:
-        first = _first_layer(form, width, factory)
+        first = InputLayer(size, width, _INPUT_DEVIATION)
     else:
-        first = ConvolvingInputLayer(planes, form.size, width, _INPUT_DEVIATION)
+        first = ConvolvingInputLayer(planes, size, width, _INPUT_DEVIATION)
     second = linear(width, width, width**-0.5)
     return nn.Sequential(first, nn.ReLU(inplace=True), second, nn.ReLU(inplace=True))
 
@@ -78,22 +70,29 @@ class Actor(nn.Module):
         form: TensorForm,
         width: int,
         factory: Factory | None,
-        planes: Planes | None,
+        layout: Layout,
     ) -> None:
-        """A user's network, which the `factory` makes, has no `planes`."""
+        """A user's network, which the `factory` makes, has an empty `layout`."""
         super().__init__()
         self.form = form
         self.width = width
         self.factory = factory
-        self.planes = planes
+        self.layout = layout
+        self.view = View(form, layout)
         self.register_buffer("input_scales", torch.ones(form.size))
-        self.encoder = _encoder(form, width, factory, planes)
-        self.direct = _first_layer(form, width, factory)
+        self.encoder: nn.Module
+        self.direct: nn.Module
+        if factory is None:
+            self.encoder = _encoder(self.view.size, width, layout.planes)
+            self.direct = InputLayer(self.view.size, width, _INPUT_DEVIATION)
+        else:
+            self.encoder = UserNetwork(factory, form.shape, width)
+            self.direct = UserNetwork(factory, form.shape, width)
         self.features = linear(width, width, width**-0.5)
         self.player_embedding = nn.Parameter(0.1 * torch.randn(form.players, width))
         self.hidden = linear(width, width, width**-0.5)
         self.head = ActionLayer(width, form.actions, channels=1)
-        self.pattern_head = _pattern_head(planes, width, channels=1)
+        self.pattern_head = _pattern_head(layout.planes, width, channels=1)
 
     @property
     def device(self) -> torch.device:
@@ -115,8 +114,12 @@ class Actor(nn.Module):
             values[large] = np.copysign(1 + np.log(sizes[large]), values[large])
         return dataclasses.replace(tensors, values=values)
 
+    def see(self, tensors: SparseRows, legal: Ragged, seats: int = 1) -> Seen:
+        """What both networks read, from `seats` tensors for each decision."""
+        return self.view(Seen(inputs=self.scaled(tensors), legal=legal), seats)
+
     def forward(self, inputs: SparseRows, players: Array) -> Tensor:
-        """What `action_logits` reads, [n, width], from `scaled` tensors [n, size]."""
+        """What `action_logits` reads, [n, width], from the inputs that `see` gives."""
         with torch.no_grad():
             features = nn.functional.layer_norm(self.encoder(inputs), (self.width,))
         hidden = self.features(features).add_(self.direct(inputs))
@@ -139,7 +142,7 @@ class Actor(nn.Module):
         """For play, from tensors as the game gives them."""
         if not len(tensors):
             return np.zeros(0, np.float32)
-        inputs = self.scaled(tensors)
+        inputs, legal = self.see(tensors, legal)
         logits = as_array(self.action_logits(self(inputs, players), inputs, legal))
         if not np.isfinite(logits).all():
             raise not_finite("The network's output")
@@ -165,10 +168,10 @@ class Critic(nn.Module):
         )
         self.value = linear(width, channels, 0.0)
         self.advantages = ActionLayer(width, form.actions, channels)
-        self.pattern_head = _pattern_head(actor.planes, width, channels)
+        self.pattern_head = _pattern_head(actor.layout.planes, width, channels)
 
     def forward(self, inputs: SparseRows, players: Array, last_moves: Array) -> Tensor:
-        """What `q` reads, [n, width], from scaled tensors [n·seats, size]."""
+        """What `q` reads, [n, width], from the inputs [n·seats, size]."""
         features = self.encoder(inputs).reshape(len(players), -1)
         hidden = _add_embedding(self.joint(features), self.player_embedding, players)
         moves = torch.as_tensor(last_moves + 1, device=hidden.device)
@@ -179,7 +182,7 @@ class Critic(nn.Module):
     def q(self, hidden: Tensor, movers: SparseRows, actions: Ragged) -> Tensor:
         """[entries, channel]: the values of some actions at each decision.
 
-        `movers` are the scaled tensors of those who decide, [n, size].
+        `movers` are the inputs of those who decide, [n, size].
         """
         decisions = torch.as_tensor(actions.rows, device=hidden.device)
         values = self.value(hidden).index_select(0, decisions)

@@ -11,6 +11,7 @@ from open_spiel_localomd._neural.convolution import ConvolvingInputLayer
 from open_spiel_localomd._neural.layers import ActionLayer, InputLayer
 from open_spiel_localomd._neural.networks import Actor, convolution_of
 from open_spiel_localomd._neural.user_network import UserNetwork
+from open_spiel_localomd._neural.view import LastCards, Renamer
 
 
 def _linear(weight: Tensor, bias: Tensor) -> nn.Linear:
@@ -45,6 +46,57 @@ def _plain(layer: nn.Module, shape: tuple[int, ...]) -> nn.Module:
     return layer
 
 
+class _Renamer(nn.Module):
+    """The twin of `view.Renamer`."""
+
+    inputs: Tensor
+    actions: Tensor
+    ranked: Tensor
+    bits: Tensor
+
+    def __init__(self, renamer: Renamer) -> None:
+        super().__init__()
+        self.size = renamer.size
+        for name in ("inputs", "actions", "ranked", "bits"):
+            self.register_buffer(name, torch.tensor(getattr(renamer, name)))
+
+    def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The canonical inputs, and each action's canonical name, [n, actions]."""
+        marks = (inputs[:, self.ranked] != 0).long()
+        keys = (marks[:, :, None, None] * self.bits).sum(dim=1)
+        is_first = torch.ones_like(keys[:, 0], dtype=torch.bool)
+        for key in keys.unbind(dim=1):
+            key = key.masked_fill(~is_first, -1)
+            is_first = key == key.amax(dim=1, keepdim=True)
+        chosen = is_first.long().argmax(dim=1)
+
+        renamed = inputs.new_zeros(inputs.shape[0], self.size)
+        renamed = renamed.scatter(1, self.inputs[chosen], inputs)
+        return renamed, self.actions[chosen]
+
+
+class _LastCards(nn.Module):
+    """The twin of `view.LastCards`."""
+
+    def __init__(self, last_cards: LastCards) -> None:
+        super().__init__()
+        self.start = last_cards.log.start
+        self.end = last_cards.log.end
+        self.cards = last_cards.log.cards
+        self.players = last_cards.players
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        marks = (inputs[:, self.start : self.end] != 0).long()
+        count = marks.sum(dim=1, keepdim=True)
+        ages = count - marks.cumsum(dim=1)
+        places = torch.arange(self.players, device=inputs.device)
+        added = [(count % self.players == places).long()]
+        for age in range(self.players - 1):
+            slots = (marks * (ages == age)).unflatten(1, (-1, self.cards))
+            added.append(slots.sum(dim=1))
+        return torch.cat([inputs, torch.cat(added, dim=1).to(inputs.dtype)], dim=1)
+
+
 class PolicyModule(nn.Module):
     """`Actor.logits`, the softmax and its trimming, in one."""
 
@@ -57,6 +109,9 @@ class PolicyModule(nn.Module):
         self.scales_inputs = actor.factory is None
         self.cutoff = actor.cutoff
         self.register_buffer("input_scales", actor.input_scales)
+        renamer, last_cards = actor.view.renamer, actor.view.last_cards
+        self.renamer = None if renamer is None else _Renamer(renamer)
+        self.last_cards = None if last_cards is None else _LastCards(last_cards)
         self.encoder = _plain(actor.encoder, shape)
         self.norm = nn.LayerNorm(actor.width, elementwise_affine=False)
         self.features = actor.features
@@ -76,6 +131,11 @@ class PolicyModule(nn.Module):
             inputs = inputs / self.input_scales
             excess = inputs.abs().clamp(min=1).log()
             inputs = inputs.clamp(-1, 1) + inputs.sign() * excess
+        names = None
+        if self.renamer is not None:
+            inputs, names = self.renamer(inputs)
+        if self.last_cards is not None:
+            inputs = self.last_cards(inputs)
 
         # The copies are for a user's module that writes to its input.
         encoded = self.encoder(inputs.clone()).to(inputs.dtype)
@@ -83,6 +143,8 @@ class PolicyModule(nn.Module):
         hidden = self.features(self.norm(encoded)) + direct
         hidden = (hidden + self.player_embedding(players.long())).relu()
         logits = self._logits(self.hidden(hidden).relu(), inputs)
+        if names is not None:
+            logits = logits.gather(1, names)
         logits = logits.masked_fill(~legal.bool(), -math.inf)
         if self.cutoff:
             actions = legal.bool().sum(dim=1, keepdim=True)

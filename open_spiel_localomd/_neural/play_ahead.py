@@ -16,7 +16,7 @@ import pyspiel
 import torch
 
 from open_spiel_localomd._game.drivers.choice import DriverChoice
-from open_spiel_localomd._game.inspection.planes import Planes
+from open_spiel_localomd._game.inspection.layout import Layout
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._game.loading import reloading
 from open_spiel_localomd._neural import recurrence
@@ -38,7 +38,7 @@ class _Setup(NamedTuple):
     game_parameters: dict[str, Any]
     form: TensorForm
     width: int
-    planes: Planes | None
+    layout: Layout
     config: Config
     # File descriptors. Messages lie in the `mailbox`, so that neither side waits on a
     # full socket, and a byte on the `bell` says that one is there.
@@ -102,7 +102,7 @@ def _serve(setup: _Setup) -> None:
     driver = DriverChoice(game, "native").open(threads=1)
     games = recurrence.lockstep_for([setup.form], driver, setup.config.recall)
     pool = Pool(games, setup.form, setup.config)
-    actor = Actor(setup.form, setup.width, factory=None, planes=setup.planes)
+    actor = Actor(setup.form, setup.width, factory=None, layout=setup.layout)
     _share_weights(actor, setup.weights)
     state = PoolState.empty(0)
     pool.collect(state, actor.logits, games.random_keys(1, seed=0))  # Loads kernels.
@@ -151,7 +151,7 @@ class PlayAhead:
                 game_parameters=reloading.parameters_of(game),
                 form=actor.form,
                 width=actor.width,
-                planes=actor.planes,
+                layout=actor.layout,
                 config=config,
                 bell=their_bell.fileno(),
                 mailbox=self._mailbox,

@@ -29,7 +29,7 @@ from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 from open_spiel_localomd._storage import archive, files
 from open_spiel_localomd._storage.checkpoint import CODE
 
-VERSION = 3
+VERSION = 4
 _AT_ONCE = 2**20  # The inputs or outputs in one pass through the network.
 
 
@@ -298,7 +298,7 @@ class NetworkPolicy(BasePolicy):
             "version": VERSION,
             "game": self._description,
             "tensor": stored_weights.described(self._form),
-            "planes": stored_weights.described_planes(self._actor.planes),
+            **stored_weights.described_layout(self._actor.layout),
             "width": self._actor.width,
             "cutoff": self._actor.cutoff,
             "network": self._actor.factory and CODE,
@@ -360,9 +360,9 @@ def _from_archive(
     stored_weights.check_first_sizes(reader, arrays, header.get("width"), prefix="")
     game = identity.resolve(header.get("game"), game, path, size)
     form = stored_weights.stored_form(reader, arrays, game, prefix="")
-    planes = stored_weights.stored_planes(reader, form)
+    layout = stored_weights.stored_layout(reader, form)
     with torch_state.usual_modes(), torch_state.seeded(0):
-        actor = networks.Actor(form, header["width"], network, planes)
+        actor = networks.Actor(form, header["width"], network, layout)
         actor.cutoff = cutoff
         expected = stored_weights.arrays_of(actor)
         stored_weights.check_forms(reader, arrays, expected, network is not None)

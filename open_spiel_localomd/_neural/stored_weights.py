@@ -1,13 +1,16 @@
 """A network as a file's arrays (docs/saved-file-formats.md). Reading runs no code."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.inspection import tensors
+from open_spiel_localomd._game.inspection.card_log import CardLog
+from open_spiel_localomd._game.inspection.layout import Layout
 from open_spiel_localomd._game.inspection.planes import Planes
+from open_spiel_localomd._game.inspection.symmetry import Symmetry
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._neural import recurrence, sizing
 from open_spiel_localomd._neural.scales import LEAST_INPUT_SCALE
@@ -89,8 +92,9 @@ def check_first_sizes(
         "head.3.weight": (form.get("actions"), width),
         "seats": (form.get("players"), width),
     }
-    if not _has_users_network(reader):
-        shapes |= dict.fromkeys(_TRANSPOSED, (width, size))
+    if not _has_users_network(reader):  # A layout may add inputs: see view.py.
+        inputs = arrays.get(prefix + _TRANSPOSED[0], np.zeros(0)).size // width
+        shapes |= dict.fromkeys(_TRANSPOSED, (width, max(size, inputs)))
     for name, shape in shapes.items():
         fits = prefix + name in arrays and arrays[prefix + name].shape == shape
         reader.require(fits, f"{prefix}{name} is missing or has the wrong shape")
@@ -114,18 +118,27 @@ def stored_form(
     return form
 
 
-def described_planes(planes: Planes | None) -> dict[str, Any] | None:
-    return None if planes is None else planes._asdict()
+def described_layout(layout: Layout) -> dict[str, Any]:
+    """Entries for a header."""
+    return {name: part and part._asdict() for name, part in layout._asdict().items()}
 
 
-def stored_planes(reader: Reader, form: TensorForm) -> Planes | None:
-    """Those that the file was saved with, whatever would be found today."""
-    stored = reader.header.get("planes")
-    if stored is None:
-        return None
-    planes = Planes.from_json(stored, form)
-    reader.require(planes and not _has_users_network(reader), "bad planes")
-    return planes
+def stored_layout(reader: Reader, form: TensorForm) -> Layout:
+    """That which the file was saved with, whatever would be found today."""
+
+    def part(name: str, from_json: Callable[[Any, TensorForm], Any]) -> Any:
+        stored = reader.header.get(name)
+        if stored is None:
+            return None
+        found = from_json(stored, form)
+        reader.require(found and not _has_users_network(reader), f"bad {name}")
+        return found
+
+    return Layout(
+        planes=part("planes", Planes.from_json),
+        symmetry=part("symmetry", Symmetry.from_json),
+        card_log=part("card_log", CardLog.from_json),
+    )
 
 
 def check_forms(

@@ -89,6 +89,10 @@ class Ragged:
         offsets, entries = self._selection(rows)
         return Ragged(offsets=offsets, ids=self.ids[entries])
 
+    def one_in_each(self, entries: Array) -> "Ragged":
+        """Keeps only these entries, of which each row has one."""
+        return Ragged(offsets=np.arange(len(self) + 1), ids=self.ids[entries])
+
     def padded(self, rows: int) -> Self:
         """With empty rows at the end, to make so many in all."""
         ends = np.full(rows - len(self), self.offsets[-1])

@@ -18,7 +18,7 @@ from open_spiel_localomd._game.inspection import (
     tensors,
     traits,
 )
-from open_spiel_localomd._game.inspection.planes import Planes, find_planes
+from open_spiel_localomd._game.inspection.layout import Layout, find_layout
 from open_spiel_localomd._legacy import network_checkpoints
 from open_spiel_localomd._measures import seating
 from open_spiel_localomd._neural import (
@@ -129,7 +129,7 @@ class DeepLocalOMDSolver(Solver):
         self._start(
             deep_keywords.config_for(self._settings, self._CONFIG, game, self._form),
             opposed=traits.of(game).is_two_player_constant_sum,
-            planes=self._planes_of_new_run(),
+            layout=self._layout_of_new_run(),
         )
         if opponent is None:
             requirements.warn_of_limits(game)
@@ -199,13 +199,14 @@ class DeepLocalOMDSolver(Solver):
                 width = self._settings["width"]
                 user_network.check(factory, self._form.shape, width, examples)
 
-    def _planes_of_new_run(self) -> Planes | None:
+    def _layout_of_new_run(self) -> Layout:
         start = self._settings["initial_policy"]
         if start is not None:
-            return start._actor.planes
+            return start._actor.layout
         if self._settings["network"] is not None:
-            return None
-        return find_planes(self._game, self._form.of_game)
+            return Layout()
+        is_self_play = self._settings["opponent"] is None
+        return find_layout(self._game, self._form, is_self_play)
 
     def _size_batches(self, has_planes: bool) -> None:
         settings = self._settings
@@ -215,19 +216,19 @@ class DeepLocalOMDSolver(Solver):
             aim = sizing.RESPONSE if responds else sizing.SELF_PLAY
             settings["batch_size"] = sizing.batch_size(self._game, self._footprint, aim)
 
-    def _start(self, config: Config, opposed: bool, planes: Planes | None) -> None:
+    def _start(self, config: Config, opposed: bool, layout: Layout) -> None:
         """Builds a learner that has learned nothing."""
         from open_spiel_localomd._neural import learner, networks, torch_state
 
         settings = self._settings
-        self._size_batches(has_planes=planes is not None)
+        self._size_batches(has_planes=layout.planes is not None)
         settings |= {name: getattr(config, name) for name in deep_keywords.CONSTANTS}
         payoffs: learner.Payoffs = "opposed" if opposed else "each player's"
         if settings["opponent"] is not None:
             payoffs = "own"
         with torch_state.usual_modes(), torch_state.seeded(settings["seed"]):
             actor = networks.Actor(
-                self._form, settings["width"], settings["network"], planes
+                self._form, settings["width"], settings["network"], layout
             )
             self._learner = learner.Learner(
                 actor.to(self._device),
@@ -289,7 +290,7 @@ class DeepLocalOMDSolver(Solver):
             "game": self._description["digest"],
             **{name: self._settings[name] for name in names},
             "network": {name: array.shape for name, array in arrays.items()},
-            "planes": learner.actor.planes,
+            "tensor's layout": learner.actor.layout,
             "opponent": self._settings["opponent"] is not None,
             "checkpoint's constants": (learner.config, learner.payoffs),
         }
@@ -352,7 +353,7 @@ class DeepLocalOMDSolver(Solver):
                 "optimizer_steps": learner.optimizer.steps,
             },
             "tensor": stored_weights.described(self._form),
-            "planes": stored_weights.described_planes(learner.actor.planes),
+            **stored_weights.described_layout(learner.actor.layout),
             "config": learner.config._asdict(),
             "general_sum": learner.payoffs != "opposed",
         }
@@ -416,7 +417,7 @@ class DeepLocalOMDSolver(Solver):
         solver._start(
             config,
             opposed=declared and not header.get("general_sum"),
-            planes=stored_weights.stored_planes(stored, form),
+            layout=stored_weights.stored_layout(stored, form),
         )
         solver._fill(stored, arrays)
         try:

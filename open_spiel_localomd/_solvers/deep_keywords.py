@@ -8,6 +8,7 @@ from typing import Any
 import pyspiel
 
 from open_spiel_localomd._game.inspection import tensors
+from open_spiel_localomd._game.inspection.layout import Layout
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._neural import config, sizing
@@ -165,7 +166,7 @@ def _check_same_layers(policy: NetworkPolicy, factory: Any) -> None:
         return {name: each.shape for name, each in actor.state_dict().items()}
 
     with torch_state.usual_modes(), torch_state.seeded(0):
-        wanted = networks.Actor(policy._form, policy._actor.width, factory, planes=None)
+        wanted = networks.Actor(policy._form, policy._actor.width, factory, Layout())
     if shapes(wanted) != shapes(policy._actor):
         raise ValueError(
             "initial_policy has other layers than your network makes: leave out "

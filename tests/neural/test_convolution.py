@@ -13,7 +13,7 @@ from open_spiel.python import observation
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver
-from open_spiel_localomd._game.inspection import playouts, tensors
+from open_spiel_localomd._game.inspection import layout, playouts, tensors
 from open_spiel_localomd._game.inspection.planes import Planes, find_planes
 from open_spiel_localomd._neural import sizing
 from open_spiel_localomd._neural.convolution import Convolution
@@ -111,7 +111,7 @@ def answers(policy):
 
 
 def test_a_run_and_its_policy_keep_their_planes(solver, tmp_path, monkeypatch):
-    monkeypatch.setattr("open_spiel_localomd._solvers.deep.find_planes", None)
+    monkeypatch.setattr("open_spiel_localomd._solvers.deep.find_layout", None)
     policy = solver.average_policy()
     solver.save(tmp_path / "run")
     policy.save(tmp_path / "policy")
@@ -165,7 +165,5 @@ def test_a_batch_leaves_room_for_the_convolution(monkeypatch):
 
     monkeypatch.setattr(sizing, "_BATCH_BYTES", 2**23)
     with_planes = batch_size()
-    monkeypatch.setattr(
-        "open_spiel_localomd._solvers.deep.find_planes", lambda game, form: None
-    )
+    monkeypatch.setattr(layout, "find_planes", lambda game, form: None)
     assert with_planes < batch_size()

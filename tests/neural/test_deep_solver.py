@@ -332,7 +332,7 @@ def test_the_critic_is_told_a_move_that_no_tensor_shows(kuhn):
     learner = solver._learner
     batch = one_batch(solver.game, learner.config, episodes=30)
     q = learner._forward(batch).q.view(60, 3)
-    first_moves = batch.chosen_actions.ids[:30]
+    first_moves = batch.legal.ids[batch.chosen[:30]]
     # The second mover's best reply is the action after the first mover's.
     assert q[30:].argmax(dim=1).tolist() == ((first_moves + 1) % 3).tolist()
     assert DeepLocalOMDSolver(kuhn)._learner.config.recall == 0

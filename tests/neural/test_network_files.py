@@ -85,7 +85,7 @@ def test_a_file_of_the_wrong_kind_or_game_or_version_is_named(saved):
         (lambda: osl.load_policy(policy, load("leduc_poker")), "different game"),
         (
             lambda: osl.load_policy(
-                rewrite(policy, "header.json", lambda h: h | {"version": 4})
+                rewrite(policy, "header.json", lambda h: h | {"version": 5})
             ),
             "upgrade",
         ),
@@ -107,9 +107,9 @@ def test_a_file_of_the_wrong_kind_or_game_or_version_is_named(saved):
         ),
         (
             lambda: osl.load(
-                rewrite(saved, "header.json", lambda h: h | {"version": 9})
+                rewrite(saved, "header.json", lambda h: h | {"version": 10})
             ),
-            "reads up to 8: upgrade",
+            "reads up to 9: upgrade",
         ),
         (
             lambda: osl.load_policy(
@@ -217,15 +217,17 @@ def test_a_released_recurrent_policy_and_its_run_open_whole():
 @pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
 @pytest.mark.filterwarnings("ignore:.*no information-state tensor")
 @pytest.mark.parametrize(
-    ("file", "has_planes"),
+    ("file", "parts"),
     [
-        ("network_v6/poker.ckpt", False),
-        ("network_v6/poker.policy", False),
-        ("network_v7/poker.ckpt", True),
-        ("network_v7/skat.policy", True),
+        ("network_v6/poker.ckpt", []),
+        ("network_v6/poker.policy", []),
+        ("network_v7/poker.ckpt", ["planes"]),
+        ("network_v7/skat.policy", ["planes"]),
+        ("network_v8/poker.ckpt", ["planes", "symmetry"]),
+        ("network_v8/euchre.policy", ["symmetry", "card_log"]),
     ],
 )
-def test_a_released_file_of_a_card_game_keeps_its_own_layers(file, has_planes):
+def test_a_released_file_of_a_card_game_keeps_its_own_layers(file, parts):
     path = FIXTURES / file
     expected = json.loads(path.with_suffix(".json").read_text())
     is_run = path.suffix == ".ckpt"
@@ -239,4 +241,5 @@ def test_a_released_file_of_a_card_game_keeps_its_own_layers(file, has_planes):
 
     solver = solver or DeepLocalOMDSolver(policy.game, initial_policy=policy)
     solver.iteration()
-    assert (solver._learner.actor.planes is not None) == has_planes
+    layout = solver._learner.actor.layout
+    assert [name for name, part in layout._asdict().items() if part] == parts

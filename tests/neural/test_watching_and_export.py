@@ -116,7 +116,8 @@ def export(name, network, folder):
 
 @pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
 def test_the_exported_module_runs_without_this_package(python, tmp_path):
-    networks = {"leduc_poker": None, "tic_tac_toe": convolutional, "skat": None}
+    networks = dict.fromkeys(["leduc_poker", "skat", "euchre", "universal_poker"])
+    networks["tic_tac_toe"] = convolutional
     expected = {name: export(name, each, tmp_path) for name, each in networks.items()}
     python("-c", RUN_ALONE, *networks)
     for name, answer in expected.items():

@@ -18,7 +18,7 @@ from open_spiel_localomd._game.inspection import playouts
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._runtime.arrays import Array
 
-_LEAST_ITEMS = 16  # A network soon learns so few of them one by one.
+LEAST_ITEMS = 16  # A network soon learns so few of them one by one.
 _MOST_ITEMS = 256
 _LEAST_PLANES = 2  # On a hand alone, a convolution has not paid for its time.
 _MOST_PLANES = 8
@@ -155,7 +155,7 @@ def _strongest_planes(ties: Array, are_actions: bool) -> Planes:
         if tied_items[start] < _LEAST_TIED_ITEMS or len(starts) == _MOST_PLANES:
             break
         room = min([len(ties) - start, *(abs(start - other) for other in starts)])
-        if room >= max(_LEAST_ROOM * items, _LEAST_ITEMS) and items >= _LEAST_ITEMS:
+        if room >= max(_LEAST_ROOM * items, LEAST_ITEMS) and items >= LEAST_ITEMS:
             starts.append(start)
             items = min(items, room)
     return Planes(starts=tuple(sorted(starts)), items=items, are_actions=are_actions)
@@ -177,7 +177,7 @@ def find_planes(game: pyspiel.Game, form: TensorForm) -> Planes | None:
     layers learn those sooner.
     """
     items = min(game.max_chance_outcomes(), form.size, _MOST_ITEMS)
-    if items < _LEAST_ITEMS or form.size * _MOST_ITEMS > _MOST_NUMBERS:
+    if items < LEAST_ITEMS or form.size * _MOST_ITEMS > _MOST_NUMBERS:
         return None
     moves = _sample_moves(game, form)
     played = [move for move in moves if not move.is_chances]
