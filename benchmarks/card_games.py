@@ -25,12 +25,12 @@ import open_spiel_localomd as osl
 from open_spiel_localomd._measures import search_bots
 
 FLAGS = flags.FLAGS
-flags.DEFINE_multi_enum("part", ["bots"], ["bots", "ppo", "earlier"], "What to run.")
+SECONDS = {"bots": 600, "sharpness": 600, "ppo": 180, "earlier": 60}
+flags.DEFINE_multi_enum("part", ["bots"], list(SECONDS), "What to run.")
 flags.DEFINE_float(
     "seconds", None, "The training time of a run, if not the part's own."
 )
 
-SECONDS = {"bots": 600, "ppo": 180, "earlier": 60}
 EARLIER = "23890e7"
 PPO_SETTINGS = {
     "PPO, entropy 0.02": ppo.Settings(entropy_bonus=0.02),
@@ -45,11 +45,24 @@ OURS = "DeepLocalOMDSolver"
 def against_bot(name: str, seed: int, seconds: float, folder: str) -> list[Any]:
     policy, spent = trained(name, Budget(seconds=seconds), folder, seed)
     if name == GIN:
-        result = against_simple_bot(policy, hands=2000)
+        result = against_simple_bot(policy, hands=4000)
     else:
         bot = search_bots.checked("ismcts", policy.game, simulations=100)
-        result = osl.head_to_head(policy.game, policy, bot, episodes=400).overall
+        result = osl.head_to_head(policy.game, policy, bot, episodes=1600).overall
     return [name, seed, f"{spent.episodes:,.0f}", result]
+
+
+def match(name: str, policy: Any, other: Any, episodes: int) -> Any:
+    """The points in a hand, which in euchre are a team's."""
+    team = (0, 2) if name == EUCHRE else None
+    game = other.game
+    return osl.head_to_head(game, policy, other, episodes=episodes, team=team).overall
+
+
+def against_soft(name: str, seed: int, seconds: float, folder: str) -> list[Any]:
+    policy, _ = trained(name, Budget(seconds=seconds), folder, seed)
+    softened = osl.DeepLocalOMDSolver(policy.game, initial_policy=policy, sharpness=1)
+    return [name, seed, match(name, policy, softened.average_policy(), episodes=5000)]
 
 
 def trained_ppo(name: str, settings: ppo.Settings, seconds: float) -> tuple[Any, int]:
@@ -68,9 +81,8 @@ def beside_ppo(name: str, solver: str, seconds: float, folder: str) -> list[Any]
     against_ours: Any = "-"
     if solver != OURS:
         policy, episodes = trained_ppo(name, PPO_SETTINGS[solver], seconds)
-        team = (0, 2) if name == EUCHRE else None
-        match = osl.head_to_head(ours.game, policy, ours, episodes=3000, team=team)
-        against_ours = match.overall
+        policy._actor.sharpness = ours._actor.sharpness  # It helps a peer as much.
+        against_ours = match(name, policy, ours, episodes=3000)
     loss = "-" if name == EUCHRE else score(name, policy, flops=30)
     return [name, solver, f"{episodes:,.0f}", against_ours, loss]
 
@@ -105,11 +117,20 @@ def run_part(
 
 
 def main(_: list[str]) -> None:
+    runs = [
+        (name, seed) for name in chosen([GIN, EUCHRE]) for seed in range(FLAGS.seeds)
+    ]
     run_part(
         "bots",
         against_bot,
-        [(name, seed) for name in chosen([GIN, EUCHRE]) for seed in range(FLAGS.seeds)],
+        runs,
         ["game", "seed", "episodes", "points a hand against the bot"],
+    )
+    run_part(
+        "sharpness",
+        against_soft,
+        runs,
+        ["game", "seed", "points a hand against its own soft policy"],
     )
     names = chosen([GIN, EUCHRE, HOLDEM])
     run_part(

@@ -50,6 +50,7 @@ class PolicyNetwork(nn.Module):
     """It has what `NetworkPolicy` needs of an actor in order to play."""
 
     device = torch.device("cpu")
+    sharpness = 1.0
     cutoff = 0.0
 
     def __init__(self, form: TensorForm, width: int, input_scales: Array) -> None:

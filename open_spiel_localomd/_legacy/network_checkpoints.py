@@ -1,4 +1,4 @@
-"""Brings a network's checkpoint of version 2 to 6 to the present form.
+"""Brings a network's checkpoint of version 2 to 8 to the present form.
 
 It keeps its actor, average and critic, its counts and the constants that still exist.
 Before version 5, its optimizer starts anew, and warms up again.
@@ -13,7 +13,7 @@ from open_spiel_localomd._neural.config import NEVER, Config
 from open_spiel_localomd._runtime.arrays import Array
 
 FIRST_WITH_POOL = 5
-FIRST_WITH_MAGNET = 7
+FIRST_WITH_SHARPNESS = 9
 
 _RENAMED = {
     "strata": "counters",
@@ -31,6 +31,7 @@ _RENAMED = {
 # For what an older run did not have: values that leave its policy, its steps and its
 # temperature as they were. Anything else takes today's default.
 _NEUTRAL = {
+    "sharpness": 1.0,
     "cutoff": 0.0,
     "magnet": 0.0,
     "magnet_visits": NEVER,

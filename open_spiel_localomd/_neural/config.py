@@ -6,11 +6,14 @@ from typing import Any, NamedTuple, Self
 LEARNING_RATE = 0.004
 WIDTH = 128
 MOST_RECALL = 8
+MOST_SHARPNESS = 100.0
 # Self-play from a trained policy starts as if it had played so many rounds. The first
 # rounds' rate and temperature would undo what that policy has learned.
 HEAD_START = 2000
 NEVER = 1e9  # The greatest value of a constant.
 _MOST_COUNTERS = 2**24
+_LARGE_DEAL = 18  # Bits for each player. Three cards of 52 have 17.
+_SHARP = 8.0
 # No checkpoint stores these two, so to change one, make it a field of `Config`.
 _SHORT_EPISODE = 4
 _DECAY_TIME = 1000
@@ -23,6 +26,16 @@ def _falling(t: int, time: float, power: float) -> float:
 def share_of_average(t: int, pace: float) -> float:
     """Round t's share in a running average over about the last 1/pace of the run."""
     return pace / (t + pace - 1)
+
+
+def sharpness_for(deal_bits: float, players: int) -> float:
+    """The power to which the policy that users get raises its probabilities.
+
+    A network learns best from a soft policy. Where the players hold many cards, that
+    softness costs points in play. With few cards, as in poker, the probabilities are
+    those of an equilibrium, and must stay.
+    """
+    return _SHARP if deal_bits >= _LARGE_DEAL * players else 1.0
 
 
 class Config(NamedTuple):
@@ -68,7 +81,10 @@ class Config(NamedTuple):
     feature_scale: float = 0.4
     encoder_pace: float = 7.0  # See `share_of_average`.
     average_pace: float = 4.0
-    cutoff: float = 0.03  # Of the policies that users get: see `distributions.trimmed`.
+
+    # The policies that users get.
+    sharpness: float = 1.0  # The game decides this: see `sharpness_for`.
+    cutoff: float = 0.03  # See `distributions.trimmed`.
 
     head_start: int = 0  # It is added to t: see `HEAD_START`.
     recall: int = 0  # The last moves that the critic is told. The game decides this.
@@ -155,6 +171,7 @@ class Config(NamedTuple):
             all(type(count) is int for count in counts)
             and self.counters <= _MOST_COUNTERS
             and self.recall <= MOST_RECALL
+            and self.sharpness <= MOST_SHARPNESS
             and max(at_most_one) <= 1 <= min(at_least_one)
         )
 
@@ -191,5 +208,6 @@ RESPONSE = Config(
     feature_scale=1.0,
     encoder_pace=10.0,
     average_pace=5.0,
+    sharpness=1.0,
     cutoff=0.0,
 )

@@ -26,7 +26,7 @@ def trimmed(probabilities: Array, legal: Ragged, cutoff: float) -> Array:
     """All but drops each action that has less than `cutoff` times its uniform share.
 
     Training keeps bad actions a little alive, so that they can come back. In play that
-    is only a loss. The result is still continuous, and positive.
+    is only a loss. The result is still continuous.
     """
     if not cutoff:
         return probabilities

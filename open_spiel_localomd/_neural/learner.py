@@ -71,6 +71,7 @@ class Learner:
         self.learning_rate = learning_rate
         self.config = config
         self.actor = actor
+        actor.sharpness = config.sharpness
         actor.cutoff = config.cutoff
         with torch.no_grad():
             for name, weight in actor.named_parameters():

@@ -63,7 +63,9 @@ class Actor(nn.Module):
     """
 
     input_scales: Tensor
-    cutoff = 0.0  # For its policy, and not for training: see `distributions.trimmed`.
+    # For its policy, and not for training: see `Config`.
+    sharpness = 1.0
+    cutoff = 0.0
 
     def __init__(
         self,

@@ -98,7 +98,7 @@ class _LastCards(nn.Module):
 
 
 class PolicyModule(nn.Module):
-    """`Actor.logits`, the softmax and its trimming, in one."""
+    """`Actor.logits`, the sharpening, the softmax and the trimming, in one."""
 
     input_scales: Tensor
 
@@ -107,6 +107,7 @@ class PolicyModule(nn.Module):
         actor = copy.deepcopy(actor).cpu()
         shape = actor.form.shape
         self.scales_inputs = actor.factory is None
+        self.sharpness = actor.sharpness
         self.cutoff = actor.cutoff
         self.register_buffer("input_scales", actor.input_scales)
         renamer, last_cards = actor.view.renamer, actor.view.last_cards
@@ -145,7 +146,7 @@ class PolicyModule(nn.Module):
         logits = self._logits(self.hidden(hidden).relu(), inputs)
         if names is not None:
             logits = logits.gather(1, names)
-        logits = logits.masked_fill(~legal.bool(), -math.inf)
+        logits = (self.sharpness * logits).masked_fill(~legal.bool(), -math.inf)
         if self.cutoff:
             actions = legal.bool().sum(dim=1, keepdim=True)
             log_shares = logits.log_softmax(dim=1) + (actions / self.cutoff).log()

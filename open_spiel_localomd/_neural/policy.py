@@ -19,6 +19,7 @@ from open_spiel_localomd._game.inspection import kinds, traits
 from open_spiel_localomd._game.inspection.tensors import KINDS, form_of
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._neural import distributions, recurrence, stored_weights
+from open_spiel_localomd._neural.config import MOST_SHARPNESS
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.table_policy import TablePolicy
@@ -30,6 +31,8 @@ from open_spiel_localomd._storage import archive, files
 from open_spiel_localomd._storage.checkpoint import CODE
 
 VERSION = 4
+_FIRST_WITH_CUTOFF = 2
+_FIRST_WITH_SHARPNESS = 4
 _AT_ONCE = 2**20  # The inputs or outputs in one pass through the network.
 
 
@@ -87,7 +90,7 @@ class NetworkPolicy(BasePolicy):
         modes = torch_state.usual_modes(self._actor.device)
         with self._lock, modes, torch_state.on_threads(1):
             logits = self._actor.logits(seen, players, legal)
-        probabilities = distributions.softmax(logits, legal)
+        probabilities = distributions.softmax(self._actor.sharpness * logits, legal)
         return distributions.trimmed(probabilities, legal, self._actor.cutoff)
 
     def batch_probabilities(self, tensors: Any, legal: Any, players: Any) -> Array:
@@ -300,6 +303,7 @@ class NetworkPolicy(BasePolicy):
             "tensor": stored_weights.described(self._form),
             **stored_weights.described_layout(self._actor.layout),
             "width": self._actor.width,
+            "sharpness": self._actor.sharpness,
             "cutoff": self._actor.cutoff,
             "network": self._actor.factory and CODE,
         }
@@ -331,6 +335,12 @@ class NetworkPolicy(BasePolicy):
         return _from_archive, (file, None, "the pickled policy", self._actor.factory)
 
 
+def _stored_number(reader: archive.Reader, key: str, most: float) -> float:
+    number: Any = reader.header.get(key)
+    reader.require(type(number) in (int, float) and 0 <= number <= most, f"bad {key}")
+    return number
+
+
 # Users' pickles name this function: keep it importable here.
 def _from_archive(
     file: IO[bytes],
@@ -354,8 +364,12 @@ def _from_archive(
             else f"{path} was trained with your own network, which is code and is not "
             "stored: pass it again, as load_policy(path, network=...)."
         )
-    cutoff = header.get("cutoff") if header["version"] > 1 else 0.0
-    reader.require(type(cutoff) in (int, float) and 0 <= cutoff <= 1, "bad cutoff")
+    sharpness = 1.0
+    if header["version"] >= _FIRST_WITH_SHARPNESS:
+        sharpness = _stored_number(reader, "sharpness", most=MOST_SHARPNESS)
+    cutoff = 0.0
+    if header["version"] >= _FIRST_WITH_CUTOFF:
+        cutoff = _stored_number(reader, "cutoff", most=1)
     arrays = stored_weights.read_arrays(reader)
     stored_weights.check_first_sizes(reader, arrays, header.get("width"), prefix="")
     game = identity.resolve(header.get("game"), game, path, size)
@@ -363,6 +377,7 @@ def _from_archive(
     layout = stored_weights.stored_layout(reader, form)
     with torch_state.usual_modes(), torch_state.seeded(0):
         actor = networks.Actor(form, header["width"], network, layout)
+        actor.sharpness = sharpness
         actor.cutoff = cutoff
         expected = stored_weights.arrays_of(actor)
         stored_weights.check_forms(reader, arrays, expected, network is not None)

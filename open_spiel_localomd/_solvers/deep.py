@@ -80,6 +80,9 @@ class DeepLocalOMDSolver(Solver):
             default. It scales the whole schedule.
         retrace_lambda: How far the critic's target looks past its own estimates,
             from 0 to 1. By default it is 0.8, or 0.3 against an opponent.
+        sharpness: The power to which the returned policies raise their probabilities.
+            By default it is 8 where chance deals large hands, and otherwise 1. It
+            does not change training.
         opponent: A fixed policy, or a function from a player to a `pyspiel.Bot`, that
             holds the other seats. The solver then learns a best response to it, in
             each seat in turn.
@@ -111,6 +114,7 @@ class DeepLocalOMDSolver(Solver):
         exploration: float | None = None,
         temperature: float | None = None,
         retrace_lambda: float | None = None,
+        sharpness: float | None = None,
         opponent: Any = None,
         initial_policy: NetworkPolicy | None = None,
         driver: str = "auto",
@@ -121,9 +125,9 @@ class DeepLocalOMDSolver(Solver):
             game, seed=seed, threads=threads, network=network, tensor=tensor,
             recurrent=recurrent, device=device, learning_rate=learning_rate,
             batch_size=batch_size, width=width, exploration=exploration,
-            temperature=temperature, retrace_lambda=retrace_lambda, opponent=opponent,
-            initial_policy=initial_policy, driver=driver, max_nodes=max_nodes,
-            memory_limit=memory_limit,
+            temperature=temperature, retrace_lambda=retrace_lambda, sharpness=sharpness,
+            opponent=opponent, initial_policy=initial_policy, driver=driver,
+            max_nodes=max_nodes, memory_limit=memory_limit,
         )  # fmt: skip
         self._check_users_network()
         self._start(
@@ -401,7 +405,7 @@ class DeepLocalOMDSolver(Solver):
         form = stored_weights.stored_form(stored, arrays, stored.game, prefix="actor/")
         header["settings"]["tensor"] = form.kind
         header["settings"]["recurrent"] = form.is_recurrent
-        if header["version"] < network_checkpoints.FIRST_WITH_MAGNET:
+        if header["version"] < network_checkpoints.FIRST_WITH_SHARPNESS:
             header["config"] = network_checkpoints.config(header)
         config = Config.from_json(header.get("config"))
         stored.require(config and header["settings"].get("batch_size"), "bad settings")

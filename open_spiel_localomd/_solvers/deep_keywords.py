@@ -7,7 +7,7 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game.inspection import tensors
+from open_spiel_localomd._game.inspection import survey, tensors
 from open_spiel_localomd._game.inspection.layout import Layout
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._game.loading import identity
@@ -20,7 +20,8 @@ from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._solvers import keywords
 from open_spiel_localomd._solvers.keywords import Keyword
 
-CONSTANTS = ("exploration", "temperature", "retrace_lambda")  # Fields of `Config` too.
+# These are fields of `Config` too.
+CONSTANTS = ("exploration", "temperature", "retrace_lambda", "sharpness")
 _HOTTEST = 100.0
 
 
@@ -92,6 +93,10 @@ KEYWORDS = {
     "exploration": _constant("The share of uniform play in a network's episodes.", 1),
     "temperature": _constant("A network's pull towards uniform play.", _HOTTEST),
     "retrace_lambda": _constant("The λ of a network's critic.", 1),
+    "sharpness": _constant(
+        "The power to which a network's policy raises its probabilities.",
+        config.MOST_SHARPNESS,
+    ),
     "opponent": Keyword(None, "Whom to respond to.", check=_opponent, optional=True),
     # Its flag is that of the tables' keyword.
     "initial_policy": Keyword(
@@ -178,16 +183,18 @@ def config_for(
     settings: Mapping[str, Any], self_play: Config, game: pyspiel.Game, form: TensorForm
 ) -> Config:
     """A new run's constants, with those that the user has set."""
+    start = settings["initial_policy"]
     if settings["opponent"] is not None:
         chosen = config.RESPONSE
     else:
-        has_start = settings["initial_policy"] is not None
         chosen = self_play._replace(
             recall=sizing.hidden_moves(game, form),
-            head_start=config.HEAD_START if has_start else 0,
+            head_start=0 if start is None else config.HEAD_START,
+            sharpness=config.sharpness_for(survey.of(game).deal_bits, form.players),
         )
-    if settings["initial_policy"] is not None:  # So that it starts as that policy.
-        chosen = chosen._replace(cutoff=settings["initial_policy"]._actor.cutoff)
+    if start is not None:  # So that it starts as that policy.
+        actor = start._actor
+        chosen = chosen._replace(sharpness=actor.sharpness, cutoff=actor.cutoff)
     given = {name: settings[name] for name in CONSTANTS if settings[name] is not None}
     if "temperature" in given:
         chosen = chosen.with_temperature(given["temperature"])

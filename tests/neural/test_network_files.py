@@ -118,6 +118,12 @@ def test_a_file_of_the_wrong_kind_or_game_or_version_is_named(saved):
             "corrupted",
         ),
         (
+            lambda: osl.load_policy(
+                rewrite(policy, "header.json", lambda h: h | {"sharpness": 1e300})
+            ),
+            "bad sharpness",
+        ),
+        (
             lambda: osl.load(rewrite(saved, "payoffs.npy", lambda a: a.astype(object))),
             "corrupted",
         ),

@@ -1,4 +1,4 @@
-"""`metrics`, the three constants that are keywords, and `to_torch`."""
+"""`metrics`, the constants that are keywords, and `to_torch`."""
 
 import math
 from pathlib import Path
@@ -50,7 +50,9 @@ def test_a_high_temperature_keeps_the_policy_near_uniform(kuhn):
     assert entropy(0) < 0.5 < 0.68 < entropy(100)
 
 
-@pytest.mark.parametrize("name", ["exploration", "temperature", "retrace_lambda"])
+@pytest.mark.parametrize(
+    "name", ["exploration", "temperature", "retrace_lambda", "sharpness"]
+)
 def test_a_constant_is_a_keyword_and_a_flag_and_is_stored(command, kuhn, name):
     flags = "--solver=deep_localomd", "--seed=0", "--width=8", "--iterations=3"
     assert command(*flags, f"--{name}=0.5", "--checkpoint=run")[0] == 0

@@ -42,6 +42,7 @@ class Survey(NamedTuple):
     information_sets: int  # Among the sampled decisions, or 0 if there are no strings.
     decisions_per_episode: float  # Without forced moves.
     legal_actions: float  # At such a decision, on average.
+    deal_bits: float  # The entropy of chance's moves before the first decision.
 
 
 def _episode_sizes(game: pyspiel.Game) -> tuple[float, float]:
@@ -56,6 +57,19 @@ def _episode_sizes(game: pyspiel.Game) -> tuple[float, float]:
             if count > 1:
                 choices.append(count)
     return max(len(choices) / episodes, 1), sum(choices) / max(len(choices), 1)
+
+
+def _deal_bits(game: pyspiel.Game) -> float:
+    draw = random.Random(0).random
+    bits = 0.0
+    for _ in range(_WHOLE_EPISODES):
+        for state in itertools.islice(playouts.playout(game, draw), _LONGEST_EPISODE):
+            if not state.is_chance_node():
+                break
+            odds = np.array(playouts.outcomes(game, state))[:, 1]
+            odds = odds[odds > 0]
+            bits -= odds @ np.log2(odds)
+    return bits / _WHOLE_EPISODES
 
 
 def _hides_first_move(game: pyspiel.Game, form: TensorForm) -> bool:
@@ -110,6 +124,7 @@ def of(game: pyspiel.Game) -> Survey:
         information_sets=len(sets),
         decisions_per_episode=length,
         legal_actions=legal_actions,
+        deal_bits=_deal_bits(game),
     )
 
 
