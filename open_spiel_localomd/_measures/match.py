@@ -110,7 +110,7 @@ def _margin(
     if not np.ptp(paid) and (had_luck or _has_own_randomness(game)):
         return estimates.unseen_margin(game, episodes, confidence)
     quantile = estimates.student_quantile(episodes, confidence)
-    return quantile * float(paid.std(ddof=1)) / math.sqrt(episodes)
+    return quantile * math.sqrt(estimates.Moments.of(paid).variance)
 
 
 def head_to_head(
