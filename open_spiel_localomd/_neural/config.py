@@ -13,6 +13,7 @@ HEAD_START = 2000
 NEVER = 1e9  # The greatest value of a constant.
 _MOST_COUNTERS = 2**24
 _LARGE_DEAL = 18  # Bits for each player. Three cards of 52 have 17.
+_LONG_PLAY = 10  # Decisions. Uniform play makes 7 in liar's poker, and 13 in euchre.
 _SHARP = 8.0
 # No checkpoint stores these two, so to change one, make it a field of `Config`.
 _SHORT_EPISODE = 4
@@ -28,14 +29,14 @@ def share_of_average(t: int, pace: float) -> float:
     return pace / (t + pace - 1)
 
 
-def sharpness_for(deal_bits: float, players: int) -> float:
+def sharpness_for(bits_per_player: float, length: float) -> float:
     """The power to which the policy that users get raises its probabilities.
 
-    A network learns best from a soft policy. Where the players hold many cards, that
-    softness costs points in play. With few cards, as in poker, the probabilities are
-    those of an equilibrium, and must stay.
+    A network learns best from a soft policy. Where large hands are played out over many
+    decisions, that softness costs points. With few cards or few decisions, as in poker
+    and liar's dice, it holds the frequencies of bluffs, and must stay.
     """
-    return _SHARP if deal_bits >= _LARGE_DEAL * players else 1.0
+    return _SHARP if bits_per_player >= _LARGE_DEAL and length >= _LONG_PLAY else 1.0
 
 
 class Config(NamedTuple):

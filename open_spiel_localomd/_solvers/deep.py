@@ -81,7 +81,7 @@ class DeepLocalOMDSolver(Solver):
         retrace_lambda: How far the critic's target looks past its own estimates,
             from 0 to 1. By default it is 0.8, or 0.3 against an opponent.
         sharpness: The power to which the returned policies raise their probabilities.
-            By default it is 8 where chance deals large hands, and otherwise 1. It
+            By default it is 8 in a long game with large hands, and otherwise 1. It
             does not change training.
         opponent: A fixed policy, or a function from a player to a `pyspiel.Bot`, that
             holds the other seats. The solver then learns a best response to it, in

@@ -187,10 +187,15 @@ def config_for(
     if settings["opponent"] is not None:
         chosen = config.RESPONSE
     else:
+        found = survey.of(game)
+        sharpness = config.sharpness_for(
+            bits_per_player=found.deal_bits / form.players,
+            length=found.decisions_per_episode,
+        )
         chosen = self_play._replace(
             recall=sizing.hidden_moves(game, form),
             head_start=0 if start is None else config.HEAD_START,
-            sharpness=config.sharpness_for(survey.of(game).deal_bits, form.players),
+            sharpness=sharpness,
         )
     if start is not None:  # So that it starts as that policy.
         actor = start._actor

@@ -36,10 +36,13 @@ def test_a_deals_entropy_counts_the_cards_before_the_first_decision(name, deals)
         ("euchre", {"sharpness": 1}, 1),
         ("euchre", {"opponent": "uniform"}, 1),
         (FLOP_HOLDEM, {}, 1),
-        ("liars_dice(numdice=5)", {}, 1),
+        ("liars_dice(numdice=7)", {}, 1),
+        ("backgammon", {}, 1),
     ],
 )
-def test_only_self_play_with_large_hands_is_sharpened(name, keywords, sharpness):
+def test_only_self_play_of_a_long_game_with_large_hands_is_sharpened(
+    name, keywords, sharpness
+):
     solver = DeepLocalOMDSolver(load(name), width=8, **keywords)
     assert solver.settings["sharpness"] == sharpness
 
