@@ -1,6 +1,5 @@
 """The planes that are found, and the convolution along them."""
 
-import copy
 import itertools
 import random
 
@@ -8,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from batches import one_batch
+from copies import copies_of_policy
 from games import load, rewrite
 from open_spiel.python import observation
 
@@ -113,14 +113,7 @@ def answers(policy):
 def test_a_run_and_its_policy_keep_their_planes(solver, tmp_path, monkeypatch):
     monkeypatch.setattr("open_spiel_localomd._solvers.deep.find_layout", None)
     policy = solver.average_policy()
-    solver.save(tmp_path / "run")
-    policy.save(tmp_path / "policy")
-    for each in (
-        osl.load(tmp_path / "run").average_policy(),
-        osl.load_policy(tmp_path / "policy"),
-        copy.copy(policy),
-        DeepLocalOMDSolver(solver.game, initial_policy=policy).average_policy(),
-    ):
+    for each in copies_of_policy(solver, tmp_path):
         assert answers(each) == answers(policy)
 
 

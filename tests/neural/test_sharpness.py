@@ -4,9 +4,9 @@ import math
 
 import pytest
 import torch
+from copies import copies_of_policy
 from games import FLOP_HOLDEM, load
 
-import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver
 from open_spiel_localomd._game.inspection import survey
 
@@ -54,15 +54,7 @@ def test_every_copy_of_a_policy_raises_its_odds_to_that_power(kuhn, tmp_path):
             actor.head.bias.copy_(torch.tensor([1.0, 2.0]).log())
     state = kuhn.new_initial_state().child(0).child(1)
     policy = solver.average_policy()
-    policy.save(tmp_path / "policy")
-    solver.save(tmp_path / "run")
-    for each in (
-        policy,
-        solver.current_policy(),
-        osl.load_policy(tmp_path / "policy"),
-        osl.load(tmp_path / "run").average_policy(),
-        DeepLocalOMDSolver(kuhn, initial_policy=policy).average_policy(),
-    ):
+    for each in policy, solver.current_policy(), *copies_of_policy(solver, tmp_path):
         assert each.action_probabilities(state)[0] == pytest.approx(1 / 9)
     tensors = torch.tensor([state.information_state_tensor()])
     exported = policy.to_torch()(tensors, torch.ones(1, 2), torch.zeros(1))

@@ -1,12 +1,12 @@
 """The canonical form and the last cards, as a network and its files use them."""
 
-import copy
 import itertools
 import random
 
 import numpy as np
 import pyspiel
 import pytest
+from copies import copies_of_policy
 from games import FLOP_HOLDEM, load, rewrite
 from high_card import DECK, HighCard
 from open_spiel.python.policy import UniformRandomPolicy
@@ -117,14 +117,7 @@ def test_a_response_or_a_memory_keeps_the_cards_names():
 def test_a_run_and_its_policy_keep_their_view(euchre, tmp_path, monkeypatch):
     monkeypatch.setattr("open_spiel_localomd._solvers.deep.find_layout", None)
     policy = euchre.average_policy()
-    euchre.save(tmp_path / "run")
-    policy.save(tmp_path / "policy")
-    for each in (
-        osl.load(tmp_path / "run").average_policy(),
-        osl.load_policy(tmp_path / "policy"),
-        copy.copy(policy),
-        DeepLocalOMDSolver(euchre.game, initial_policy=policy).average_policy(),
-    ):
+    for each in copies_of_policy(euchre, tmp_path):
         assert answers(each) == answers(policy)
 
 
