@@ -19,11 +19,14 @@ setup(
     install_requires=[
         "absl-py>=2.0",
         "cloudpickle>=3.0",
+        "filelock>=3.13",
         "llvmlite>=0.44,<0.51",
         "loky>=3.4",
         "matplotlib>=3.8",
         "numba>=0.61,<0.69",  # Its private interface is used: see BUILD.md.
         "numpy>=1.26.4",
+        # Before that, `ndarray.resize` can overlook a reference under this Python.
+        "numpy>=2.4; python_version >= '3.14'",
         "open_spiel>=2.0.2",
         "platformdirs>=4.0",
         "psutil>=5.9",

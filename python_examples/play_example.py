@@ -1,5 +1,10 @@
 """Play against a trained policy in the terminal, through OpenSpiel's bot interface."""
 
+import importlib
+import os
+import runpy
+import sys
+
 import numpy as np
 import pyspiel
 from absl import app, flags
@@ -15,6 +20,7 @@ from open_spiel_localomd import (
 
 FLAGS = flags.FLAGS
 flags.DEFINE_string("game", "kuhn_poker", "A game string, or a game file.")
+flags.DEFINE_multi_string("imports", [], "A module or a file that registers your game.")
 flags.DEFINE_integer("iterations", 100_000, "Rounds to train, without --policy.")
 flags.DEFINE_string("policy", None, "A policy file from `localomd --output`.")
 flags.DEFINE_integer("seat", 0, "Your player number.", lower_bound=0)
@@ -49,6 +55,12 @@ class Person(pyspiel.Bot):
 
 
 def trained_policy() -> TablePolicy | NetworkPolicy:
+    sys.path.append(os.getcwd())
+    for name in FLAGS.imports:
+        if name.endswith(".py"):
+            runpy.run_path(os.path.expanduser(name))
+        else:
+            importlib.import_module(name)
     if FLAGS.policy:
         game = load_game(FLAGS.game) if FLAGS["game"].present else None
         return load_policy(FLAGS.policy, game)

@@ -8,7 +8,7 @@ from pathlib import Path
 from absl import flags
 
 from open_spiel_localomd import compare
-from open_spiel_localomd._cli.shell import IMPORTS_HELP, Command
+from open_spiel_localomd._cli.shell import IMPORTS_HELP, Command, define_integer
 from open_spiel_localomd._runtime.interrupts import StopSignals
 from open_spiel_localomd.compare._entrants import BUILT_IN
 
@@ -23,23 +23,23 @@ _KEYWORDS = [
         "A game string or an .efg, .nfg or .game file",
     ),
     (flags.DEFINE_multi_string, "imports", IMPORTS_HELP),
-    (flags.DEFINE_list, "solvers", "Any of: " + ", ".join(BUILT_IN)),
-    (flags.DEFINE_integer, "episodes", "The budget of a run."),
-    (flags.DEFINE_integer, "seeds", "How many seeds."),
+    (flags.DEFINE_multi_string, "solvers", "Any of: " + ", ".join(BUILT_IN)),
+    (define_integer, "episodes", "The budget of a run."),
+    (define_integer, "seeds", "How many seeds."),
     (flags.DEFINE_string, "output_dir", "Where results, plots and finished runs go."),
     (flags.DEFINE_bool, "tune", "Choose learning rates by a grid search."),
-    (flags.DEFINE_integer, "grid_size", "How many rates to try, half a decade apart."),
-    (flags.DEFINE_integer, "tuning_seeds", "How many other seeds to try each on."),
+    (define_integer, "grid_size", "How many rates to try, half a decade apart."),
+    (define_integer, "tuning_seeds", "How many other seeds to try each on."),
     (flags.DEFINE_bool, "scale", "Scale rewards to [0, 1] in the table and plots."),
-    (flags.DEFINE_integer, "workers", "Local processes: by default, one a core."),
+    (define_integer, "workers", "Local processes: by default, one a core."),
     (flags.DEFINE_string, "scheduler", "The address of a Dask scheduler to run on."),
-    (flags.DEFINE_integer, "max_nodes", "The most histories for an exact NashConv."),
+    (define_integer, "max_nodes", "The most histories for an exact NashConv."),
     (
-        flags.DEFINE_integer,
+        define_integer,
         "exploit_episodes",
         "Beyond that, each lower bound's budget.",
     ),
-    (flags.DEFINE_integer, "match_episodes", "And each match's episodes in each seat."),
+    (define_integer, "match_episodes", "And each match's episodes in each seat."),
 ]
 for _define, _name, _text in _KEYWORDS:
     _default = inspect.signature(compare.run).parameters[_name].default
@@ -54,11 +54,15 @@ def _compare() -> int:
         COMMAND.say("wrote " + ", ".join(map(str, compare.plot(results, FLAGS.scale))))
         return 0
     keywords = {name: FLAGS[name].value for _, name, _ in _KEYWORDS}
+    named = ",".join(FLAGS.solvers).split(",")
+    keywords["solvers"] = [name for name in named if name.strip()]
     with StopSignals() as signals, signals.skippable():  # It ends its workers first.
         result = compare.run(**keywords, progress=sys.stderr.isatty())
     if signals.received:
         COMMAND.say(f"stopped by {signals.received.name}; finished runs are kept")
         return 128 + signals.received
+    if result.reused:
+        COMMAND.say(f"reused {result.reused} runs that were kept in {FLAGS.output_dir}")
     if result.points:
         COMMAND.print(result.table(FLAGS.scale))
         COMMAND.say(f"wrote {results}, with its settings and plots")

@@ -16,9 +16,10 @@ from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._measures.match import head_to_head
 from open_spiel_localomd._policies import readable, reading
 from open_spiel_localomd._policies.tables import Fixed
-from open_spiel_localomd._runtime import checks
+from open_spiel_localomd._runtime import checks, progress
 
 _SMALL_GAME = 200  # The most actions in a strategy that is printed.
+_TOO_LONG = "The strategy is too long to print: --output=FILE writes it."
 _MATCH_EPISODES = 500
 _MATCH_SECONDS = 2.0
 _METRICS = {"critic_loss": "critic loss", "regret": "regret", "entropy": "entropy"}
@@ -42,6 +43,7 @@ class Reporter:
         limit = math.inf if exact or self._engine == "tree" else solver.memory_limit
         allowance = Allowance(solver.settings["max_nodes"], limit)
         drivers = DriverChoice(solver.game, solver.settings["driver"])
+        self._scored = -1, math.nan  # The iterations at the last NashConv, and that.
         self.episode_seconds = 0.0  # What an episode has taken in training.
         self.tree = tree_if_small(solver.game, allowance, drivers)
 
@@ -61,6 +63,11 @@ class Reporter:
         return int(min(max(affordable, 2), _MATCH_EPISODES))
 
     def nash_conv(self) -> float:
+        if self._scored[0] != self._solver.iterations:
+            self._scored = self._solver.iterations, self._score()
+        return self._scored[1]
+
+    def _score(self) -> float:
         assert self.tree is not None
         game = self._solver.game
         policy = self._solver.average_policy()
@@ -69,7 +76,8 @@ class Reporter:
 
     def lower_bound(self, episodes: int) -> str:
         solver = self._solver
-        found = exploit(solver.game, solver.average_policy(), episodes=episodes)
+        policy = solver.average_policy()
+        found = exploit(solver.game, policy, episodes, progress=progress.on_terminal())
         by = f"{episodes:,} episodes of a {found.method}"
         return f"NashConv is at least {found} (95% CI), by {by}"
 
@@ -124,16 +132,19 @@ class Reporter:
         seats = ", ".join(f"seat {i} {seat}" for i, seat in enumerate(match.seats))
         return f"return {label} {match.overall} ({seats}; 95% CI)"
 
-    def summary(self) -> list[str]:
+    def summary(self, is_saved: bool) -> list[str]:
         """The game's value and, for a small game, the strategy."""
+        hint = [] if is_saved else [_TOO_LONG]
         game = self._solver.game
         tree = self.tree
         if tree is None:
-            return [self._sampled_value()]
+            return [self._sampled_value(), *hint]
         rows = reading.rows_on(game, tree, self._solver.average_policy(), "The policy")
         values = evaluation.linearise(tree, rows)[0]
         lines = [self._value_line(f"{value:+.6g}" for value in values)]
-        if 0 < len(rows) - game.num_players() <= _SMALL_GAME:
+        if len(rows) - game.num_players() > _SMALL_GAME:
+            lines += hint
+        elif len(tree.infosets):
             named = sorted(
                 readable.named_entries(game, tree, Fixed(tree.infosets, rows))
             )

@@ -13,11 +13,26 @@ from typing import Any
 from absl import flags
 
 import open_spiel_localomd
+from open_spiel_localomd._game import memo
 from open_spiel_localomd._runtime import compiling, memory, progress
 from open_spiel_localomd._runtime.checks import suggestion
 
 _EXPLAINED = flags.Error, ValueError, TypeError, MemoryError, RuntimeError, ImportError
 IMPORTS_HELP = "A module or a Python file to import first, which registers your game."
+
+
+class _Count(flags.IntegerParser):
+    def convert(self, argument: int | str) -> int:
+        with contextlib.suppress(ValueError):
+            return super().convert(argument)
+        if not float(argument).is_integer():
+            raise ValueError(f"{argument} is not a whole number")
+        return int(float(argument))
+
+
+def define_integer(name: str, default: int | None, **rest: Any) -> None:
+    """As absl's own, but it takes 1e6 too."""
+    flags.DEFINE(_Count(), name, default, serializer=flags.ArgumentSerializer(), **rest)
 
 
 @contextlib.contextmanager
@@ -99,6 +114,7 @@ class Command:
                 warnings.catch_warnings(),
                 _compiling_shown(self.say),
                 memory.shortage_explained(),
+                memo.unchanging(),
             ):
                 warnings.showwarning = show
                 self._parse(argv)

@@ -1,9 +1,9 @@
 """The `localomd` command."""
 
+import contextlib
 import math
-import os
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,14 @@ from open_spiel_localomd._cli.solve_flags import COMMAND, FLAGS
 from open_spiel_localomd._game.loading.user_modules import UserModule
 from open_spiel_localomd._measures import search_bots
 from open_spiel_localomd._measures.exploit import LEAST_EPISODES
+from open_spiel_localomd._neural import process_group
 from open_spiel_localomd._neural.process_group import ProcessGroup
 from open_spiel_localomd._runtime import checks, progress
 from open_spiel_localomd._runtime.interrupts import StopSignals
 from open_spiel_localomd._runtime.pace import Pace
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.policy_files import load_policy
-from open_spiel_localomd._storage import files
+from open_spiel_localomd._storage import files, outputs
 
 
 def _check_flags() -> None:
@@ -38,13 +39,28 @@ def _check_flags() -> None:
     for name in ("max_seconds", "target_nash_conv", "checkpoint_seconds"):
         if FLAGS[name].value is not None:
             checks.positive(f"--{name}", FLAGS[name].value)
-    written = [path for path in (FLAGS.checkpoint, FLAGS.output) if path is not None]
-    for path in written:
-        files.check_writable(path)
-    game_file = [FLAGS.game] if os.path.isfile(FLAGS.game) else []
-    paths = [Path(path).resolve() for path in written + game_file]
-    if len(set(paths)) < len(paths):
-        raise ValueError("--game, --checkpoint and --output must be different files.")
+
+
+def _writes_csv() -> bool:
+    return bool(FLAGS.output) and FLAGS.output.lower().endswith(".csv")
+
+
+@contextlib.contextmanager
+def _outputs_claimed(inputs: list[Path]) -> Iterator[None]:
+    """Checks --checkpoint and --output, and keeps other runs from them."""
+    kinds = {
+        "checkpoint": outputs.CHECKPOINT,
+        "output": outputs.POLICY_TABLE if _writes_csv() else outputs.POLICY,
+    }
+    with contextlib.ExitStack() as locks:
+        for name, kind in kinds.items():
+            if FLAGS[name].value is not None:
+                path = files.expanded(FLAGS[name].value)
+                outputs.check(path, kind, inputs)
+                inputs = [*inputs, path]
+                if process_group.current().leads:
+                    locks.enter_context(outputs.locked(path))
+        yield
 
 
 def _total(usual: int) -> float:
@@ -114,32 +130,45 @@ def _train(solver: Solver, reporter: Reporter, signals: StopSignals) -> None:
                 _report(reporter, group, signals)
                 reported = solver.iterations
                 report_at = _next_report(reported, total, usual)
+                test_at = reported if target else test_at
     if reported != solver.iterations:
         _report(reporter, group, signals)
 
 
+def _write_policy(solver: Solver, path: str) -> None:
+    policy = solver.average_policy()
+    (policy.save_csv if _writes_csv() else policy.save)(path)
+    COMMAND.say(f"wrote the average policy to {path}")
+
+
+def _write_checkpoint(solver: Solver, path: str) -> None:
+    solver.save(path)
+    COMMAND.say(f"saved {path} after {solver.iterations:,} iterations")
+
+
 def _save(solver: Solver) -> None:
-    if not solver._group.leads:
-        return
-    try:
-        if FLAGS.checkpoint:
-            solver.save(FLAGS.checkpoint)
-            COMMAND.say(
-                f"saved {FLAGS.checkpoint} after {solver.iterations:,} iterations"
-            )
-    finally:
-        if FLAGS.output:
-            policy = solver.average_policy()
-            as_csv = FLAGS.output.lower().endswith(".csv")
-            (policy.save_csv if as_csv else policy.save)(FLAGS.output)
-            COMMAND.say(f"wrote the average policy to {FLAGS.output}")
+    """Tries both files, whatever becomes of the first."""
+    failures = []
+    for path, write in (
+        (FLAGS.checkpoint, _write_checkpoint),
+        (FLAGS.output, _write_policy),
+    ):
+        try:
+            if path and solver._group.leads:
+                write(solver, path)
+        except Exception as error:
+            failures.append(error)
+    for failure in failures[:-1]:
+        COMMAND.say(f"error: {getattr(failure, 'strerror', None) or failure}")
+    if failures:
+        raise failures[-1]
 
 
 def _opponent(game: pyspiel.Game) -> Any:
     name = FLAGS.opponent
     if not name:
         return None
-    if os.path.exists(name):
+    if files.expanded(name).exists():
         return load_policy(name, game)
     if name.lower() in search_bots.NAMES:
         return search_bots.checked(name.lower(), game, FLAGS.opponent_simulations)
@@ -148,14 +177,29 @@ def _opponent(game: pyspiel.Game) -> Any:
     )
 
 
+def _solver() -> Solver:
+    if not FLAGS.checkpoint:
+        return solve_flags.new_solver()
+    if files.expanded(FLAGS.checkpoint).exists():
+        return solve_flags.resumed_solver(FLAGS.checkpoint)
+    if not COMMAND.given("game"):
+        raise ValueError(
+            f"There is no checkpoint {FLAGS.checkpoint} to resume: check its name, or "
+            "give --game to start a new run there."
+        )
+    return solve_flags.new_solver()
+
+
 def _solve() -> int:
     _check_flags()
-    for name in FLAGS.imports:
-        UserModule.named(name).load()
-    if FLAGS.checkpoint and os.path.exists(FLAGS.checkpoint):
-        solver = solve_flags.resumed_solver(FLAGS.checkpoint)
-    else:
-        solver = solve_flags.new_solver()
+    modules = [UserModule.named(name) for name in FLAGS.imports]
+    for module in modules:
+        module.load()
+    with _outputs_claimed(solve_flags.input_files(modules)):
+        return _run(_solver())
+
+
+def _run(solver: Solver) -> int:
     reporter = Reporter(
         solver=solver,
         opponent=_opponent(solver.game),
@@ -167,21 +211,27 @@ def _solve() -> int:
             "--target_nash_conv needs the whole tree, and this game cannot be walked "
             "within --max_nodes: use --max_seconds or --iterations."
         )
+    if _writes_csv():
+        solver.average_policy()._check_listable()
     solver.run(0)  # Compiles, which is not training time.
     with StopSignals() as signals:
+        start = solver.iterations
+        has_ended = False
         try:
             if solver._group.leads:
                 COMMAND.print(reporter.heading())
             _train(solver, reporter, signals)
+            has_ended = not signals.received
         finally:  # No error leaves a solver unsound, so keep what it has learned.
-            _save(solver)
+            if has_ended or solver.iterations > start:
+                _save(solver)
     if signals.received:
         name = signals.received.name
         COMMAND.say(f"stopped by {name} after {solver.iterations:,} iterations")
         return 128 + signals.received
     if not solver._group.leads:
         return 0
-    COMMAND.print("\n".join(reporter.summary()))
+    COMMAND.print("\n".join(reporter.summary(is_saved=bool(FLAGS.output))))
     if FLAGS.exploit:
         COMMAND.print(reporter.lower_bound(FLAGS.exploit))
     return 0

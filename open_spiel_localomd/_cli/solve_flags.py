@@ -1,25 +1,28 @@
 """The flags of `localomd`, and the solver that they start or resume."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import pyspiel
 from absl import flags
 
-from open_spiel_localomd._cli.shell import IMPORTS_HELP, Command
+from open_spiel_localomd._cli.shell import IMPORTS_HELP, Command, define_integer
 from open_spiel_localomd._game.loading.game_text import GameText
+from open_spiel_localomd._game.loading.user_modules import UserModule
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._solvers.base import Solver, load
 from open_spiel_localomd._solvers.keywords import Keyword
 from open_spiel_localomd._solvers.local_omd import PAPER
 from open_spiel_localomd._solvers.policy_files import load_policy
 from open_spiel_localomd._solvers.registry import SOLVERS
+from open_spiel_localomd._storage.files import expanded
 
 COMMAND = Command("localomd", "trains a solver on an OpenSpiel game.")
 FLAGS = COMMAND.flags
 
 _STRING = flags.DEFINE_string
-_INTEGER = flags.DEFINE_integer
+_INTEGER = define_integer
 _FLOAT = flags.DEFINE_float
 _BOOL = flags.DEFINE_bool
 
@@ -91,11 +94,20 @@ def _keywords(game: pyspiel.Game | None) -> dict[str, Any]:
         if None in keyword.choices and value.lower() == "none":
             value = None
         elif keyword.takes == "policy" and value not in keyword.choices:
-            if not os.path.exists(value):
+            if not expanded(value).exists():
                 raise ValueError(f"Unknown --{name} {value!r}. {FLAGS[name].help}")
             value = load_policy(value, game)
         keywords[name] = value
     return keywords
+
+
+def input_files(modules: list[UserModule]) -> list[Path]:
+    """Those that the flags name for the run to read."""
+    policies = [name for name, each in KEYWORDS.items() if each.takes == "policy"]
+    named = (FLAGS[name].value for name in ("game", "opponent", *policies))
+    paths = [expanded(name) for name in named if name]
+    paths += [file for module in modules for file in module.files]
+    return [path for path in paths if os.path.isfile(path)]
 
 
 def new_solver() -> Solver:
@@ -124,7 +136,7 @@ def resumed_solver(path: str) -> Solver:
     try:  # The checkpoint's digest will show whether a lenient reading is its game.
         game = _game(lenient=True) if COMMAND.given("game") else None
     except ValueError as error:
-        if not os.path.isfile(FLAGS.game):
+        if not os.path.isfile(expanded(FLAGS.game)):
             raise
         raise ValueError(
             f"{error} If {path} was saved for the file as it is now, the file was "
@@ -140,7 +152,7 @@ def resumed_solver(path: str) -> Solver:
         if reading.is_policy(value):
             agrees = reading.same_policy(stored, value)
         else:
-            agrees = value in (stored, "auto")
+            agrees = value in (stored, "auto") or (name, value) == ("seed", -1)
         if not agrees:
             shown = "another policy" if reading.is_policy(stored) else stored
             raise ValueError(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pyspiel
 
-from open_spiel_localomd._game.inspection import kinds
+from open_spiel_localomd._game.inspection import kinds, playouts, views
 
 _SIMULTANEOUS = int(pyspiel.PlayerId.SIMULTANEOUS)
 
@@ -21,6 +21,13 @@ def movers(state: pyspiel.State) -> list[int]:
     if not state.is_simultaneous_node():
         return [int(state.current_player())]
     return [p for p in range(state.num_players()) if state.legal_actions(p)]
+
+
+def legal_actions(state: pyspiel.State, player: int) -> list[int]:
+    """A mover's, at a state of any game."""
+    if state.is_simultaneous_node():
+        return state.legal_actions(player)
+    return playouts.legal_actions(state)
 
 
 def _moves_in_turn(state: pyspiel.State) -> list[int]:
@@ -65,10 +72,21 @@ def turn_based_state(
     if not (
         twin.current_player() == player
         and twin.legal_actions() == state.legal_actions(player)
-        and str(twin).endswith(str(state))
+        and _shows_the_same(converted, twin, state, player)
     ):
         raise _other_game(converted, original)
     return twin
+
+
+def _shows_the_same(
+    converted: pyspiel.Game, twin: pyspiel.State, state: pyspiel.State, player: int
+) -> bool:
+    """The turn-based form puts the mover before each of the original's strings."""
+    for method in ("information_state_string", "observation_string"):
+        if views.provides(converted, method):
+            seen = getattr(state, method)(player)
+            return getattr(twin, method)(player).endswith(seen)
+    return True
 
 
 def _other_game(converted: pyspiel.Game, original: pyspiel.Game) -> ValueError:

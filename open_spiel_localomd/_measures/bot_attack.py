@@ -1,15 +1,17 @@
 """Responses to bots, which give moves and no probabilities."""
 
 import collections
+import itertools
 import random
 from collections.abc import Sequence
 from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game.drivers.seated_bots import MakeBot, SeatedBots, new_bot
+from open_spiel_localomd._game.drivers.seated_bots import BotMaker, MakeBot, SeatedBots
 from open_spiel_localomd._game.inspection import playouts, views
 from open_spiel_localomd._measures import one_by_one
+from open_spiel_localomd._measures.budget import Budget
 from open_spiel_localomd._measures.estimates import Moments
 from open_spiel_localomd._measures.table_attack import TableAttack
 from open_spiel_localomd._runtime.arrays import Array
@@ -50,17 +52,25 @@ class _Imitation:
 
 
 def _table_responses(
-    game: pyspiel.Game, bots: Sequence[pyspiel.Bot], seed: int, budget: int
+    game: pyspiel.Game,
+    bots: Sequence[pyspiel.Bot],
+    seed: int,
+    episodes: int,
+    budget: Budget,
 ) -> list[Any]:
     """The responses to an imitation of the bots, since a table needs probabilities."""
     rng = random.Random(f"watching {seed}")
     players = game.num_players()
     imitation = _Imitation(game)
-    watched = int(_WATCHING * budget)
-    for episode in range(watched):
-        others = {p: bot for p, bot in enumerate(bots) if p != episode % players}
-        imitation.watch(others, rng)
-    attack = TableAttack(game, imitation, seed, (budget - watched) // players)
+    watched = int(_WATCHING * episodes)
+    free_seats = itertools.cycle(range(players))
+
+    def watch(count: int) -> None:
+        for free in itertools.islice(free_seats, count):
+            imitation.watch({p: bot for p, bot in enumerate(bots) if p != free}, rng)
+
+    budget.spend(watch, watched)
+    attack = TableAttack(game, imitation, seed, (episodes - watched) // players, budget)
     return [attack.response(seat) for seat in range(players)]
 
 
@@ -68,23 +78,37 @@ class BotAttack:
     """Holds the bots, and a response to them for each seat. See `Attack`."""
 
     def __init__(
-        self, game: pyspiel.Game, make: MakeBot, seed: int, budget: int, method: str
+        self,
+        game: pyspiel.Game,
+        make: MakeBot,
+        seed: int,
+        episodes: int,
+        method: str,
+        budget: Budget,
     ) -> None:
         self.method = method
         self._game = game
+        self._budget = budget
         self._rng = random.Random(seed)
-        self._bots = [new_bot(make, player) for player in range(game.num_players())]
+        self._bots = list(map(BotMaker(game, make), range(game.num_players())))
         if method == "table":
-            self._responses = _table_responses(game, self._bots, seed, budget)
+            self._responses = _table_responses(game, self._bots, seed, episodes, budget)
         else:
             from open_spiel_localomd._measures import network_attack
 
-            response = network_attack.trained_response(game, make, seed, budget)
+            response = network_attack.trained_response(
+                game, make, seed, episodes, budget
+            )
             self._responses = [network_attack.Greedy(response)] * len(self._bots)
 
     def measure(self, weights: Array, episodes: int, seat: int | None) -> Moments:
         seated = list(self._bots)
         if seat is not None:
             seated[seat] = self._responses[seat]
-        played = one_by_one.play(self._game, seated, episodes, self._rng)
-        return Moments.of(played.returns @ weights)
+
+        def play(count: int) -> Array:
+            return (
+                one_by_one.play(self._game, seated, count, self._rng).returns @ weights
+            )
+
+        return Moments.of(self._budget.sample(play, episodes))

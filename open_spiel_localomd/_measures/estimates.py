@@ -28,11 +28,12 @@ class Bound(Estimate):
 class Moments(NamedTuple):
     mean: float
     variance: float  # Of that mean.
+    episodes: int
 
     @classmethod
     def of(cls, values: Array) -> "Moments":
         variance = float(values.var(ddof=1)) if np.ptp(values) else 0.0
-        return cls(mean=float(values.mean()), variance=variance / len(values))
+        return cls(float(values.mean()), variance / len(values), len(values))
 
 
 def student_quantile(episodes: int, confidence: float) -> float:

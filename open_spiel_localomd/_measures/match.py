@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game.drivers.seated_bots import new_bot
+from open_spiel_localomd._game.drivers.seated_bots import BotMaker
 from open_spiel_localomd._game.inspection import (
     kinds,
     requirements,
@@ -22,7 +22,8 @@ from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 
-Sides = tuple[Any, Any]  # The policy and its opponent.
+Side = dict[int, Any]  # The policy or the bot for each seat that it can hold.
+Sides = tuple[Side, Side]  # The policy's and its opponent's.
 
 
 class Match(NamedTuple):
@@ -57,21 +58,59 @@ def _round_the_table(team: list[int], players: int) -> list[list[int]]:
     ]
 
 
+def _covers(policy: Any, player: int) -> bool:
+    """OpenSpiel's best responses, and its tables of some players, hold few seats."""
+    if hasattr(policy, "best_response_action"):
+        return player == getattr(policy, "_player_id", player)
+    return player in getattr(policy, "player_ids", [player])
+
+
+def _by_seat(name: str, side: Any, players: int) -> Side:
+    if not isinstance(side, list | tuple):
+        reading.check_policy_or_bot(name, side)
+        return {p: side for p in range(players) if _covers(side, p)}
+    if len(side) != players:
+        raise ValueError(f"{name} lists {len(side)} seats, and the game has {players}.")
+    for each in side:
+        reading.check_policy_or_bot(f"Each seat of {name}", each)
+    return dict(enumerate(side))
+
+
+def _members(sides: Sides) -> list[Any]:
+    """Each policy or bot once."""
+    return list({id(each): each for side in sides for each in side.values()}.values())
+
+
+def _seated(sides: Sides, team: list[int], players: int) -> list[Any]:
+    """Who sits in each seat. Raises `KeyError` if a side cannot fill one."""
+    ours, theirs = sides
+    return [ours[p] if p in team else theirs[p] for p in range(players)]
+
+
+def _can_be_seated(sides: Sides, team: list[int], players: int) -> bool:
+    ours, theirs = sides
+    return all(p in (ours if p in team else theirs) for p in range(players))
+
+
 def _one_by_one(
     game: pyspiel.Game, sides: Sides, teams: list[list[int]], episodes: int, seed: int
 ) -> Iterator[Played]:
     """Plays so many episodes with our side in each of the `teams` of seats."""
     rng = random.Random(seed)
-    players = range(game.num_players())
 
-    def seated_as(side: Any, player: int) -> Any:
-        if reading.needs_past(side) and _has_own_randomness(game):
-            return side.bot(player, seed=rng.getrandbits(32))  # It remembers.
-        return new_bot(side, player) if reading.is_bot(side) else side
+    def ready(side: Side) -> Side:
+        makers = {id(each): BotMaker(game, each) for each in side.values()}
+        seats = dict(side)
+        for player, each in side.items():
+            if reading.needs_past(each) and _has_own_randomness(game):
+                seats[player] = each.bot(player, rng.getrandbits(32))  # It remembers.
+            elif reading.is_bot(each):
+                seats[player] = makers[id(each)](player)
+        return seats
 
-    ours, theirs = ([seated_as(side, player) for player in players] for side in sides)
+    sides = ready(sides[0]), ready(sides[1])
     for team in teams:
-        seated = [ours[p] if p in team else theirs[p] for p in players]
+        seated = _seated(sides, team, game.num_players())
         yield one_by_one.play(game, seated, episodes, rng)
 
 
@@ -80,21 +119,26 @@ def _in_lock_step(
 ) -> Iterator[Played]:
     """As `_one_by_one`, with one pass through a network for many episodes."""
     rng = np.random.default_rng(seed)
-    seating = Seating(game, sides)
-    ours, theirs = seating.responds
+    members = _members(sides)
+    seating = Seating(game, members)
+    responds = dict(zip(map(id, members), seating.responds, strict=True))
     for team in teams:
-        seated = [ours if p in team else theirs for p in range(game.num_players())]
+        seated = [
+            responds[id(each)] for each in _seated(sides, team, game.num_players())
+        ]
         yield seating.play(seated, episodes, rng)
 
 
-def _quickest_form(game: pyspiel.Game, sides: Sides) -> pyspiel.Game:
-    """A simultaneous game in turn-based form, if both sides can play that."""
-    ours = [side for side in sides if isinstance(side, BasePolicy)]
-    if not ours or not all(side in ours or reading.is_uniform(side) for side in sides):
+def _quickest_form(game: pyspiel.Game, members: list[Any]) -> pyspiel.Game:
+    """A simultaneous game in turn-based form, if everyone can play that."""
+    ours = [each for each in members if isinstance(each, BasePolicy)]
+    if not ours or not all(
+        each in ours or reading.is_uniform(each) for each in members
+    ):
         return game
-    for policy in ours:  # It raises unless it is for this game.
+    for policy in ours:  # It raises unless it can play this game.
         one_by_one.play(game, [policy] * game.num_players(), 1, random.Random(0))
-    return ours[0].game
+    return pyspiel.convert_to_turn_based(game)
 
 
 def _has_own_randomness(game: pyspiel.Game) -> bool:
@@ -130,6 +174,9 @@ def head_to_head(
     seat. With a `team` such as (0, 2), `policy` fills those seats together, and they
     move round the table as one seat does. The game may have simultaneous moves.
 
+    Either side may also be a list by seat. A policy that covers only some seats, as a
+    best response does, plays only those, and its result in the others is NaN.
+
     Intervals are Student's, and assume that the episodes have met every payoff that
     matters. A good result against one opponent does not show that a policy is hard
     to exploit.
@@ -143,29 +190,38 @@ def head_to_head(
     True
     """
     requirements.check_game(game, may_be_simultaneous=True)
-    reading.check_policy_or_bot("policy", policy)
+    players = game.num_players()
+    ours = _by_seat("policy", policy, players)
+    theirs: Side = dict.fromkeys(range(players))
     if opponent is not None:
-        reading.check_policy_or_bot("opponent", opponent)
+        theirs = _by_seat("opponent", opponent, players)
     episodes = checks.integer("episodes", episodes, 2)
     confidence = checks.positive("confidence", confidence, below=1)
     seed = checks.integer("seed", seed)
-    players = game.num_players()
-    teams = _round_the_table(_checked_team(team, players), players)
-    sides = policy, opponent
-    if kinds.is_simultaneous(game):
-        game = _quickest_form(game, sides)
-    needs_states = kinds.is_simultaneous(game) or any(map(reading.is_bot, sides))
-    is_batched = any(map(is_network, sides)) and not needs_states
-    play = _in_lock_step if is_batched else _one_by_one
+    sides = ours, theirs
+    turns = enumerate(_round_the_table(_checked_team(team, players), players))
+    teams = {seat: each for seat, each in turns if _can_be_seated(sides, each, players)}
+    if not teams:
+        raise ValueError(
+            f"policy covers the seats {list(ours)} and opponent {list(theirs)}, which "
+            "fill no table: pass a list with a policy for each seat."
+        )
 
-    returns = np.empty((players, episodes))
-    margins = []
+    members = _members(sides)
+    if kinds.is_simultaneous(game):
+        game = _quickest_form(game, members)
+    needs_states = kinds.is_simultaneous(game) or any(map(reading.is_bot, members))
+    is_batched = any(map(is_network, members)) and not needs_states
+    play = _in_lock_step if is_batched else _one_by_one
+    seats = {}
     with reading.renormalising():
-        for seat, played in enumerate(play(game, sides, teams, episodes, seed)):
-            returns[seat] = played.returns[:, teams[seat]].mean(axis=1)
-            margins.append(_margin(game, returns[seat], played.had_luck, confidence))
-    overall = Estimate(
-        mean=float(returns.mean()), margin=math.hypot(*margins) / len(margins)
-    )
-    seats = tuple(map(Estimate, returns.mean(axis=1).tolist(), margins))
-    return Match(overall=overall, seats=seats)
+        matches = play(game, sides, list(teams.values()), episodes, seed)
+        for seat, played in zip(teams, matches, strict=True):
+            paid = played.returns[:, teams[seat]].mean(axis=1)
+            margin = _margin(game, paid, played.had_luck, confidence)
+            seats[seat] = Estimate(float(paid.mean()), margin)
+
+    means, margins = zip(*seats.values(), strict=True)
+    overall = Estimate(sum(means) / len(seats), math.hypot(*margins) / len(seats))
+    unplayed = Estimate(math.nan, math.nan)
+    return Match(overall, tuple(seats.get(p, unplayed) for p in range(players)))

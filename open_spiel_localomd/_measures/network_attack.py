@@ -7,9 +7,10 @@ import pyspiel
 
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.inspection import survey, tensors
+from open_spiel_localomd._measures.budget import Budget
 from open_spiel_localomd._measures.estimates import Moments
 from open_spiel_localomd._measures.seating import Seating
-from open_spiel_localomd._neural import config, sizing
+from open_spiel_localomd._neural import config, process_group, sizing
 from open_spiel_localomd._neural.policy import NetworkPolicy
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
@@ -26,9 +27,9 @@ def _batch_size(game: pyspiel.Game, footprint: sizing.Footprint, budget: int) ->
 
 
 def trained_response(
-    game: pyspiel.Game, opponent: Any, seed: int, budget: int
+    game: pyspiel.Game, opponent: Any, seed: int, episodes: int, budget: Budget
 ) -> NetworkPolicy:
-    """Spends at most `budget` episodes on training, equally on each seat."""
+    """Spends at most so many episodes on training, equally on each seat."""
     form = tensors.required_form(game, survey.best_kind(game))
     is_ours = isinstance(opponent, NetworkPolicy)
     # A network of ours has learned much that its response needs too.
@@ -38,8 +39,10 @@ def trained_response(
         width=opponent._actor.width if is_ours else config.WIDTH,
         is_dense=start is not None and start._actor.is_dense,
     )
-    batch_size = _batch_size(game, footprint, budget)
-    with checks.no_warnings():  # Any response gives a bound, whatever it can see.
+    batch_size = _batch_size(game, footprint, episodes)
+    # Any response gives a bound, whatever it can see. Under torchrun it is this
+    # process's own affair.
+    with checks.no_warnings(), process_group.alone():
         solver = DeepLocalOMDSolver(
             game,
             seed,
@@ -49,7 +52,7 @@ def trained_response(
             batch_size=batch_size,
             device="cpu" if start is None else start._actor.device,
         )
-    solver.run(budget // batch_size)
+    budget.spend(solver.run, episodes // batch_size, each=batch_size)
     return solver.average_policy()
 
 
@@ -77,8 +80,11 @@ class NetworkAttack:
 
     method = "network"
 
-    def __init__(self, game: pyspiel.Game, policy: Any, seed: int, budget: int) -> None:
-        response = trained_response(game, policy, seed, budget)
+    def __init__(
+        self, game: pyspiel.Game, policy: Any, seed: int, episodes: int, budget: Budget
+    ) -> None:
+        response = trained_response(game, policy, seed, episodes, budget)
+        self._budget = budget
         self._players = game.num_players()
         self._seating = Seating(game, [policy, response])
         self._rng = np.random.default_rng(seed).spawn(1)[0]
@@ -90,5 +96,8 @@ class NetworkAttack:
             return _likeliest(response(games, found), found.legal)
 
         seated = [greedy if p == seat else policy for p in range(self._players)]
-        played = self._seating.play(seated, episodes, self._rng)
-        return Moments.of(played.returns @ weights)
+
+        def play(count: int) -> Array:
+            return self._seating.play(seated, count, self._rng).returns @ weights
+
+        return Moments.of(self._budget.sample(play, episodes))

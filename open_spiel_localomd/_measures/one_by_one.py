@@ -9,7 +9,7 @@ import pyspiel
 
 from open_spiel_localomd._game import simultaneous
 from open_spiel_localomd._game.drivers.seated_bots import SeatedBots
-from open_spiel_localomd._game.inspection import playouts
+from open_spiel_localomd._game.inspection import chance
 from open_spiel_localomd._measures.seating import Played
 from open_spiel_localomd._policies import reading
 
@@ -42,7 +42,7 @@ class _Referee:
                 state.apply_actions(actions)
                 continue
             if state.is_chance_node():
-                action = playouts.draw_outcome(self._game, state, self._rng.random())
+                action = chance.draw(self._game, state, self._rng.random())
                 self.had_luck = True
             else:
                 action = self._move(state, state.current_player(), bots)
@@ -54,14 +54,14 @@ class _Referee:
         if player in bots:
             return bots.step(state, player)
         policy = self._seated[player]
-        legal = state.legal_actions(player)
+        legal = simultaneous.legal_actions(state, player)
         if policy is None:
             self.had_luck |= len(legal) > 1
             return self._rng.choice(legal)
         probabilities = reading.probabilities(policy, state, "A policy", player=player)
         self.had_luck |= max(probabilities) < 1
         outcomes = list(zip(legal, probabilities, strict=True))
-        return playouts.pick(outcomes, self._rng.random())
+        return chance.pick(outcomes, self._rng.random())
 
 
 def play(

@@ -1,14 +1,14 @@
 """OpenSpiel's two search bots, and whether a game can have them."""
 
+import concurrent.futures
 import functools
-import os
 import random
-import socket
 import time
 from typing import Any
 
 import pyspiel
 
+from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.drivers.seated_bots import MakeBot
 from open_spiel_localomd._game.inspection import kinds, playouts, traits
 from open_spiel_localomd._game.loading import reloading
@@ -63,28 +63,40 @@ def _trial(name: str, game: pyspiel.Game) -> str:
     return _SUCCESS
 
 
-def _serve_trial(name: str, string: str, parameters: Any, descriptor: int) -> None:
-    """The helper's side."""
-    game = reloading.with_parameters(string, parameters)
-    os.write(descriptor, _trial(name, game).encode())
+def _trial_by_name(name: str, string: str, parameters: Any) -> str:
+    return _trial(name, reloading.with_parameters(string, parameters))
 
 
 def _trial_apart(name: str, game: pyspiel.Game) -> str:
     """In another process, since on some games a search ends its own without a word."""
-    if traits.of(game).calls_python or reloading.reloaded(game) is None:
+    if memo.calls_python(game) or reloading.reloaded(game) is None:
         return _trial(name, game)  # No other process can load it.
-    ours, theirs = socket.socketpair()
-    with ours:
-        with theirs:
-            call = name, str(game), reloading.parameters_of(game), theirs.fileno()
-            helper = helpers.Helper(_serve_trial, *call, descriptors=[theirs.fileno()])
-        ours.settimeout(_PATIENCE)
-        try:
-            return ours.recv(4096).decode() or "OpenSpiel's bot crashes there"
-        except TimeoutError:
-            return "OpenSpiel's bot takes over a minute for a move there"
-        finally:
-            helper.end()
+    worker = helpers.worker()
+    try:
+        call = name, str(game), reloading.parameters_of(game)
+        return worker.submit(_trial_by_name, *call).result(_PATIENCE)
+    except TimeoutError:
+        return "OpenSpiel's bot takes over a minute for a move there"
+    except concurrent.futures.BrokenExecutor:
+        return "OpenSpiel's bot crashes there"
+    finally:
+        worker.shutdown(kill_workers=True)
+
+
+def _keeps_the_deal(game: pyspiel.Game) -> bool:
+    """Whether resampling moves the dealt cards around, and brings in no other."""
+    state = playouts.first_decision(game)
+    if state is None:
+        return False
+    sampler = pyspiel.UniformProbabilitySampler(0, 0.0, 1.0)
+    player = state.current_player()
+    deals = [
+        state.resample_from_infostate(player, sampler).history() for _ in range(32)
+    ]
+    is_shuffled = any(deal != state.history() for deal in deals)
+    is_partial = len(set(state.history())) < game.max_chance_outcomes()
+    is_kept = all(sorted(deal) == sorted(state.history()) for deal in deals)
+    return is_shuffled and is_partial and is_kept
 
 
 def checked(name: str, game: pyspiel.Game, simulations: int) -> MakeBot:
@@ -104,6 +116,12 @@ def checked(name: str, game: pyspiel.Game, simulations: int) -> MakeBot:
     if name == "mcts" and not is_perfect:
         checks.warn(
             f"mcts searches the true state, so in {kinds.name_of(game)} it sees what "
-            "its seat should not. ismcts plays fairly, where the game allows it."
+            "its seat should not. ismcts sees less, where the game allows it."
+        )
+    if name == "ismcts" and _keeps_the_deal(game):
+        checks.warn(
+            f"When OpenSpiel resamples a state of {kinds.name_of(game)}, the same "
+            "cards stay in play. So ismcts knows which were not dealt, as its seat "
+            "should not."
         )
     return functools.partial(_bot, name, game, simulations)

@@ -12,13 +12,13 @@ from open_spiel_localomd._game.drivers.python_driver import View
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.tree import MAX_NODES
 from open_spiel_localomd._game.inspection import size, traits
+from open_spiel_localomd._measures.budget import Budget
 from open_spiel_localomd._measures.estimates import Moments
 from open_spiel_localomd._policies import abstraction, reading
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._runtime import checks, memory
 from open_spiel_localomd._runtime.arrays import Array
-from open_spiel_localomd._runtime.pace import Pace
 from open_spiel_localomd._tabular.algorithm import Algorithm
 from open_spiel_localomd._tabular.online import consulting
 from open_spiel_localomd._tabular.online.engine import OnlineEngine
@@ -43,8 +43,10 @@ class TableAttack:
 
     method = "table"
 
-    def __init__(self, game: pyspiel.Game, policy: Any, seed: int, budget: int) -> None:
-        """`budget` is the episodes that each seat's response may learn from."""
+    def __init__(
+        self, game: pyspiel.Game, policy: Any, seed: int, episodes: int, budget: Budget
+    ) -> None:
+        """Each seat's response may learn from so many `episodes`."""
         views: list[View] = []
         # A slow policy would set the pace, and a small game's answers fit the memory.
         # But a game's strings may forget what a recurrent policy remembers.
@@ -57,6 +59,7 @@ class TableAttack:
             game, policy, "The policy", views, remembering=remembering
         )
         self._game = game
+        self._episodes = episodes
         self._budget = budget
         self._responses: dict[int, OnlineEngine] = {}
         # One seed for each run in turn: the policy's own value, and then each seat's
@@ -96,7 +99,7 @@ class TableAttack:
             self._responses = {seat: self._engine(algorithm, seat, 1 + 2 * seat)}
         engine = self._responses[seat]
         try:
-            _play(engine, episodes)
+            self._play(engine, episodes)
         except memory.MemoryLimitError:
             checks.warn(
                 f"The response in seat {seat} ran out of memory after "
@@ -106,7 +109,7 @@ class TableAttack:
 
     def response(self, seat: int) -> TablePolicy:
         """A seat's trained response, which is uniform at the sets that it never met."""
-        table = self._respond(seat, self._budget).table
+        table = self._respond(seat, self._episodes).table
         return TablePolicy(
             game=self._game,
             source=Fixed(infosets=table.infosets, rows=table.column("prob").copy()),
@@ -133,23 +136,20 @@ class TableAttack:
         engine = self._frozen(tally, 0, 0, 0)
         engine.table.reset(trained.infosets.copy())
         engine.table.column("prob")[:] = trained.column("prob")
-        _play(engine, TRIED_EPISODES)
-        return (len(engine.table.infosets) - len(trained.infosets)) / TRIED_EPISODES
+        self._play(engine, TRIED_EPISODES)
+        return (len(engine.table.infosets) - len(trained.infosets)) / engine.rounds
 
     def measure(self, weights: Array, episodes: int, seat: int | None) -> Moments:
         tally = Tally(-weights, np.zeros(3))
         engine = self._frozen(tally, NOBODY, seat, 0 if seat is None else 2 + 2 * seat)
         if seat is not None:
-            response = self._respond(seat, self._budget)
+            response = self._respond(seat, self._episodes)
             engine.table.reset(response.table.infosets)
             engine.table.column("prob")[:] = response.table.column("prob")
-        _play(engine, episodes)
+        self._play(engine, episodes)
         count, mean, squares = tally.moments.tolist()
-        return Moments(mean=mean, variance=squares / (count - 1) / count)
+        return Moments(mean, squares / (count - 1) / count, int(count))
 
-
-def _play(engine: OnlineEngine, episodes: int) -> None:
-    pace = Pace()
-    with checks.no_warnings():  # Under imperfect recall the bound still holds.
-        while engine.rounds < episodes:
-            pace.play(engine.play, engine.rounds, episodes - engine.rounds)
+    def _play(self, engine: OnlineEngine, episodes: int) -> None:
+        with checks.no_warnings():  # Under imperfect recall the bound still holds.
+            self._budget.spend(engine.play, episodes - engine.rounds, least=2)

@@ -138,6 +138,7 @@ class PlayAhead:
         with contextlib.ExitStack() as theirs, contextlib.ExitStack() as on_failure:
             self._bell, their_bell = socket.socketpair()
             theirs.enter_context(their_bell)
+            their_bell.setblocking(True)  # Whatever default the user has set.
             on_failure.enter_context(self._bell)
             self._mailbox = _file_in_memory()
             on_failure.callback(os.close, self._mailbox)

@@ -14,7 +14,7 @@ import pyspiel
 from open_spiel.python import rl_agent
 
 from open_spiel_localomd import _neural
-from open_spiel_localomd._game.flat.tree import Allowance, tree_if_small
+from open_spiel_localomd._game.flat.tree import Allowance, tree_if_small, tree_of
 from open_spiel_localomd._game.inspection import kinds, traits
 from open_spiel_localomd._game.inspection.tensors import KINDS, form_of
 from open_spiel_localomd._game.loading import identity
@@ -237,7 +237,7 @@ class NetworkPolicy(BasePolicy):
             return recurrence.RememberingAgent(self, self._player(player), seed)
         return super().agent(player, seed)
 
-    def _as_table(self) -> TablePolicy:
+    def _check_listable(self) -> None:
         tree = tree_if_small(self.game, self._allowance)
         if tree is None:
             named = traits.of(self.game).has_information_states
@@ -251,6 +251,10 @@ class NetworkPolicy(BasePolicy):
                 "the game's information states forget it",
                 remedy="use action_probabilities(state)",
             )
+
+    def _as_table(self) -> TablePolicy:
+        self._check_listable()
+        tree = tree_of(self.game, self._allowance)
         with self._lock:
             rounds = self._learner.rounds if self._learner else 0
             if rounds not in self._tables:

@@ -6,6 +6,7 @@ whatever its backend. A process on its own is a group of one, and needs no PyTor
 
 import atexit
 import contextlib
+import contextvars
 import datetime
 import functools
 import os
@@ -15,7 +16,10 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from open_spiel_localomd._runtime import checks
+
 _PATIENCE = datetime.timedelta(minutes=30)  # As for PyTorch's own groups.
+_alone = contextvars.ContextVar("alone", default=False)
 
 
 def _attempt_name(store: Any, rank: int, size: int) -> str:
@@ -152,8 +156,17 @@ class ProcessGroup:
         return pickle.loads(data)
 
 
-@functools.cache
+def alone() -> contextlib.AbstractContextManager[None]:
+    """A solver that is made within this block joins no group."""
+    return checks.switched_on(_alone)
+
+
 def current() -> ProcessGroup:
+    return ProcessGroup() if _alone.get() else _of_the_job()
+
+
+@functools.cache
+def _of_the_job() -> ProcessGroup:
     if not {"RANK", "WORLD_SIZE", "MASTER_ADDR"} <= os.environ.keys():
         return ProcessGroup()
     return ProcessGroup(

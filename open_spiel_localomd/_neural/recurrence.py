@@ -12,11 +12,13 @@ A network's input is the present tensor followed by the traces. They have no tra
 weight, so the learner needs to know nothing of them, and they never go stale.
 """
 
+import gc
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pyspiel
+from open_spiel.python import rl_environment
 
 from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
@@ -233,26 +235,66 @@ class RememberingBot(SamplingBot):
         return probabilities, action
 
 
+def _environment_of(time_step: Any) -> rl_environment.Environment | None:
+    """A time step's one link to its environment is their shared list of discounts."""
+    holders = gc.get_referrers(time_step.discounts)
+    owners = [*holders, *gc.get_referrers(*(h for h in holders if isinstance(h, dict)))]
+    found = (each for each in owners if isinstance(each, rl_environment.Environment))
+    return next(found, None)
+
+
 class RememberingAgent(PolicyAgent):
-    """It forgets when it is shown the first or the last time step of an episode."""
+    """Keeps its player's memory from turn to turn.
+
+    OpenSpiel's loops show an agent only its own turns, and such a time step does not
+    say that a new episode has begun. So the agent counts its moves in the state of the
+    environment. It raises if it has missed any.
+    """
 
     def __init__(self, policy: Any, player: int, seed: int) -> None:
         super().__init__(policy, player, seed)
         self._memory = Memory(policy._form)
+        self._turns = 0  # In that memory.
+        self._moves: int | None = 0  # In the episode.
         self._tensor: Sequence[float] | None = None  # That of the step under way.
+        self._discounts: Any = None
+        self._environment: rl_environment.Environment | None = None
+
+    def _moves_made(self, time_step: Any) -> int | None:
+        """The player's in this episode, if there is any way to know."""
+        if time_step.step_type is None:
+            return None
+        if not time_step.mid():
+            return 0
+        if time_step.discounts is not self._discounts:
+            self._discounts = time_step.discounts
+            self._environment = _environment_of(time_step)
+        if self._environment is None:  # It relies on first and last steps.
+            is_possible = self._turns < self._policy.game.max_game_length()
+            return self._turns if is_possible else None
+        history = self._environment.get_state.full_history()
+        return sum(move.player == self.player_id for move in history)
 
     def step(self, time_step: Any, is_evaluation: bool = False) -> Any:
-        if time_step.first() or time_step.last():
+        self._moves = self._moves_made(time_step)
+        if self._moves == 0:
             self._memory.clear()
+            self._turns = 0
         self._tensor = None
         output = super().step(time_step, is_evaluation)
         if self._tensor is not None:
             self._memory.add(self._tensor, output.action)
+            self._turns += 1
         return output
 
     def _at_tensor(
         self, kind: str, tensor: Sequence[float], legal: list[int]
     ) -> dict[int, float]:
+        if self._moves != self._turns:
+            raise unknown_past(
+                "its agent has not been asked once at each turn of this episode",
+                remedy="use the policy itself, which takes states",
+            )
         self._tensor = tensor
         return self._policy._at_tensor(
             kind, tensor, legal, self.player_id, self._memory

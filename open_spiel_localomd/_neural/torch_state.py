@@ -29,23 +29,18 @@ def on_threads(threads: int) -> contextlib.AbstractContextManager[None]:
     return _setting(torch.get_num_threads, torch.set_num_threads, threads)
 
 
-def _matmul_precision() -> str:
-    with contextlib.suppress(RuntimeError):  # It was set for one backend alone.
-        return torch.get_float32_matmul_precision()
-    return "highest"
-
-
 @contextlib.contextmanager
 def usual_modes(device: torch.device | None = None) -> Iterator[None]:
-    """PyTorch's defaults, whatever modes the caller is in. Gradients are on."""
+    """PyTorch's defaults, whatever modes the caller is in. Gradients are on.
+
+    The precision of float32 products stays the caller's: PyTorch has two interfaces
+    for it, and neither can put back what the other has set.
+    """
     with contextlib.ExitStack() as modes:
         enter = modes.enter_context
         enter(torch.inference_mode(False))
         enter(torch.enable_grad())
         enter(_setting(torch.get_default_dtype, torch.set_default_dtype, torch.float32))
-        enter(
-            _setting(_matmul_precision, torch.set_float32_matmul_precision, "highest")
-        )
         if torch.get_default_device().type != "cpu":
             enter(torch.device("cpu"))
         for kind in {"cpu", device.type if device else "cpu"}:

@@ -10,7 +10,8 @@ from open_spiel.python import rl_agent
 
 from open_spiel_localomd._game import simultaneous
 from open_spiel_localomd._game.inspection import tensors, traits
-from open_spiel_localomd._game.inspection.playouts import pick
+from open_spiel_localomd._game.inspection.chance import pick
+from open_spiel_localomd._game.stderr import quiet
 
 
 class PolicyAgent(rl_agent.AbstractAgent):
@@ -41,14 +42,26 @@ class PolicyAgent(rl_agent.AbstractAgent):
         return rl_agent.StepOutput(action=action, probs=probabilities)
 
     def _probabilities(self, observations: Any, legal: list[int]) -> dict[int, float]:
-        policy = self._policy
-        serialized = observations.get("serialized_state")
-        # A serialized state is its moves, which do not repeat a game's own draws.
-        if serialized and not traits.of(policy.game).has_own_randomness:
-            _, state = pyspiel.deserialize_game_and_state(serialized)
-            return policy.action_probabilities(state, self.player_id)
+        state = self._full_state(observations.get("serialized_state"))
+        if state is not None:
+            return self._policy.action_probabilities(state, self.player_id)
         kind, tensor = self._identified(observations["info_state"][self.player_id])
         return self._at_tensor(kind, tensor, legal)
+
+    def _full_state(self, serialized: str | None) -> pyspiel.State | None:
+        """The environment's state, rebuilt in the policy's game where that can be."""
+        game = self._policy.game
+        # A serialized state is its moves, which do not repeat a game's own draws.
+        if not serialized or traits.of(game).has_own_randomness:
+            return None
+        head, _, state = serialized.partition("\n[State]\n")
+        if head.endswith(f"[Game]\n{game}"):  # Not every game can be loaded by name.
+            return game.deserialize_state(state.removesuffix("\n"))
+        try:
+            with quiet():
+                return pyspiel.deserialize_game_and_state(serialized)[1]
+        except pyspiel.SpielError:  # As for a matrix game. Its tensors still serve.
+            return None
 
     def _at_tensor(
         self, kind: str, tensor: Sequence[float], legal: list[int]

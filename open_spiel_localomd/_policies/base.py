@@ -48,6 +48,9 @@ class BasePolicy(open_spiel_policy.Policy):
         """Whether its file leaves out some code of the user's."""
         raise NotImplementedError
 
+    def _check_listable(self) -> None:
+        """Raises now if `save_csv` would."""
+
     def _as_file(self) -> bytes:
         """What `load_policy` reads."""
         raise NotImplementedError

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game.inspection.playouts import pick
+from open_spiel_localomd._game.inspection.chance import pick
 
 
 class SamplingBot(pyspiel.Bot):

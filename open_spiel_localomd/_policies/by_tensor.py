@@ -7,7 +7,12 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game import memo
-from open_spiel_localomd._game.flat.tree import Tree, witnesses
+from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._game.flat.witnesses import (
+    first_histories,
+    positions,
+)
+from open_spiel_localomd._game.inspection import playouts
 
 _Key = tuple[int, int, tuple[int, ...]]
 
@@ -16,16 +21,16 @@ def _key(tensor: Sequence[float], legal: Sequence[int], player: int) -> _Key:
     return player, hash(np.asarray(tensor, np.float32).tobytes()), tuple(legal)
 
 
-def _histories(
+def _lines(
     game: pyspiel.Game, tree: Tree, kind: str
-) -> dict[_Key, list[list[int]]]:
-    """One history of each information set."""
-    histories = collections.defaultdict(list)
-    for state in witnesses(game, tree):
+) -> dict[_Key, list[playouts.Line]]:
+    """The line to one history of each information set."""
+    lines = collections.defaultdict(list)
+    for state, line in positions(game, tree, first_histories(tree).tolist()):
         player = state.current_player()
         tensor = getattr(state, f"{kind}_tensor")(player)
-        histories[_key(tensor, state.legal_actions(), player)].append(state.history())
-    return dict(histories)
+        lines[_key(tensor, state.legal_actions(), player)].append(line)
+    return dict(lines)
 
 
 def states_with(
@@ -38,11 +43,7 @@ def states_with(
 ) -> list[pyspiel.State]:
     """One state of each set that has this tensor, these actions and this mover."""
     kept = memo.of(game)
-    if (_histories, kind) not in kept:
-        kept[_histories, kind] = _histories(game, tree, kind)
-    states = []
-    for history in kept[_histories, kind].get(_key(tensor, legal, player), []):
-        states.append(game.new_initial_state())
-        for action in history:
-            states[-1].apply_action(action)
-    return states
+    if (_lines, kind) not in kept:
+        kept[_lines, kind] = _lines(game, tree, kind)
+    lines = kept[_lines, kind].get(_key(tensor, legal, player), [])
+    return [playouts.replayed(game, line) for line in lines]

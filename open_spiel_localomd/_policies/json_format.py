@@ -1,7 +1,10 @@
 """A table's policy file, which is JSON (docs/saved-file-formats.md)."""
 
+import collections
 import json
 import math
+import re
+import zlib
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
@@ -10,10 +13,15 @@ import pyspiel
 
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
-from open_spiel_localomd._game.flat.tree import Allowance, Tree, tree_if_small
+from open_spiel_localomd._game.flat.tree import (
+    MAX_NODES,
+    Allowance,
+    Tree,
+    tree_if_small,
+)
 from open_spiel_localomd._policies.abstraction import Abstraction
 from open_spiel_localomd._policies.tables import Fixed, over_legal
-from open_spiel_localomd._runtime import checks
+from open_spiel_localomd._runtime import checks, memory
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.checkpoint import CODE
 
@@ -43,6 +51,37 @@ def _values(source: Fixed, player: int) -> Iterator[tuple[str, Any]]:
         yield key, listed if len(listed) > 1 else listed[0]
 
 
+def _key_sum(infosets: InfoSets) -> int:
+    """Shows whether a file's keys have been edited, in whatever order they are."""
+    names = map(infosets.name, infosets.heads().tolist())
+    return sum(zlib.crc32(key.encode(), player) for player, key in names) % 2**32
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        raise KeyError(
+            collections.Counter(key for key, _ in pairs).most_common(1)[0][0]
+        )
+    return found
+
+
+def _typing_fault(path: object, error: json.JSONDecodeError) -> ValueError:
+    """For a file that is whole, and has been edited by hand."""
+    before = error.doc[: error.pos].rstrip()
+    after = error.doc[error.pos :].lstrip()
+    if not error.doc.rstrip().endswith("}") and "}" not in after:
+        return files.damaged(path, f"it is not JSON: {error}")
+    line = error.lineno
+    cause = error.msg
+    if after.startswith(("/", "#")):
+        cause = "JSON allows no comment"
+    elif re.match(r".?,\s*[]}]", before[-1:] + after[:200]):
+        line = before.count("\n") + 1
+        cause = "JSON allows no trailing comma"
+    return ValueError(f"{path}, line {line}: {cause}. Correct that line.")
+
+
 def pieces(
     source: Fixed, game: dict[str, Any], complete: bool, abstraction: Abstraction
 ) -> Iterator[str]:
@@ -51,7 +90,10 @@ def pieces(
     if abstraction is not None:
         stored = CODE if callable(abstraction) else abstraction
         header |= {"version": VERSION, "abstraction": stored}
-    yield json.dumps({**header, "game": game, "complete": complete})[:-1]
+    header |= {"game": game, "complete": complete}
+    if game["histories"] is None:
+        header["key_sum"] = _key_sum(source.infosets)
+    yield json.dumps(header)[:-1]
     yield ',\n"policy": {'
     for player in range(source.infosets.players):
         yield f'{"," if player else ""}\n "{player}": {{'
@@ -70,7 +112,12 @@ def parse(data: bytes, path: object) -> dict[str, Any]:
             "is needed: write one with --output=NAME.json or policy.save(path)."
         )
     try:
-        content = json.loads(data)  # From bytes, it detects marks and UTF-16.
+        # From bytes, it detects marks and UTF-16.
+        content = json.loads(data, object_pairs_hook=_without_repeats)
+    except KeyError as error:
+        raise ValueError(f"{path} has the key {error} twice: keep one.") from None
+    except json.JSONDecodeError as error:
+        raise _typing_fault(path, error) from None
     except (ValueError, RecursionError) as error:
         raise files.damaged(path, f"it is not JSON: {error}") from error
     files.check_header(content, "policy", VERSION, path)
@@ -97,13 +144,18 @@ def abstraction_of(
 def table_of(
     content: dict[str, Any], game: pyspiel.Game, abstraction: Abstraction, path: object
 ) -> Fixed:
-    """The listed policy. In a game that is known to be small, it is checked too."""
+    """The listed policy. Its keys are checked too, if the game can be walked."""
     players = game.num_players()
     names = []
     rows = [1.0] * players
     policy = content.get("policy")
     if not isinstance(policy, dict):
         raise files.damaged(path, "it has no policy")
+    for other in policy.keys() - set(map(str, range(players))):
+        raise ValueError(
+            f"{path} has a table of player {other!r}, and the game's players are 0 to "
+            f"{players - 1}: remove it."
+        )
     for player in range(players):
         sets = policy.get(str(player))
         if not isinstance(sets, dict):
@@ -125,11 +177,20 @@ def table_of(
     except (ValueError, OverflowError) as error:
         raise files.damaged(path, f"bad policy entry: {error}") from error
     histories = content["game"]["histories"]
-    if abstraction is None and histories is not None:
-        tree = tree_if_small(game, Allowance(4 * histories))
-        if tree is not None:
-            _check_sets(table.infosets, tree, content["complete"], path)
-            return _fitted(table, tree.infosets, path)
+    if histories is None and content.get("key_sum") == _key_sum(table.infosets):
+        return table
+    allowance = Allowance(MAX_NODES, memory.default_limit())
+    if histories is not None:
+        allowance = Allowance(4 * histories)
+    tree = tree_if_small(game, allowance) if abstraction is None else None
+    if tree is not None:
+        _check_sets(table.infosets, tree, content["complete"], path)
+        return _fitted(table, tree.infosets, path)
+    if "key_sum" in content:
+        checks.warn(
+            f"The keys in {path} have been edited, and the game is too big to check "
+            "their spelling. The policy is uniform wherever no key matches."
+        )
     return table
 
 

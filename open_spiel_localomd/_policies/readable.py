@@ -8,7 +8,8 @@ from typing import IO, NamedTuple
 
 import pyspiel
 
-from open_spiel_localomd._game.flat.tree import Tree, witnesses
+from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._game.flat.witnesses import witnesses
 from open_spiel_localomd._game.inspection import playouts
 from open_spiel_localomd._game.loading import labels
 from open_spiel_localomd._policies.abstraction import Abstraction, key_of
@@ -22,7 +23,11 @@ _NAMES_SAMPLED = 200_000
 
 def _names(state: pyspiel.State) -> dict[int, str]:
     player = state.current_player()
-    return {a: state.action_to_string(player, a) for a in state.legal_actions()}
+    legal = playouts.legal_actions(state)
+    try:
+        return {action: state.action_to_string(player, action) for action in legal}
+    except RuntimeError:  # A Python game need not name its actions.
+        return dict.fromkeys(legal, "")
 
 
 def _namer(

@@ -13,9 +13,11 @@ import numpy as np
 import pyspiel
 from open_spiel.python.policy import UniformRandomPolicy
 
+from open_spiel_localomd._game import simultaneous
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
-from open_spiel_localomd._game.flat.tree import Tree, witnesses
+from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._game.flat.witnesses import witnesses
 from open_spiel_localomd._game.inspection import views
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.tables import PlainTable
@@ -99,7 +101,7 @@ def _takes_player(kind: type) -> bool:
 
 def _answer(policy: Any, state: pyspiel.State, player: int, name: str) -> list[float]:
     is_simultaneous = state.is_simultaneous_node()
-    legal = state.legal_actions(player) if is_simultaneous else state.legal_actions()
+    legal = simultaneous.legal_actions(state, player)
     kind: type = type(policy)
     try:
         if _takes_player(kind):

@@ -14,12 +14,18 @@ from open_spiel_localomd._game.flat.tree import (
     Tree,
     tree_if_small,
 )
-from open_spiel_localomd._game.inspection import traits
+from open_spiel_localomd._game.inspection import playouts, traits
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._policies import by_tensor, json_format, readable, reading
 from open_spiel_localomd._policies.abstraction import Abstraction, key_of
 from open_spiel_localomd._policies.base import BasePolicy, shared_string
-from open_spiel_localomd._policies.tables import Fixed, PlainTable, Source, over_legal
+from open_spiel_localomd._policies.tables import (
+    Fixed,
+    PlainTable,
+    Source,
+    joined,
+    over_legal,
+)
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.files import FilePath
@@ -49,6 +55,7 @@ class TablePolicy(BasePolicy):
         unseen: Any = None,
         allowance: Allowance = Allowance(),  # noqa: B008
         abstraction: Abstraction = None,
+        tree: Tree | None = None,
     ) -> None:
         super().__init__(game)
         self._source = source
@@ -56,9 +63,10 @@ class TablePolicy(BasePolicy):
         self._unseen = unseen  # The policy at other sets; None for uniform.
         self._allowance = allowance  # For a tree to export on.
         self._abstraction = abstraction
+        self._own_tree = tree  # That it was made on. A Python game may change later.
 
     def _at_state(self, state: pyspiel.State, player: int) -> dict[int, float]:
-        legal = state.legal_actions()
+        legal = playouts.legal_actions(state)
         key = key_of(self._abstraction, state)
         with self._source.lock:
             x = self._source.infosets.find(player, key, legal)
@@ -145,14 +153,16 @@ class TablePolicy(BasePolicy):
 
     def save_csv(self, path: FilePath) -> None:
         """Writes a row for each action, with its name, to read in a spreadsheet."""
+        policy = self if self._unseen is None else self._completed()
+        policy._warn_if_unseen_is_lost()
         with files.replacing(path, "utf-8-sig") as file:
             readable.write_csv(
-                file, self.game, self._tree(), self._fixed(), self._abstraction
+                file, self.game, self._tree(), policy._fixed(), policy._abstraction
             )
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> "TablePolicy":
         rest = self._complete, self._unseen, self._allowance, self._abstraction
-        return TablePolicy(self.game, self._fixed(), *rest)
+        return TablePolicy(self.game, self._fixed(), *rest, self._own_tree)
 
     __copy__ = __deepcopy__
 
@@ -178,7 +188,7 @@ class TablePolicy(BasePolicy):
         return None if self._needs_code() else PlainTable(self._fixed(), self._complete)
 
     def _tree(self) -> Tree | None:
-        return tree_if_small(self.game, self._allowance)
+        return self._own_tree or tree_if_small(self.game, self._allowance)
 
     def _game(self) -> dict[str, Any]:
         return identity.describe(self.game, self._tree() if self._complete else None)
@@ -190,9 +200,22 @@ class TablePolicy(BasePolicy):
         """The policy with an entry for every set, if the game can be walked."""
         tree = None if self._complete else self._tree()
         if tree is None:
-            return self
+            return self._with_unseen_listed()
         rows = reading.rows_on(self.game, tree, self, "The policy")
         return TablePolicy(self.game, Fixed(tree.infosets, rows), not tree.pruned)
+
+    def _with_unseen_listed(self) -> "TablePolicy":
+        """One table for this one and its initial policy, if that is a table too."""
+        initial = self._unseen
+        if (
+            not isinstance(initial, TablePolicy)
+            or initial._abstraction != self._abstraction
+        ):
+            return self
+        initial = initial._with_unseen_listed()
+        both = joined(self._fixed(), initial._fixed())
+        rest = initial._unseen, self._allowance, self._abstraction
+        return TablePolicy(self.game, both, False, *rest)
 
     def _by_information_state(self) -> "TablePolicy":
         if not traits.of(self.game).has_information_states:
@@ -239,7 +262,8 @@ def _from_json(
     content = json_format.parse(data, path)
     game = identity.resolve(content.get("game"), game, path, size)
     abstraction = json_format.abstraction_of(content, abstraction, path)
-    source = json_format.table_of(content, game, abstraction, path)
+    with checks.opening_a_file():
+        source = json_format.table_of(content, game, abstraction, path)
     allowance = Allowance(max(MAX_NODES, content["game"]["histories"] or 0))
     complete = content["complete"] and not traits.of(game).has_own_randomness
     return TablePolicy(game, source, complete, unseen, allowance, abstraction)

@@ -4,6 +4,9 @@ import contextlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
+from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
 from open_spiel_localomd._runtime.arrays import Array
 
@@ -56,3 +59,19 @@ def over_legal(
             f"{min(illegal)}: remove it, or use the game that the policy was made for."
         )
     return {action: probabilities.get(action, 0.0) for action in legal}
+
+
+def joined(first: Fixed, second: Fixed) -> Fixed:
+    """The sets of the first, and those of the second that it lacks."""
+    is_new = second.infosets.found_in(first.infosets) == index.ABSENT
+    others = second.infosets.heads()
+    parts = (first, first.infosets.heads()), (second, others[is_new[others]])
+    players = first.infosets.players
+    names = []
+    rows = [np.ones(players)]
+    for table, sets in parts:
+        for x in sets.tolist():
+            names.append((*table.infosets.name(x), table.infosets.legal_actions(x)))
+            rows.append(table.at(x))
+    keying = index.ABSTRACT if first.infosets.are_abstract else index.BY_KEY
+    return Fixed(InfoSets.from_names(players, keying, names), np.concatenate(rows))

@@ -14,6 +14,7 @@ import numpy as np
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _silent = contextvars.ContextVar("silent", default=False)
+_forgiving = contextvars.ContextVar("forgiving", default=False)
 
 
 def warn(message: str) -> None:
@@ -29,14 +30,30 @@ def warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
+def refuse(message: str) -> None:
+    """Raises for a game that would give a wrong result, unless a file is opening."""
+    if not _forgiving.get():
+        raise ValueError(message)
+    warn(message)
+
+
 @contextlib.contextmanager
-def no_warnings() -> Iterator[None]:
-    """Silences `warn` in this thread, for warnings that the user has had."""
-    token = _silent.set(True)
+def switched_on(switch: contextvars.ContextVar[bool]) -> Iterator[None]:
+    token = switch.set(True)
     try:
         yield
     finally:
-        _silent.reset(token)
+        switch.reset(token)
+
+
+def no_warnings() -> contextlib.AbstractContextManager[None]:
+    """Silences `warn` in this thread, for warnings that the user has had."""
+    return switched_on(_silent)
+
+
+def opening_a_file() -> contextlib.AbstractContextManager[None]:
+    """Lets `refuse` only warn, since what a user has stored must always open."""
+    return switched_on(_forgiving)
 
 
 def suggestion(word: str, known: Collection[str]) -> str:
@@ -103,7 +120,10 @@ def switch(name: str, value: Any) -> bool:
 
 
 def seed(name: str, value: Any) -> int:
-    """Returns the seed, drawn from NumPy's global generator if it is None."""
-    if value is None:
+    """Returns the seed, drawn from NumPy's global generator if it is None or -1.
+
+    -1 is how OpenSpiel's C++ solvers ask for that.
+    """
+    if value is None or (isinstance(value, numbers.Integral) and value == -1):
         return int(np.random.randint(2**53, dtype=np.int64))
     return integer(name, value)

@@ -17,12 +17,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 # A scheduler sends its warnings to each process of a job, and they are the user's.
 _START = (
     "import signal as s; [s.signal(x, s.SIG_IGN) for x in (s.SIGUSR1, s.SIGUSR2)]; "
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
     f"import {__name__} as helpers; helpers.serve()"
 )
+# There is a process for each core, so no library is to start a thread for each too.
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
 
 
@@ -75,16 +78,31 @@ class Helper:
 
 
 def _exit_with(parent: int) -> None:
-    """An orphan gets another parent. That works even if the first was killed."""
+    """This works even if the parent was killed."""
     pause = threading.Event()
-    while os.getppid() == parent:
-        pause.wait(0.5)
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            pause.wait(0.5)
     os._exit(0)
+
+
+def end_with(parent: int) -> None:
+    """Has this process end when its parent does."""
+    threading.Thread(target=_exit_with, args=[parent], daemon=True).start()
+
+
+def worker() -> Any:
+    """A loky executor with one process, for work whose result is needed."""
+    import loky  # Here, as it is slow to import and starts a process of its own.
+
+    start = {"initializer": end_with, "initargs": (os.getpid(),)}
+    return loky.ProcessPoolExecutor(1, env=_ONE_THREAD, **start)
 
 
 def serve() -> None:
     """The helper's own side."""
-    threading.Thread(target=_exit_with, args=[int(sys.argv[2])], daemon=True).start()
+    end_with(int(sys.argv[2]))
     function, arguments = pickle.load(sys.stdin.buffer)
     function(*arguments)
     os._exit(0)  # Collecting Numba's objects would keep the parent waiting.

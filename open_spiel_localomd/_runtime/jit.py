@@ -17,8 +17,9 @@ from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import binding
 from numba import extending, types
-from numba.core import caching, registry
+from numba.core import caching, codegen, registry
 
 from open_spiel_localomd._runtime import interrupts
 from open_spiel_localomd._runtime.helper_compiler import HelperCompiler
@@ -28,6 +29,14 @@ Part: TypeAlias = Any  # A named tuple whose methods implement some `interface`.
 Ref: TypeAlias = Any  # The address of a `Parked` value; `ref[0]` is the value.
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+
+if numba.config.DISABLE_JIT:
+    raise ImportError(
+        "open_spiel_localomd cannot run with NUMBA_DISABLE_JIT set, since its kernels "
+        "work on raw memory: unset it."
+    )
+
+_PROCESSOR = binding.get_host_cpu_name() + codegen.get_host_cpu_features()
 
 # Without Numba's runtime there is no allocation and no reference counting.
 _BARE = {"_nrt": False, "error_model": "numpy"}
@@ -81,7 +90,10 @@ def _cached(function: Any, variant: str = "", **options: Any) -> Any:
     # miss a change to a helper. The cache file is named after the function, so a
     # digest in the name covers all compiled code. A file for each variant also keeps
     # processes that compile different variants from racing on one index.
-    tag = hashlib.sha256((source_digest(True) + variant).encode()).hexdigest()[:12]
+    # Numba's index tells processors apart, but two kinds that share a folder could
+    # give their machine code one file name. So each has its own index too.
+    facts = source_digest(True) + _PROCESSOR + variant
+    tag = hashlib.sha256(facts.encode()).hexdigest()[:12]
     clone = FunctionType(function.__code__, function.__globals__, function.__name__)
     clone.__qualname__ = f"{function.__name__}_{tag}"
     clone.__doc__ = function.__doc__

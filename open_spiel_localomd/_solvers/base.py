@@ -11,6 +11,7 @@ from typing import IO, Any, ClassVar, Self
 
 import pyspiel
 
+from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.flat.tree import Allowance, needed_tree
 from open_spiel_localomd._game.inspection import requirements, traits
@@ -52,10 +53,11 @@ class Solver:
             if not hasattr(cls, name):
                 setattr(cls, name, keywords.Unassignable(name))
 
-    def __new__(cls, *_: Any, **given: Any) -> Self:
-        """Sees the keywords of OpenSpiel's solvers before Python refuses them."""
+    def __new__(cls, *arguments: Any, **given: Any) -> Self:
+        """Sees the arguments of OpenSpiel's solvers before Python refuses them."""
         if cls.__module__.startswith(__package__):  # A user's subclass may take them.
             keywords.refuse_foreign(cls.__name__, given)
+            keywords.refuse_positional(cls, arguments)
         return super().__new__(cls)
 
     def __init__(self, game: pyspiel.Game, **given: Any) -> None:
@@ -64,6 +66,7 @@ class Solver:
         self._settings = keywords.checked(self._KEYWORDS, given)
         requirements.check_game(game)
         self._game = game
+        self._traits = traits.of(game)
         self._lock = threading.RLock()
         self._pace = Pace()
         self._drivers = DriverChoice(game, self._settings["driver"], self._in_python())
@@ -155,6 +158,7 @@ class Solver:
         Under imperfect recall it is an upper bound, and warns. It may have to walk
         the tree first, and raises if that exceeds `max_nodes`.
         """
+        memo.forget_if_mutable(self._game)
         remedy = "measure solver.average_policy() with exploit or head_to_head"
         tree = needed_tree(
             self._game, self._allowance(), "nash_conv()", remedy, self._drivers
@@ -203,9 +207,8 @@ class Solver:
 
     def _write(self, file: IO[bytes]) -> dict[str, Any]:
         """Writes a checkpoint, and returns the keywords that it could not hold."""
-        # That may have been noticed just now.
-        if traits.of(self._game).has_own_randomness:
-            self._description = identity.describe(self._game)
+        if self._traits.has_own_randomness:  # That may have been noticed just now.
+            self._description = identity.describe_by_name(self._game)
         header = {"solver": registry.name_of(self), "game": self._description}
         with self._lock:
             stored = {k: v for k, v in self._settings.items() if k != "driver"}
@@ -219,7 +222,6 @@ class Solver:
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         file = io.BytesIO()
         given = {**self._write(file), "driver": self._settings["driver"]}
-        # Games never change, so the copy shares this one.
         return _restore(file, "the copied solver", self._game, given, type(self))
 
     __copy__ = __deepcopy__
@@ -244,7 +246,8 @@ def _restore(
     file.seek(0)
     stored = Checkpoint(file, path, registry.SOLVERS)
     stored.game = identity.resolve(stored.header["game"], game, path, size)
-    solver = registry.SOLVERS[stored.header["solver"]].cls._resumed(stored, given)
+    with memo.unchanging(), checks.opening_a_file():
+        solver = registry.SOLVERS[stored.header["solver"]].cls._resumed(stored, given)
     if subclass is not None and issubclass(subclass, type(solver)):
         solver.__class__ = subclass
     return solver
@@ -269,5 +272,5 @@ def load(path: files.FilePath, game: pyspiel.Game | None = None, **code: Any) ->
     ...     load(f"{folder}/run.ckpt").iterations
     100
     """
-    with open(path, "rb") as file:
+    with files.expanded(path).open("rb") as file:
         return _restore(file, path, game, code, size=file.seek(0, io.SEEK_END))

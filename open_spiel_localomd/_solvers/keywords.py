@@ -3,7 +3,8 @@
 import copy
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from open_spiel_localomd._game.drivers.choice import DRIVERS
@@ -72,6 +73,7 @@ _FOREIGN = {
     "avg_type": "its average is always the exact one: leave avg_type out, or weigh "
     "the rounds with LocalOMDSolver's weighted_average=",
 }
+_FOREIGN["average_type"] = _FOREIGN["avg_type"].replace("avg_type", "average_type")
 _FOREIGN["_expl"] = _FOREIGN["epsilon"]  # Where OpenSpiel's Python solver keeps it.
 
 
@@ -79,6 +81,17 @@ def refuse_foreign(solver: str, given: Mapping[str, Any]) -> None:
     for name, reason in _FOREIGN.items():
         if given.get(name) is not None:
             raise TypeError(f"{solver} has no {name}, because {reason}.")
+
+
+def refuse_positional(solver: type, arguments: Sequence[Any]) -> None:
+    """OpenSpiel's solvers take an epsilon or a kind of average after the game."""
+    parameters = inspect.signature(solver.__init__).parameters.values()  # type: ignore[misc]
+    places = sum(each.kind == each.POSITIONAL_OR_KEYWORD for each in parameters) - 1
+    if len(arguments) > places:
+        raise TypeError(
+            f"{solver.__name__} does not take {arguments[places]!r} by position: name "
+            "it, as in seed=0. An epsilon or a kind of average is to be left out."
+        )
 
 
 class Unassignable:

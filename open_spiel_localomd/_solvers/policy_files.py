@@ -1,7 +1,6 @@
 """Opens a policy file of either kind."""
 
 import io
-from pathlib import Path
 from typing import Any
 
 import pyspiel
@@ -9,7 +8,7 @@ import pyspiel
 from open_spiel_localomd._neural.policy import _from_archive
 from open_spiel_localomd._policies.abstraction import Abstraction
 from open_spiel_localomd._policies.table_policy import _from_json
-from open_spiel_localomd._storage.files import FilePath
+from open_spiel_localomd._storage.files import FilePath, expanded
 
 
 def load_policy(
@@ -33,7 +32,9 @@ def load_policy(
     ...     print(load_policy(f"{folder}/p.json").game)
     kuhn_poker()
     """
-    return from_bytes(Path(path).read_bytes(), path, game, abstraction, network, device)
+    return from_bytes(
+        expanded(path).read_bytes(), path, game, abstraction, network, device
+    )
 
 
 def from_bytes(

@@ -201,6 +201,7 @@ class TabularSolver(Solver):
                 initial if reading.is_policy(initial) and not self._tree else None,
                 self._allowance(),
                 self._settings.get("abstraction"),
+                self._tree,
             )
         return self._policies[averaged]
 

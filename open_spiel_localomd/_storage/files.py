@@ -12,15 +12,28 @@ from typing import IO, Any, TypeAlias
 FilePath: TypeAlias = str | os.PathLike[str]
 
 
+def expanded(path: FilePath) -> Path:
+    """A shell leaves the ~ of `--flag=~/name` alone, and so does Python."""
+    return Path(os.path.expanduser(path))
+
+
 @contextlib.contextmanager
 def _scratch_beside(path: FilePath) -> Iterator[tuple[Path, Path]]:
-    """The real target and a new, empty file in its folder, removed afterwards."""
-    target = Path(path).resolve()
+    """The real target and a new, empty file in its folder, removed afterwards.
+
+    The new file is never more open to others than the target.
+    """
+    target = expanded(path).resolve()
     scratch = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
     try:
-        if target.exists() and not target.is_file():
-            raise OSError(errno.EISDIR, "Not a regular file")
-        scratch.touch(exist_ok=False)
+        mode = 0o666
+        if target.exists():
+            mode = target.stat().st_mode & 0o777
+            if not target.is_file():
+                raise OSError(errno.EISDIR, "Not a regular file")
+            if not (mode & 0o222 and os.access(target, os.W_OK)):
+                raise OSError(errno.EACCES, "It is write-protected")
+        scratch.touch(mode | 0o200, exist_ok=False)
         try:
             yield target, scratch
         finally:
@@ -73,6 +86,10 @@ def check_header(header: Any, kind: str, version: int, path: object) -> None:
         )
     header["game"] = with_whole_numbers(header.get("game"))
     number = header.get("version")
+    if isinstance(number, str):
+        raise ValueError(
+            f'{path} has "version": "{number[:20]}": write the number without quotes.'
+        )
     if type(number) not in (int, float) or not (number >= 1 and number % 1 == 0):
         raise damaged(path, "it has no format version")
     if number > version:

@@ -49,7 +49,7 @@ def _table_faults(table: Table, regularizer: str) -> Iterator[tuple[str, Any]]:
     moved[: sets.players] = False
     if "start" in columns:
         yield "start", abs(sets.totals(columns["start"])[visited] - 1) > 1e-4
-    low, high = _DUALS[regularizer]
+    low, high = _DUALS.get(regularizer, (-np.inf, np.inf))
     for column in table.columns:
         if column.name in ("dual", "origin"):
             values = columns[column.name][visited if column.per == "set" else moved]

@@ -19,6 +19,7 @@ from open_spiel_localomd._tabular.engine import Engine
 from open_spiel_localomd._tabular.hooks import RegretMeter
 from open_spiel_localomd._tabular.online import auditing
 from open_spiel_localomd._tabular.online.engine import OnlineEngine
+from open_spiel_localomd._tabular.tree_engine import TreeEngine
 
 _CLOCK = {"rounds": "rounds", "opened": "rounds_begun", "learned": "episodes_learned"}
 _POLICIES = ("sampling", "initial_policy")
@@ -106,6 +107,8 @@ def fill(
         if name != "gauge" or stored.header["version"] > 1:
             array[:] = stored.array(name, array.dtype, array.shape)
 
+    if isinstance(engine, TreeEngine):
+        engine.take_in_values()
     rounds, opened, learned = map(stored.count, _CLOCK.values())
     if online and opened == rounds + 1:  # An error has cut a round short.
         stored.require(learned < len(engine.algorithm.episodes), "bad progress")

@@ -6,11 +6,12 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._game.inspection.kinds import CHANCE
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import python_api, release_gil, retake_gil
 from open_spiel_localomd._runtime.intrinsics import few, natural, prefetch, wide
 from open_spiel_localomd._runtime.jit import Parked, Part, Record, Ref, inline
-from open_spiel_localomd._tabular import protocol
+from open_spiel_localomd._tabular import protocol, wide_chance
 from open_spiel_localomd._tabular.algorithm import Algorithm
 from open_spiel_localomd._tabular.average import settle
 from open_spiel_localomd._tabular.draws import Independent, Stratified, draw, foresee
@@ -26,6 +27,7 @@ class _Run(NamedTuple):
     schedule: Schedule
     nodes: Array
     returns: Array
+    totals: Array  # Running totals of `work.chance`, at nodes with many outcomes.
     draws: Part
     api: Array  # `python_api()`.
 
@@ -42,11 +44,14 @@ def _foresee(run: _Run, step: Step) -> None:
 
 
 @inline
-def _outcome(chance: Array, step: Step, u: float) -> int:
+def _outcome(run: _Run, step: Step, u: float) -> int:
+    if step.size > wide_chance.FEW_OUTCOMES:
+        totals = run.totals[step.first : step.first + step.size - 1]
+        return wide_chance.search(totals, u)
     total = 0.0
     action = 0
     for a in range(few(step.size - 1)):
-        total += chance[step.first + a]
+        total += run.work.chance[step.first + a]
         action += total <= u
     return action
 
@@ -83,7 +88,7 @@ def _play_episode(run: _Run, episode: Record) -> int:
         _foresee(run, step)
         u = draw(run.draws, run.schedule.clock[0], h, learner)
         if step.player < 0:
-            action = _outcome(run.work.chance, step, u)
+            action = _outcome(run, step, u)
         elif step.size == 2:
             action = _choose(run, episode, sized(step, 2), node.parent, u)
         elif step.size == 3:
@@ -142,7 +147,13 @@ class TreeEngine(Engine):
         self._draws: Part = Independent()
         if algorithm.stratified:
             self._draws = Stratified.start(seed, nodes, game.num_players())
+        is_chance = tree.nodes["player"] == CHANCE
+        is_wide = tree.nodes["count"] > wide_chance.FEW_OUTCOMES
+        self._wide = tree.nodes[is_chance & is_wide]
+        self._totals = np.zeros(len(tree.chance) if len(self._wide) else 0)
+        self._heaps = np.zeros((algorithm.channels, len(self._totals)))
         self.check_room()
+        self.take_in_values()
         initial = {"prob": tree.infosets.uniform(), **algorithm.initial}
         for name, values in initial.items():
             table.column(name)[:] = values
@@ -157,10 +168,19 @@ class TreeEngine(Engine):
             self._values,
             tree.chance,
             np.zeros((tree.depth * held if algorithm.simultaneous else 0, 3)),
+            self._heaps,
         )
-        arrays = tree.nodes, tree.returns, self._draws, python_api()
+        arrays = tree.nodes, tree.returns, self._totals, self._draws, python_api()
         self._parked = Parked(_Run(algorithm.rule, work, self._schedule(), *arrays))
         self.play = self._parked.bind(_play, 1)
+
+    def take_in_values(self) -> None:
+        """Works out again what follows from the histories' values."""
+        if len(self._wide):
+            chance = self._tree.chance
+            wide_chance.fill(
+                self._wide, chance, self._values, self._totals, self._heaps
+            )
 
     @staticmethod
     def bytes_per_history(algorithm: Algorithm, players: int) -> int:
@@ -169,7 +189,8 @@ class TreeEngine(Engine):
 
     @property
     def nbytes(self) -> int:
-        return self._tree.nbytes + sum(a.nbytes for a in self.history_arrays().values())
+        own = self._totals, self._heaps, *self.history_arrays().values()
+        return self._tree.nbytes + sum(array.nbytes for array in own)
 
     def history_arrays(self) -> dict[str, Array]:
         arrays = {"phase": self._draws.phases} if self.algorithm.stratified else {}

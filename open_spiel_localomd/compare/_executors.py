@@ -7,12 +7,12 @@ from typing import Any
 
 import cloudpickle
 
+from open_spiel_localomd._runtime import checks, helpers
 from open_spiel_localomd.compare._job import Task, execute, failure
 
 Outcomes = Generator[tuple[Task, dict[str, Any]], None, None]
 
-# There is a worker for each core, so no library is to start a thread for each too.
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
+_PATIENCE = 5  # Seconds.
 
 
 def on_local_cores(jobs: Sequence[Task], workers: int | None) -> Outcomes:
@@ -21,7 +21,7 @@ def on_local_cores(jobs: Sequence[Task], workers: int | None) -> Outcomes:
     # A pool that loses a process fails all its jobs, so each process is its own pool.
     waiting = list(reversed(jobs))
     count = min(workers or loky.cpu_count(), len(jobs))
-    pools = [loky.ProcessPoolExecutor(1, env=_ONE_THREAD) for _ in range(count)]
+    pools = [helpers.worker() for _ in range(count)]
     idle = [*pools]
     busy = dict[Any, tuple[Task, Any]]()
     try:
@@ -36,7 +36,7 @@ def on_local_cores(jobs: Sequence[Task], workers: int | None) -> Outcomes:
                 error = future.exception()
                 if error is not None:
                     pool.shutdown(kill_workers=True)
-                    pool = loky.ProcessPoolExecutor(1, env=_ONE_THREAD)
+                    pool = helpers.worker()
                     pools.append(pool)
                 idle.append(pool)
                 yield job, future.result() if error is None else failure(error)
@@ -66,6 +66,13 @@ def on_cluster(jobs: Sequence[Task], address: str) -> Outcomes:
             "out the scheduler to use local cores."
         ) from None
     with client:
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE)
+        except TimeoutError:
+            checks.warn(
+                f"The Dask scheduler at {address} has no worker, so the runs wait for "
+                f"one: start it with `dask worker {address}`."
+            )
         futures = {}
         for job in jobs:
             try:

@@ -8,6 +8,7 @@ import inspect
 import json
 import math
 import random
+import re
 import sys
 import threading
 import time
@@ -17,12 +18,12 @@ from typing import Any, Protocol
 import numpy as np
 import pyspiel
 
+from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.flat import evaluation
-from open_spiel_localomd._game.flat.tree import Allowance, Tree, tree_if_small
+from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.inspection import (
     kinds,
     playouts,
-    requirements,
     traits,
 )
 from open_spiel_localomd._game.loading.game_text import GameText
@@ -40,6 +41,7 @@ from open_spiel_localomd.compare._entrants import (
     is_neural_peer,
     needs_torch,
 )
+from open_spiel_localomd.compare._games import walked
 
 # A solver that plays no episodes may visit this many leaves for each episode of the
 # budget. That is of the order of the time that outcome sampling takes, and unlike a
@@ -72,6 +74,7 @@ class Job:
 
     game: GameText
     entrant: Entrant
+    code: str  # The signature of the entrant's factory.
     seed: int
     learning_rate: float | None
     episodes: int
@@ -85,8 +88,8 @@ class Job:
         """A digest of all that decides the result."""
         entrant = self.entrant
         facts: list[Any] = [
-            self.game.content or self.game.label,
-            [_provenance.signature(entrant.make), entrant.kind, entrant.version],
+            [self.game.content or self.game.label, self.game.digest],
+            [self.code, entrant.kind, entrant.version],
             [self.seed, self.learning_rate, self.episodes, self.curve, self.max_nodes],
             self.releases,
         ]
@@ -118,11 +121,14 @@ def _torch_to_itself(job: Job) -> Iterator[None]:
         yield
 
 
-@functools.lru_cache(maxsize=2)
-def walked(source: GameText, max_nodes: int) -> tuple[pyspiel.Game, Tree | None]:
-    game = source.load()[0]
-    requirements.check_game(game)
-    return game, tree_if_small(game, Allowance(max_nodes))
+def _parameters(make: Any) -> set[str]:
+    """The keywords that a factory takes. One that takes any is given a seed."""
+    try:
+        parameters = inspect.signature(make).parameters
+    except ValueError:  # A class written in C++ has them in its docstring.
+        return set(re.findall(r"(\w+): ", getattr(make, "func", make).__init__.__doc__))
+    is_open = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+    return set(parameters) | ({"seed"} if is_open else set())
 
 
 def _build(job: Job) -> tuple[Any, float]:
@@ -132,13 +138,9 @@ def _build(job: Job) -> tuple[Any, float]:
     if traits.of(game).draws_its_payoffs:
         # Only the object that is scored is that game.
         game = walked(job.game, job.max_nodes)[0]
-    try:
-        parameters = dict(inspect.signature(make).parameters)
-    except ValueError:  # A class written in C++.
-        parameters = {}
-    open_ended = any(p.kind == p.VAR_KEYWORD for p in parameters.values())
+    parameters = _parameters(make)
     keywords: dict[str, Any] = {}
-    if "seed" in parameters or open_ended:
+    if "seed" in parameters:
         keywords["seed"] = job.seed
     if "max_nodes" in parameters or any(make == e.make for e in SOLVERS.values()):
         keywords["max_nodes"] = job.max_nodes
@@ -289,7 +291,7 @@ def execute(task: Task) -> dict[str, Any]:
     try:
         if not set(task.releases) <= set(_provenance.releases(with_torch=True)):
             raise ValueError(f"The worker has other versions: install {task.releases}.")
-        with _one_at_a_time, checks.no_warnings():
+        with _one_at_a_time, checks.no_warnings(), memo.unchanging():
             return task.perform()
     except (Exception, SystemExit) as error:
         return failure(error)

@@ -30,6 +30,7 @@ class KeptRuns:
         self._executor = executor
         self._progress = progress
         self.failures: list[str] = []
+        self.reused = 0
         folder.mkdir(parents=True, exist_ok=True)
         files.check_writable(folder / "run.json")
 
@@ -77,7 +78,9 @@ class KeptRuns:
         self._perform(missing, len(tournaments), "playing")
 
     def complete(self, jobs: Sequence[Job], label: str) -> None:
-        self._perform([job for job in jobs if not self.points(job)], len(jobs), label)
+        missing = [job for job in jobs if not self.points(job)]
+        self.reused += len(jobs) - len(missing)
+        self._perform(missing, len(jobs), label)
 
     def _perform(self, missing: Sequence[Task], total: int, label: str) -> None:
         if not missing:

@@ -30,18 +30,41 @@ class _Pickler(cloudpickle.Pickler):
         return "game" if isinstance(value, pyspiel.Game) else None
 
 
-def packed(solver: Any, policy: Any) -> bytes:
-    """A policy file of ours, or else a pickle, or else nothing.
+class _ByString:
+    """The average policy of one of OpenSpiel's C++ solvers, read from its pickle.
 
-    OpenSpiel's C++ policies can be pickled only with their solver.
+    The pickle itself would load its game by name, which fails for some and crashes for
+    others.
     """
+
+    def __init__(self, solver: Any) -> None:
+        table = solver.__getstate__().partition("[SolverValuesTable]\n")[2]
+        pieces = table.split("<~>")
+        self._weights = {
+            key: list(map(float.fromhex, values.split(";")[2].split(",")))
+            for key, values in zip(pieces[::2], pieces[1::2], strict=True)
+        }
+
+    def action_probabilities(self, state: pyspiel.State) -> dict[int, float]:
+        legal = state.legal_actions()
+        weights = self._weights.get(state.information_state_string(), [0.0])
+        if not any(weights):
+            return dict.fromkeys(legal, 1 / len(legal))
+        total = sum(weights)
+        return {a: weight / total for a, weight in zip(legal, weights, strict=True)}
+
+
+def packed(solver: Any, policy: Any) -> bytes:
+    """A policy file of ours, or else a pickle, or else nothing."""
     if isinstance(policy, BasePolicy) and not policy._needs_code():
         return policy._as_file()
     candidates = [solver] if isinstance(policy, pyspiel.Policy) else [policy, solver]
     for each in candidates:
         with contextlib.suppress(Exception):  # A user's object may raise anything.
+            is_compiled = type(each).__module__ == "pyspiel"
+            kept = _ByString(each) if is_compiled else each
             file = io.BytesIO()
-            _Pickler(file).dump((each is policy, each))
+            _Pickler(file).dump((kept is not solver, kept))
             return file.getvalue()
     return b""
 

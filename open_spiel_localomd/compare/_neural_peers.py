@@ -7,15 +7,18 @@ Each play to a leaf counts as one episode. Each shortens its iterations where a
 
 import contextlib
 import copy
+import functools
 import math
-from collections.abc import Sequence
+import random
+from collections.abc import Iterator, Sequence
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pyspiel
 import torch
 from open_spiel.python import policy, rl_environment
-from open_spiel.python.pytorch import deep_cfr, escher, nfsp
+from open_spiel.python.pytorch import deep_cfr, dqn, escher, nfsp
 from scipy import special
 
 from open_spiel_localomd._runtime.arrays import Array
@@ -60,6 +63,18 @@ class _Snapshot(policy.Policy):
         }
 
 
+@contextlib.contextmanager
+def _generators_kept() -> Iterator[None]:
+    """For a fit of the average network, so that it does not change the run."""
+    python, numpy = random.getstate(), np.random.get_state()
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)
+
+
 class _OutOfEpisodesError(Exception):
     pass
 
@@ -79,6 +94,9 @@ class DeepCFR(deep_cfr.DeepCFRSolver):
         ("advantage_network_train_steps", 375),
     )
 
+    _batch_size_advantage: int | None
+    _batch_size_strategy: int | None
+
     def __init__(
         self, game: pyspiel.Game, seed: int, budget: float = math.inf, **settings: Any
     ) -> None:
@@ -87,6 +105,7 @@ class DeepCFR(deep_cfr.DeepCFRSolver):
         )
         self.episodes = 0
         self._budget = budget
+        self._batch_sizes = self._batch_size_advantage, self._batch_size_strategy
         self._spent: list[int] = []  # By each player's traversals in this iteration.
 
     def _traverse_game_tree(self, state: pyspiel.State, player: int) -> float:
@@ -105,8 +124,11 @@ class DeepCFR(deep_cfr.DeepCFRSolver):
         return super()._traverse_game_tree(state, player)
 
     def _learn_advantage_network(self, player: int) -> float | None:
-        if self._advantage_memories[player] is None:  # The budget has left it no turn.
+        memory = self._advantage_memories[player]
+        if memory is None:  # The budget has left it no turn.
             return None
+        # With fewer samples than a batch, it would not train at all.
+        self._batch_size_advantage = min(self._batch_sizes[0] or 0, len(memory))
         return super()._learn_advantage_network(player)
 
     def _learn_strategy_network(self) -> None:
@@ -117,8 +139,11 @@ class DeepCFR(deep_cfr.DeepCFRSolver):
         self.solve()
 
     def average_policy(self) -> _Snapshot:
-        self._reinitialize_policy_network()
-        super()._learn_strategy_network()
+        samples = len(self._strategy_memories or ())
+        self._batch_size_strategy = min(self._batch_sizes[1] or 0, samples)
+        with _generators_kept():
+            self._reinitialize_policy_network()
+            super()._learn_strategy_network()
         return _Snapshot(self._game, [self._policy_network] * self._num_players, False)
 
 
@@ -161,7 +186,9 @@ class Escher:
         self.episodes += each * self._training.game.num_players()
 
     def average_policy(self) -> _Snapshot:
-        escher._train_avg_policy(self._agent)
+        with _generators_kept():
+            self._agent.avg_policy_net.reset()
+            escher._train_avg_policy(self._agent)
         game = self._training.game
         return _Snapshot(game, [self._agent.avg_policy_net] * game.num_players(), True)
 
@@ -192,10 +219,15 @@ class NFSP:
         sizes = game.information_state_tensor_size(), game.num_distinct_actions()
         settings = dict(self._EXAMPLE) | settings
         players = game.num_players()
-        self._agents = [
-            nfsp.NFSP(p, *sizes, seed=seed * players + p, **settings)
-            for p in range(players)
-        ]
+        self._agents = []
+        for player in range(players):
+            own_seed = 3 * (seed * players + player)  # NFSP uses the next two as well.
+            # It passes no seed on to its DQN, which would then always take 42.
+            seeded = functools.partial(dqn.DQN, seed=own_seed)
+            with mock.patch.object(dqn, "DQN", seeded):
+                self._agents.append(
+                    nfsp.NFSP(player, *sizes, seed=own_seed, **settings)
+                )
 
     def iteration(self) -> None:
         for _ in range(self._iteration_episodes):

@@ -9,6 +9,7 @@ import numpy as np
 
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.files import FilePath
+from open_spiel_localomd.compare import _folder
 from open_spiel_localomd.compare._results import (
     UNIFORM,
     Bounded,
@@ -118,17 +119,24 @@ def plot(results: FilePath, scale: bool = False) -> list[Path]:
     points = read_csv(results)
     if not points:
         raise ValueError(f"{results} has no results to draw: run a comparison first.")
+    folder = files.expanded(results).parent
+    with _folder.claimed(folder, _folder.PLOTS):
+        return write_plots(folder, points, scale)
+
+
+def write_plots(folder: Path, points: list[Point], scale: bool) -> list[Path]:
     solvers = list(dict.fromkeys(point.solver for point in points))
     written = []
     for axis in _AXES:
         shown = [point for point in points if getattr(point, axis) is not None]
         figure = _figure(shown, solvers, axis, scale) if shown else None
         for kind in ("png", "pdf"):
-            path = Path(results).with_name(f"{axis}.{kind}")
+            path = folder / f"{axis}.{kind}"
             if figure is None:  # It would show some earlier comparison.
-                path.unlink(missing_ok=True)
+                _folder.remove(folder, path.name)
                 continue
             with files.replacing(path) as file:
-                figure.savefig(file, format=kind, dpi=130)
+                metadata = {"Creator": _folder.SIGNATURE}
+                figure.savefig(file, format=kind, dpi=130, metadata=metadata)
             written.append(path)
     return written

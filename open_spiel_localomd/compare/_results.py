@@ -8,7 +8,6 @@ import itertools
 import math
 import statistics
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from open_spiel_localomd._storage import files
@@ -98,6 +97,7 @@ class Comparison:
     points: list[Point]
     failures: list[str]  #: A message for each run that failed.
     matches: Sequence[Pairing] = ()  #: On the games whose tree does not fit.
+    reused: int = 0  #: How many runs were kept from an earlier call.
 
     def table(self, scale: bool = False) -> str:
         """The end of each curve: medians over seeds, and NashConv's range.
@@ -191,8 +191,8 @@ def write_matches(path: FilePath, matches: Sequence[Pairing]) -> None:
 
 def read_csv(path: FilePath) -> list[Point]:
     """Reads results.csv, also after a spreadsheet has saved it again."""
-    text = text_of(Path(path).read_bytes())
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+    text = text_of(files.expanded(path).read_bytes())
+    delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
 
     def real(cell: str) -> float:  # Semicolons go with a decimal comma.
         return float(cell.replace(",", ".") if delimiter == ";" else cell)
@@ -228,12 +228,14 @@ def read_csv(path: FilePath) -> list[Point]:
     table = csv.DictReader(
         io.StringIO(text, newline=""), delimiter=delimiter, restval=""
     )
-    missing = [name for name in Point._fields if name not in (table.fieldnames or ())]
+    heading = next((row for row in table.reader if "".join(row).strip()), [])
+    table.fieldnames = ["_".join(name.lower().split()) for name in heading]
+    missing = [name for name in Point._fields if name not in table.fieldnames]
     if missing:
         raise ValueError(f"{path} has no column {missing[0]!r}: use a results.csv.")
     points = []
     for row in table:
-        if not any(row.values()):
+        if not any(row[name].strip() for name in table.fieldnames):
             continue
         cells = {}
         for name, read in columns.items():

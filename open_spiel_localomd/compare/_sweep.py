@@ -21,7 +21,13 @@ from open_spiel_localomd._measures.exploit import LEAST_EPISODES
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.files import FilePath
-from open_spiel_localomd.compare import _executors, _provenance, _results, _tuning
+from open_spiel_localomd.compare import (
+    _executors,
+    _folder,
+    _provenance,
+    _results,
+    _tuning,
+)
 from open_spiel_localomd.compare._entrants import (
     UNTRAINED,
     Entrant,
@@ -29,10 +35,11 @@ from open_spiel_localomd.compare._entrants import (
     entrant_for,
     needs_torch,
 )
-from open_spiel_localomd.compare._job import Job, is_affordable, walked
+from open_spiel_localomd.compare._games import examined, walked
+from open_spiel_localomd.compare._job import Job, is_affordable
 from open_spiel_localomd.compare._kept_runs import KeptRuns
 from open_spiel_localomd.compare._matches import Tournament
-from open_spiel_localomd.compare._plots import plot
+from open_spiel_localomd.compare._plots import write_plots
 from open_spiel_localomd.compare._results import Comparison
 
 _EXPLOIT_EPISODES = 200_000
@@ -54,9 +61,11 @@ def _source(game: Any, modules: tuple[UserModule, ...], max_nodes: int) -> GameT
             )
         game = str(game)
     source = dataclasses.replace(GameText.named(game), modules=modules)
-    if source.load()[1]:
+    loaded, was_converted = source.load()
+    if was_converted:
         checks.warn(f"{source.label} has simultaneous moves: converted to turn-based.")
-    loaded, tree = walked(source, max_nodes)
+    source = examined(source, loaded, max_nodes)
+    tree = walked(source, max_nodes)[1]
     requirements.warn_of_limits(loaded)
     if tree is not None and tree.infosets.num_twins:
         checks.warn(f"{source.label} has imperfect recall: NashConv is an upper bound.")
@@ -108,6 +117,7 @@ def _jobs(
         job = Job(
             game=source,
             entrant=entrant,
+            code=_provenance.signature(entrant.make),
             seed=0,
             learning_rate=entrant.learning_rate,
             episodes=episodes if trains else 1,
@@ -170,6 +180,7 @@ def run(
     is missing. A run that fails is warned of, and listed in the result.
 
     >>> import tempfile
+    >>> from open_spiel_localomd.compare import plot
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     result = run(["kuhn_poker"], ["mccfr"], episodes=100, output_dir=folder)
     ...     [path.name for path in plot(f"{folder}/results.csv", scale=True)]
@@ -225,14 +236,36 @@ def run(
     _check_distinct("solvers", (entrant.name for entrant in entrants))
     _check_distinct("games", (source.label for source in sources))
 
-    folder = Path(output_dir)
+    folder = files.expanded(output_dir)
     executor = functools.partial(_executors.on_local_cores, workers=workers)
     if scheduler is not None:
         executor = functools.partial(_executors.on_cluster, address=scheduler)
-    kept_runs = KeptRuns(folder / "runs", executor, progress)
     pairs = [job for source in sources for job in _jobs(source, entrants, settings)]
+    names = ["results.csv", "settings.json", *_folder.PLOTS]
+    names += ["tuning.csv"] * settings["tune"]
+    names += ["head_to_head.csv"] * any(pair.exploit_episodes for pair in pairs)
+    with _folder.claimed(folder, names):
+        return _sweep(
+            folder, pairs, KeptRuns(folder / "runs", executor, progress), settings
+        )
+
+
+def _warn_of_unused_seeds(points: list[_results.Point]) -> None:
+    for (game, solver), curve in _results.curves(points).items():
+        scores = [{point.nash_conv for point in stop} for stop in curve]
+        has_moved = len(set.union(*scores)) > 1
+        if len(curve[-1]) > 1 and has_moved and all(len(each) == 1 for each in scores):
+            checks.warn(
+                f"Every seed gives {solver} the same run on {game}: have its factory "
+                "take seed= and use it. If it draws nothing, enter it with kind='full'."
+            )
+
+
+def _sweep(
+    folder: Path, pairs: list[Job], kept_runs: KeptRuns, settings: dict[str, Any]
+) -> Comparison:
     trials: list[_results.Point] = []
-    if tune:
+    if settings["tune"]:
         pairs, trials = _tuning.tuned(
             pairs, kept_runs, settings["grid_size"], settings["tuning_seeds"]
         )
@@ -250,8 +283,10 @@ def run(
         [point for job in jobs for point in kept_runs.points(job)],
         kept_runs.failures,
         [match for each in tournaments for match in kept_runs.matches(each)],
+        kept_runs.reused,
     )
     _write(folder, settings, pairs, result, trials)
+    _warn_of_unused_seeds(result.points)
     for message in result.failures:
         checks.warn(message)
     return result
@@ -270,11 +305,11 @@ def _write(
     if trials:
         _results.write_csv(folder / "tuning.csv", trials)
     else:
-        (folder / "tuning.csv").unlink(missing_ok=True)
+        _folder.remove(folder, "tuning.csv")
     if result.matches:
         _results.write_matches(folder / "head_to_head.csv", result.matches)
     else:
-        (folder / "head_to_head.csv").unlink(missing_ok=True)
+        _folder.remove(folder, "head_to_head.csv")
     record = {
         "games": list(dict.fromkeys(pair.game.label for pair in pairs)),
         "solvers": list(dict.fromkeys(pair.entrant.name for pair in pairs)),
@@ -290,4 +325,4 @@ def _write(
     }
     with files.replacing(folder / "settings.json", "utf-8") as file:
         json.dump(record, file, indent=1)
-    plot(folder / "results.csv", settings["scale"])
+    write_plots(folder, result.points, settings["scale"])

@@ -2,7 +2,7 @@
 
 import pyspiel
 
-from open_spiel_localomd._game.drivers.seated_bots import MakeBot, SeatedBots, new_bot
+from open_spiel_localomd._game.drivers.seated_bots import BotMaker, MakeBot, SeatedBots
 from open_spiel_localomd._game.drivers.slots import PythonSlots, action_of
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged
@@ -15,7 +15,7 @@ class BotSlots(PythonSlots):
         self, game: pyspiel.Game, stops_at_forced_moves: bool, make: MakeBot
     ) -> None:
         super().__init__(game, stops_at_forced_moves)
-        self._make = make
+        self._make = BotMaker(game, make)
         self._bots: dict[tuple[int, int], pyspiel.Bot] = {}  # By slot and player.
         self._seated: dict[int, SeatedBots] = {}  # By slot.
 
@@ -32,13 +32,7 @@ class BotSlots(PythonSlots):
 
     def _bot(self, slot: int, player: int) -> pyspiel.Bot:
         if (slot, player) not in self._bots:
-            bot = new_bot(self._make, player)
-            if any(bot is each for each in self._bots.values()):
-                raise ValueError(
-                    "The opponent gives the same bot twice, but a network plays many "
-                    "episodes at once: make a new bot in each call."
-                )
-            self._bots[slot, player] = bot
+            self._bots[slot, player] = self._make(player)
         return self._bots[slot, player]
 
     def _play(self, slot: int, move: int) -> None:

@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <cstring>
+#include <map>
 #include <memory>
 #include <new>
 #include <stdexcept>
@@ -31,6 +32,7 @@ using open_spiel::State;
 constexpr int64_t kNewGame = -1, kNoAction = -1;
 constexpr int64_t kNoPacket = -2, kNoView = -1, kInformation = 0;
 constexpr size_t kHeader = 3;
+constexpr size_t kManyOutcomes = 256, kMostKept = 1 << 21;  // As in chance.py.
 
 // Aligned so that two threads' sessions share no cache line.
 struct alignas(128) Session {
@@ -40,6 +42,9 @@ struct alignas(128) Session {
   std::unique_ptr<State> root;
   std::vector<std::unique_ptr<State>> slots;
   std::vector<int64_t> packet = std::vector<int64_t>(256);
+  // The packets of wide chance nodes by history, and how many outcomes they hold.
+  std::map<std::vector<open_spiel::Action>, std::vector<int64_t>> wide;
+  size_t outcomes_kept = 0;
   // For a network: each slot's history, a tensor of zeros, and a call's results.
   std::vector<std::vector<int64_t>> moves;
   std::vector<float> tensor, values;
@@ -84,8 +89,35 @@ bool IsUtf8(const std::string& text) {
   return true;
 }
 
-void Describe(Session& session, const State& state, int64_t view, int64_t others,
-              int64_t other_view) {
+// A chance node's packet. A wide node is listed once, if its history decides it.
+const int64_t* DescribeChance(Session& session, const State& state) {
+  if (!session.wide.empty()) {
+    const auto kept = session.wide.find(state.History());
+    if (kept != session.wide.end()) return kept->second.data();
+  }
+  const open_spiel::ActionsAndProbs outcomes = state.ChanceOutcomes();
+  const size_t count = outcomes.size();
+  const bool is_wide = count > kManyOutcomes;
+  int64_t* actions =
+      Begin(session, open_spiel::kChancePlayerId, count, (is_wide ? 16 : 8) * count);
+  session.packet[2] = 8 * count;  // The running totals are not counted.
+  double total = 0;
+  for (size_t a = 0; a < count; ++a) {
+    actions[a] = outcomes[a].first;
+    Copy(actions + count + a, &outcomes[a].second, 8);
+    if (is_wide) Copy(actions + 2 * count + a, &(total += outcomes[a].second), 8);
+  }
+  if (is_wide && session.outcomes_kept < kMostKept &&
+      session.game->GetType().chance_mode !=
+          open_spiel::GameType::ChanceMode::kSampledStochastic) {
+    session.wide[state.History()].assign(session.packet.data(), actions + 3 * count);
+    session.outcomes_kept += count;
+  }
+  return session.packet.data();
+}
+
+const int64_t* Describe(Session& session, const State& state, int64_t view,
+                        int64_t others, int64_t other_view) {
   const int64_t player = state.CurrentPlayer();
   if (player >= 0) {
     if (others >> (player < 63 ? player : 63) & 1) view = other_view;
@@ -98,13 +130,7 @@ void Describe(Session& session, const State& state, int64_t view, int64_t others
     Copy(actions, legal.data(), 8 * legal.size());
     Copy(actions + legal.size(), key.data(), key.size());
   } else if (player == open_spiel::kChancePlayerId) {
-    const open_spiel::ActionsAndProbs outcomes = state.ChanceOutcomes();
-    const size_t count = outcomes.size();
-    int64_t* actions = Begin(session, player, count, 8 * count);
-    for (size_t a = 0; a < count; ++a) {
-      actions[a] = outcomes[a].first;
-      Copy(actions + count + a, &outcomes[a].second, 8);
-    }
+    return DescribeChance(session, state);
   } else if (player == open_spiel::kTerminalPlayerId) {
     const std::vector<double> returns = state.Returns();
     Copy(Begin(session, player, 0, 8 * returns.size()), returns.data(),
@@ -112,6 +138,7 @@ void Describe(Session& session, const State& state, int64_t view, int64_t others
   } else {
     Begin(session, player, 0, 0);
   }
+  return session.packet.data();
 }
 
 // Puts the state that follows `source` by `action` into slot `target`.
@@ -169,14 +196,31 @@ struct Dice {
   }
 };
 
-// The outcome that a number in [0, 1) picks.
-open_spiel::Action Draw(const open_spiel::ActionsAndProbs& outcomes, double u) {
-  auto likeliest = outcomes.at(0);
-  for (const auto& outcome : outcomes) {
-    if ((u -= outcome.second) < 0) return outcome.first;
-    if (outcome.second > likeliest.second) likeliest = outcome;
+double NumberAt(const int64_t* word) {
+  double number;
+  std::memcpy(&number, word, 8);
+  return number;
+}
+
+// The outcome that a number in [0, 1) picks from a chance node's packet.
+open_spiel::Action Draw(const int64_t* packet, double u) {
+  const size_t count = packet[1];
+  if (!count) throw std::runtime_error("A chance node has no outcome.");
+  const int64_t *actions = packet + kHeader, *shares = actions + count;
+  size_t place = 0;
+  if (count > kManyOutcomes) {
+    const int64_t* totals = shares + count;
+    const auto is_passed = [u](const int64_t& word) { return NumberAt(&word) <= u; };
+    place = std::partition_point(totals, totals + count, is_passed) - totals;
+  } else {
+    while (place < count && !((u -= NumberAt(shares + place)) < 0)) ++place;
   }
-  return likeliest.first;  // Rounding left a gap.
+  if (place < count) return actions[place];
+  size_t likeliest = 0;  // Rounding left a gap.
+  for (size_t a = 0; a < count; ++a) {
+    if (NumberAt(shares + a) > NumberAt(shares + likeliest)) likeliest = a;
+  }
+  return actions[likeliest];
 }
 
 // Makes a move of a slot's history, where chance's outcome k is -1 - k.
@@ -192,7 +236,8 @@ std::vector<open_spiel::Action> PlayToDecision(Session& session, int64_t slot,
   const State& state = *session.slots[slot];
   while (!state.IsTerminal()) {
     if (state.IsChanceNode()) {
-      const open_spiel::Action outcome = Draw(state.ChanceOutcomes(), dice.Roll());
+      const open_spiel::Action outcome =
+          Draw(DescribeChance(session, state), dice.Roll());
       Play(session, slot, -1 - outcome);
       dice.Follow(outcome);
       continue;
@@ -320,11 +365,13 @@ EXPORT const char* localomd_error(const Session* session) { return session->erro
 EXPORT const int64_t* localomd_move(Session* session, int64_t source, int64_t target,
                                     int64_t action, int64_t view, int64_t others,
                                     int64_t other_view) noexcept {
-  const bool done = Guarded(*session, [&] {
+  const int64_t* packet = nullptr;
+  Guarded(*session, [&] {
     const State& state = Move(*session, source, target, action);
-    if (view != kNoPacket) Describe(*session, state, view, others, other_view);
+    packet = view == kNoPacket ? session->packet.data()
+                               : Describe(*session, state, view, others, other_view);
   });
-  return done ? session->packet.data() : nullptr;
+  return packet;
 }
 
 // Each of the rest is a method of `Lockstep`, and returns false after an error.

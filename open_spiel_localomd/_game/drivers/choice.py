@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import pyspiel
 
+from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.drivers import build
 from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.bridge import Bridge
 from open_spiel_localomd._game.drivers.native_driver import NativeDriver
 from open_spiel_localomd._game.drivers.python_driver import PythonDriver, View
-from open_spiel_localomd._game.inspection import kinds, traits
+from open_spiel_localomd._game.inspection import kinds
 from open_spiel_localomd._runtime import checks
 
 DRIVERS = ("auto", "native", "python")
@@ -42,7 +43,7 @@ class DriverChoice:
             return "it is not wanted"
         if self._python_option is not None:
             return f"your own {self._python_option} has to be called in Python"
-        if traits.of(self._game).calls_python:
+        if memo.calls_python(self._game):
             return f"{kinds.name_of(self._game)} is written in Python"
         try:
             return build.load()

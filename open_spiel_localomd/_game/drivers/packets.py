@@ -7,6 +7,7 @@ state into a slot and describes it in a *packet* of 64-bit words:
 
 The bytes are the outcomes' probabilities at a chance node and the returns at a leaf.
 At a decision they are a *view* of the state, such as its information-state string.
+A wide chance node's probabilities are followed by their running totals.
 A packet lasts until the same thread's next `move`.
 """
 
@@ -113,15 +114,11 @@ def words_of(packet: int) -> Array:
     return array_at(packet, size, np.int64)
 
 
-@inline
-def keep_outcomes(packet: int, count: int) -> None:
-    """Cuts a chance node's packet down to its first outcomes."""
+@slicer
+def totals_of(packet: int) -> Array:
+    """A wide chance node's running totals."""
     header = _header(packet)
-    probabilities = numbers_of(packet)
-    header[1] = count
-    header[2] = 8 * count
-    for a in range(count):
-        numbers_of(packet)[a] = probabilities[a]
+    return array_at(_body(packet) + header[2], header[1], np.float64)
 
 
 @inline

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pyspiel
 
+from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.base import Driver
+from open_spiel_localomd._game.inspection import chance, playouts
 from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import Callback
@@ -24,11 +26,15 @@ def add_view(views: list[View], view: View) -> int:
     return packets.FIRST_OWN_VIEW + len(views) - 1
 
 
-def _mover(game: pyspiel.Game, views: Sequence[View], request: Array) -> Any:
+def _mover(
+    game: pyspiel.Game, views: Sequence[View], request: Array, clones: bool
+) -> Any:
     """`packets.move` in Python. It is a closure because it runs at every step."""
     slots: dict[int, pyspiel.State] = {}
+    lines: dict[int, playouts.Line] = {}
+    in_python = memo.calls_python(game)
     arguments = request.tolist
-    packet = array("q")
+    packet: Any = None
     new_game = packets.NEW_GAME
     no_action = packets.NO_ACTION
     no_packet = packets.NO_PACKET
@@ -43,20 +49,29 @@ def _mover(game: pyspiel.Game, views: Sequence[View], request: Array) -> Any:
             state = slots[source]
         elif source == new_game:
             state = slots[target] = game.new_initial_state()
+        elif in_python and not clones:  # See `playouts.Position`.
+            state = slots[target] = playouts.replayed(game, lines[source])
         else:
             state = slots[target] = slots[source].clone()
         if action != no_action:
             state.apply_action(action)
+        if in_python:
+            line = lines.get(source)
+            lines[target] = line if action == no_action else (line, action)
         if view == no_packet:
             return 1
 
-        player = TERMINAL if state.is_terminal() else int(state.current_player())
+        if in_python:
+            player = playouts.mover(state)
+        else:
+            player = TERMINAL if state.is_terminal() else int(state.current_player())
         if player >= 0:
             actions = state.legal_actions()
             if others >> player & 1:
                 view = other_view
             if view == information:
-                body = state.information_state_string(player).encode()
+                key = state.information_state_string(player)
+                body = (key if type(key) is str else playouts.as_text(key)).encode()
             elif view == no_view:
                 body = b""
             elif view == observation:
@@ -64,7 +79,10 @@ def _mover(game: pyspiel.Game, views: Sequence[View], request: Array) -> Any:
             else:
                 body = views[view - packets.FIRST_OWN_VIEW](state)
         elif player == CHANCE:
-            outcomes = state.chance_outcomes()
+            outcomes = chance.listed(game, state)
+            if isinstance(outcomes, chance.Wide):
+                packet = outcomes.packet
+                return packet.ctypes.data
             actions = [outcome for outcome, _ in outcomes]
             body = array("d", [probability for _, probability in outcomes]).tobytes()
         else:
@@ -80,10 +98,13 @@ def _mover(game: pyspiel.Game, views: Sequence[View], request: Array) -> Any:
 class PythonDriver(Driver):
     name = "python"
 
-    def __init__(self, game: pyspiel.Game, views: Sequence[View] = ()) -> None:
+    def __init__(
+        self, game: pyspiel.Game, views: Sequence[View] = (), clones: bool = False
+    ) -> None:
+        """With `clones`, it clones the states even of a game in Python."""
         self.game = game
         request = np.zeros(6, np.int64)
-        self._callback = Callback(_mover(game, views, request))
+        self._callback = Callback(_mover(game, views, request, clones))
         no_sessions = np.zeros(0, np.int64)
         self.handle = packets.Handle(0, no_sessions, self._callback.link, request, 0)
 

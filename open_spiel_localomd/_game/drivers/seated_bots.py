@@ -1,23 +1,65 @@
 """Calls OpenSpiel's bots as its `evaluate_bots` does, since a bot may keep state."""
 
+import contextlib
 import inspect
+import random
 from collections.abc import Callable, Mapping, Sequence
 
 import pyspiel
+
+from open_spiel_localomd._game import simultaneous
+from open_spiel_localomd._game.inspection import kinds, playouts
+from open_spiel_localomd._game.stderr import quiet
 
 # What users pass as a *bot*: a function from a player to a bot for that seat.
 MakeBot = Callable[[int], pyspiel.Bot]
 
 
-def new_bot(make: MakeBot, player: int) -> pyspiel.Bot:
-    bot = make(player)
-    if not isinstance(bot, pyspiel.Bot):
-        raise TypeError(
-            f"The function {getattr(make, '__name__', make)} gives {bot!r} for player "
-            f"{player}: pass an OpenSpiel policy, or a function from a player to a "
-            "pyspiel.Bot."
-        )
-    return bot
+def _is_for_another_seat(bot: pyspiel.Bot, game: pyspiel.Game, player: int) -> bool:
+    """Some C++ bots then find no legal action, and crash if they are asked to move."""
+    if (
+        type(bot) is not pyspiel.Bot
+        or kinds.is_simultaneous(game)
+        or not bot.provides_policy()
+    ):
+        return False
+    states = playouts.decisions(game, random.Random(0).random)
+    state = next((each for each in states if each.current_player() == player), None)
+    with contextlib.suppress(pyspiel.SpielError), quiet():  # It may follow one state.
+        return state is not None and not bot.get_policy(state)
+    return False
+
+
+class BotMaker:
+    """Calls a user's function, and checks the bots that it gives."""
+
+    def __init__(self, game: pyspiel.Game, make: MakeBot) -> None:
+        self._game = game
+        self._make = make
+        self._given: dict[int, pyspiel.Bot] = {}  # By id.
+        self._tried: set[int] = set()  # Players.
+
+    def __call__(self, player: int) -> pyspiel.Bot:
+        bot = self._make(player)
+        name = f"The function {getattr(self._make, '__name__', self._make)}"
+        if not isinstance(bot, pyspiel.Bot):
+            raise TypeError(
+                f"{name} gives {bot!r} for player {player}: pass an OpenSpiel policy, "
+                "or a function from a player to a pyspiel.Bot."
+            )
+        if id(bot) in self._given:
+            raise ValueError(
+                f"{name} gives the same bot twice, but a bot belongs to one seat and "
+                "one episode at a time: make a new bot in each call."
+            )
+        if player not in self._tried and _is_for_another_seat(bot, self._game, player):
+            raise ValueError(
+                f"{name} gives player {player} a bot that has no move in that seat: "
+                "pass the player on to the bot."
+            )
+        self._given[id(bot)] = bot
+        self._tried.add(player)
+        return bot
 
 
 class SeatedBots:
@@ -38,7 +80,7 @@ class SeatedBots:
 
     def step(self, state: pyspiel.State, player: int) -> int:
         """A bot's move. It is asked even where it has only one."""
-        legal = state.legal_actions(player)
+        legal = simultaneous.legal_actions(state, player)
         action = self._bots[player].step(state)
         if action in legal:
             return int(action)

@@ -8,7 +8,7 @@ import pyspiel
 
 from open_spiel_localomd._game.drivers.native_driver import NativeDriver
 from open_spiel_localomd._game.drivers.packets import NO_ACTION
-from open_spiel_localomd._game.inspection import playouts
+from open_spiel_localomd._game.inspection import chance
 from open_spiel_localomd._game.inspection.tensors import (
     KINDS,
     TensorForm,
@@ -90,7 +90,7 @@ class PythonSlots:
         state = self.states[slot]
         while not state.is_terminal():
             if state.is_chance_node():
-                outcome = playouts.draw_outcome(self._game, state, dice.roll())
+                outcome = chance.draw(self._game, state, dice.roll())
                 self._play(slot, -1 - outcome)
                 dice.follow(outcome)
                 continue

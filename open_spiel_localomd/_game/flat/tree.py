@@ -1,21 +1,22 @@
 """A game's whole tree in flat arrays, for the games whose tree fits."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game import memo
+from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.choice import DriverChoice
+from open_spiel_localomd._game.drivers.python_driver import PythonDriver
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.walk import NODE, Walk
 from open_spiel_localomd._game.inspection import (
     kinds,
-    playouts,
     requirements,
     size,
     traits,
@@ -116,35 +117,53 @@ def _check(
         )
 
 
+def _walked(
+    driver: Driver, allowance: Allowance, expected: float, prune: bool = True
+) -> Tree:
+    game = driver.game
+    known = _known(game)
+
+    def check(walk: Walk) -> None:
+        nodes = walk.count("nodes")
+        known.nodes = max(known.nodes, nodes if prune else 0)
+        players = game.num_players()
+        _check(allowance, players, nodes, walk.count("chance"), walk.infosets)
+
+    try:
+        walk = Walk(driver, prune)
+        walk.run(check, expected)
+    except MemoryError:
+        raise _no_memory() from None
+    if walk.count("repeated") and not memo.calls_python(game):
+        requirements.refuse_repeated_outcomes()
+    arrays = walk.nodes, walk.chance, walk.returns, walk.infosets
+    impossible = bool(walk.count("impossible"))
+    return Tree(*arrays, walk.count("deepest"), impossible, impossible and prune)
+
+
+def _no_memory() -> TooCostlyError:
+    return TooCostlyError("would take more memory than the process has:")
+
+
 def _walk(
     game: pyspiel.Game, allowance: Allowance, drivers: DriverChoice, prune: bool = True
 ) -> Tree:
+    """Walks the game, unless an estimate of its size already rules that out."""
     known = _known(game)
     players = game.num_players()
     _check(allowance, players, max(known.nodes, known.expected), 0, None)
     expected = size.estimate(game, _ESTIMATE_MARGIN * allowance.max_nodes)
     known.expected = expected / _ESTIMATE_MARGIN
     _check(allowance, players, known.expected, 0, None)
-
-    def check(walk: Walk) -> None:
-        nodes = walk.count("nodes")
-        known.nodes = max(known.nodes, nodes if prune else 0)
-        _check(allowance, players, nodes, walk.count("chance"), walk.infosets)
-
     try:
         memory.check_available(known.expected * _node_bytes(players))
-        if expected <= _TINY_WALK:
-            walk = Walk(drivers.open_briefly(), prune)
-        else:
-            walk = Walk(drivers.open(threads=int(expected > _SHORT_WALK)), prune)
-        walk.run(check, expected)
     except MemoryError:
-        raise TooCostlyError("would take more memory than the process has:") from None
-    if walk.count("repeated"):
-        requirements.warn_of_repeated_outcomes()
-    arrays = walk.nodes, walk.chance, walk.returns, walk.infosets
-    impossible = bool(walk.count("impossible"))
-    return Tree(*arrays, walk.count("deepest"), impossible, impossible and prune)
+        raise _no_memory() from None
+    if expected <= _TINY_WALK:
+        driver = drivers.open_briefly()
+    else:
+        driver = drivers.open(threads=int(expected > _SHORT_WALK))
+    return _walked(driver, allowance, expected, prune)
 
 
 def _contents(tree: Tree) -> list[bytes]:
@@ -153,18 +172,37 @@ def _contents(tree: Tree) -> list[bytes]:
     return [array.tobytes() for array in arrays]
 
 
-def _walks_differently(game: pyspiel.Game, tree: Tree, drivers: DriverChoice) -> bool:
-    """Finds a game's own draw at a history that playouts seldom reach."""
-    allowance = Allowance(2 * len(tree.nodes))
+def _walks_alike(game: pyspiel.Game, tree: Tree, times: int) -> bool:
+    """Whether a Python game gives this tree in each of so many more walks."""
+    nodes = len(tree.nodes)
     contents = _contents(tree)
-    with checks.no_warnings():
-        for _ in range(min(max(_REWALKED // len(tree.nodes), 1), 16)):
-            try:
-                if _contents(_walk(game, allowance, drivers)) != contents:
-                    return True
-            except (TooBigError, ValueError) as error:
-                return not isinstance(error, TooCostlyError)
-    return False
+    for _ in range(times):
+        try:
+            again = _walked(PythonDriver(game), Allowance(2 * nodes), nodes)
+        except TooCostlyError:
+            raise
+        except Exception:  # The game has allowed all these moves before.
+            return False
+        if _contents(again) != contents:
+            return False
+    return True
+
+
+def _python_tree(
+    game: pyspiel.Game, allowance: Allowance, drivers: DriverChoice
+) -> Tree | None:
+    """None if the game draws numbers of its own, at a history that playouts miss."""
+    try:
+        tree = _walk(game, allowance, drivers)
+    except TooBigError:
+        raise
+    except Exception:  # A line that is played again may have met another draw.
+        with contextlib.suppress(Exception):
+            _walked(PythonDriver(game, clones=True), allowance, expected=0)
+            return None
+        raise
+    times = min(max(_REWALKED // len(tree.nodes), 1), 16)
+    return tree if _walks_alike(game, tree, times) else None
 
 
 def _check_sums(game: pyspiel.Game, tree: Tree) -> None:
@@ -177,20 +215,47 @@ def _check_sums(game: pyspiel.Game, tree: Tree) -> None:
             found.breaks_declared_sum = True
 
 
+def _new_tree(
+    game: pyspiel.Game, allowance: Allowance, drivers: DriverChoice
+) -> Tree | None:
+    """None for a game with its own randomness."""
+    found = traits.of(game)
+    lasting = memo.of(game)[memo.LASTING]
+    # One walk shows that a Python game has not changed, and saves all the probes.
+    earlier, breaks_sum = lasting.pop(Tree, (None, False))
+    if (
+        earlier
+        and len(earlier.nodes) <= allowance.max_nodes
+        and _walks_alike(game, earlier, 1)
+    ):
+        tree = earlier
+        found.has_own_randomness = False
+        found.breaks_declared_sum = breaks_sum
+    elif found.has_own_randomness:
+        return None
+    else:
+        walk = _python_tree if memo.calls_python(game) else _walk
+        tree = walk(game, allowance, drivers)
+        if tree is None:
+            found.has_own_randomness = True
+            return None
+        _check_sums(game, tree)
+    lasting[Tree] = tree, found.breaks_declared_sum
+    return tree
+
+
 def tree_of(
     game: pyspiel.Game, allowance: Allowance, drivers: DriverChoice | None = None
 ) -> Tree:
-    """The tree, walked once for each game object. Raises `TooBigError`."""
+    """The tree, walked once for as long as the game is known to stay the same.
+
+    Raises `TooBigError`.
+    """
     known = _known(game)
     if not traits.of(game).has_information_states:
         raise TooBigError("has no information-state string to tell its sets apart:")
-    if known.tree is None and not traits.of(game).has_own_randomness:
-        drivers = drivers or DriverChoice(game)
-        tree = _walk(game, allowance, drivers)
-        if traits.of(game).calls_python and _walks_differently(game, tree, drivers):
-            traits.of(game).has_own_randomness = True
-        _check_sums(game, tree)
-        known.tree = tree
+    if known.tree is None:
+        known.tree = _new_tree(game, allowance, drivers or DriverChoice(game))
     if known.tree is None or traits.of(game).has_own_randomness:
         raise TooBigError("samples its chance events and cannot be walked:")
     sizes = len(known.tree.nodes), len(known.tree.chance), known.tree.infosets
@@ -244,32 +309,3 @@ def whole_tree(
     requirements.check_game(game)
     max_nodes = checks.integer("max_nodes", max_nodes, 1)
     return needed_tree(game, Allowance(max_nodes), need, remedy)
-
-
-def witnesses(game: pyspiel.Game, tree: Tree) -> Iterator[pyspiel.State]:
-    """Yields one state of each set, in the order of the sets."""
-    nodes = tree.nodes
-    inner = np.flatnonzero(nodes["count"])
-    inner = inner[np.argsort(nodes["children"][inner])]  # The order of the walk.
-    parent = np.concatenate([[0], np.repeat(inner, nodes["count"][inner])])
-    decisions = inner[nodes["player"][inner] >= 0]
-    targets = decisions[np.unique(nodes["set"][decisions], return_index=True)[1]]
-
-    line = {0: game.new_initial_state()}  # The states from the root to the last one.
-    for target in targets.tolist():
-        missing = []
-        node = target
-        while node not in line:
-            missing.append(node)
-            node = int(parent[node])
-        while next(reversed(line)) != node:
-            line.popitem()
-        for child in reversed(missing):
-            state = line[node]
-            if state.is_chance_node() and not tree.pruned:
-                actions = [int(action) for action, _ in playouts.outcomes(game, state)]
-            else:
-                actions = playouts.possible_actions(game, state)
-            line[child] = state.child(actions[child - int(nodes["children"][node])])
-            node = child
-        yield line[target]

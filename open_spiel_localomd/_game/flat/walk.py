@@ -54,19 +54,12 @@ class _Arrays(NamedTuple):
 
 
 @inline
-def _drop_impossible(arrays: _Arrays, packet: int) -> None:
-    """Notes a chance node's outcomes of probability 0, and may take them out."""
-    actions = packets.actions_of(packet)
-    probabilities = packets.numbers_of(packet)
-    kept = 0
-    for a in range(len(actions)):
-        if probabilities[a] > 0 or not arrays.prune:
-            actions[kept] = actions[a]
-            probabilities[kept] = probabilities[a]
-            kept += 1
-        if not probabilities[a] > 0:
-            arrays.progress[0].impossible = 1
-    packets.keep_outcomes(packet, kept)
+def _has_child(arrays: _Arrays, packet: int, a: int) -> bool:
+    """Whether the action at this position is to be walked."""
+    if packets.player_of(packet) != CHANCE or packets.numbers_of(packet)[a] > 0:
+        return True
+    arrays.progress[0].impossible = 1
+    return not arrays.prune
 
 
 @inline
@@ -105,10 +98,15 @@ def _enter(arrays: _Arrays, entry: Record, packet: int) -> bool:
         progress.deepest = max(progress.deepest, depth)
     elif player == CHANCE:
         node.first = progress.chance
-        for a in range(count):
-            arrays.chance[progress.chance + a] = numbers[a]
-        progress.chance += count
         progress.repeated |= count <= _LABELLED and index.repeats(actions)
+        count = 0
+        for a in range(len(actions)):
+            if _has_child(arrays, packet, a):
+                arrays.chance[progress.chance + count] = numbers[a]
+                count += 1
+        if not count:
+            return False
+        progress.chance += count
     else:
         key = packets.key_of(packet)
         parent = parents[player]
@@ -124,16 +122,20 @@ def _enter(arrays: _Arrays, entry: Record, packet: int) -> bool:
     node.children = progress.nodes if count else 0
     node.count = count
     progress.waiting += count - 1
-    for a in range(count):
+    a = 0
+    for listed in range(len(actions)):
+        if not _has_child(arrays, packet, listed):
+            continue
         child = arrays.waiting[progress.waiting - 1 - a]
         child.node = progress.nodes + a
         child.depth = depth + 1
-        child.action = actions[a]
+        child.action = actions[listed]
         # The last child takes over its parent's state, which saves a clone.
         child.source = slot
         child.target = slot + (a < count - 1)
         child.mover = player
         child.row = node.first + a
+        a += 1
     progress.nodes += count
     return True
 
@@ -151,8 +153,6 @@ def _stride(arrays: _Arrays) -> int:
         packet = progress.packet = progress.packet or packets.move(
             arrays.handle, 0, source, target, entry.action, view, 0, 0
         )
-        if packet and packets.player_of(packet) == CHANCE:
-            _drop_impossible(arrays, packet)
         if not (packet and packets.is_sound(packet, arrays.returns.shape[1])):
             return _REFUSED
         if not _has_room(arrays, packet, entry.depth):

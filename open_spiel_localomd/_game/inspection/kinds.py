@@ -5,6 +5,7 @@ import pyspiel
 CHANCE = int(pyspiel.PlayerId.CHANCE)
 TERMINAL = int(pyspiel.PlayerId.TERMINAL)
 
+MANY_OUTCOMES = 256  # A chance node with more is *wide*. bridge.cc has this number too.
 _Type = pyspiel.GameType
 
 

@@ -192,8 +192,10 @@ def mirrored(
     mirror = _Mirror(game, cards)
     if keeps_actions:
         mirror.images = {action: action for action in range(actions)}
-    start = game.new_initial_state()
-    replays = [_Replay(episode=each, state=start.clone()) for each in episodes]
+    start = playouts.Position(game.new_initial_state())
+    replays = [
+        _Replay(episode=each, state=start.copy_of_state(game)) for each in episodes
+    ]
     waiting = replays
     try:
         while True:

@@ -1,79 +1,113 @@
 """Plays a game from Python, calling it as OpenSpiel's own algorithms do."""
 
-import itertools
+import numbers
 import random
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
-import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game import memo
-
-_WIDE = 10_000  # A first deal with more outcomes is listed only once.
+from open_spiel_localomd._game.inspection import chance, kinds
 
 
 def mover(state: pyspiel.State) -> int:
     """The player to move, or a negative number if there is none."""
-    return int(
-        pyspiel.PlayerId.TERMINAL if state.is_terminal() else state.current_player()
+    if state.is_terminal():
+        return kinds.TERMINAL
+    return kinds.CHANCE if state.is_chance_node() else int(state.current_player())
+
+
+def _spelt(key: Any) -> str:
+    """Two keys get one text exactly if a dict would take them for one."""
+    if isinstance(key, tuple):
+        return f"({', '.join(map(_spelt, key))})"
+    if isinstance(key, frozenset):
+        return f"{{{', '.join(sorted(map(_spelt, key)))}}}"
+    if isinstance(key, numbers.Integral):
+        return str(int(key))
+    if isinstance(key, numbers.Real):
+        return str(int(float(key)) if float(key).is_integer() else float(key))
+    if isinstance(key, str):
+        return repr(str(key))
+    if isinstance(key, bytes | None):
+        return repr(key)
+    raise TypeError(
+        f"information_state_string() gave a {type(key).__name__}: return a string, or "
+        "a tuple of strings and numbers."
     )
+
+
+def as_text(key: Any) -> str:
+    """An information state. OpenSpiel's Python solvers also take a tuple as one."""
+    return key if isinstance(key, str) else _spelt(key)
 
 
 def information_state(state: pyspiel.State) -> str:
     """The string of the player to move. A Python game may insist on the player."""
-    return state.information_state_string(state.current_player())
+    return as_text(state.information_state_string(state.current_player()))
 
 
-def pick(outcomes: Sequence[tuple[int, float]], u: float) -> int:
-    """The action whose share of [0, 1) holds `u`."""
-    for action, probability in outcomes:
-        u -= probability
-        if u < 0:
-            return action
-    return max(outcomes, key=lambda outcome: outcome[1])[0]  # Rounding left a gap.
+def legal_actions(state: pyspiel.State) -> list[int]:
+    """As a list of ints, whatever sequence a Python game gives."""
+    legal = list(state.legal_actions())
+    if legal and type(legal[0]) is not int:
+        if not isinstance(legal[0], numbers.Integral):
+            raise TypeError(
+                f"legal_actions() gave the action {legal[0]!r}: number the actions."
+            )
+        return list(map(int, legal))
+    return legal
 
 
-def outcomes(game: pyspiel.Game, state: pyspiel.State) -> Any:
-    """`state.chance_outcomes()`, but an [outcome, 2] array for a wide first deal.
-
-    A poker subgame lists over a million deals, which takes as long as a round of
-    MCCFR. That array is therefore kept.
-    """
-    kept = memo.of(game)
-    if outcomes in kept and not state.history():
-        return kept[outcomes]
-    listed = state.chance_outcomes()
-    if len(listed) > _WIDE and not state.history():
-        flat = np.fromiter(itertools.chain.from_iterable(listed), float)
-        listed = kept[outcomes] = flat.reshape(-1, 2)
-    return listed
-
-
-def possible_actions(game: pyspiel.Game, state: pyspiel.State) -> list[int]:
+def possible_actions(game: pyspiel.Game, state: pyspiel.State) -> Any:
     """The legal actions, less any outcomes of probability 0."""
-    if not state.is_chance_node():
-        return state.legal_actions()
-    listed = outcomes(game, state)
-    if isinstance(listed, np.ndarray):
-        return listed[listed[:, 1] > 0, 0].astype(np.int64).tolist()
-    return [action for action, probability in listed if probability > 0]
+    if state.is_chance_node():
+        return chance.possible(game, state)
+    return legal_actions(state)
 
 
-def draw_outcome(game: pyspiel.Game, state: pyspiel.State, u: float) -> int:
-    """`pick` at a chance node."""
-    listed = outcomes(game, state)
-    if not isinstance(listed, np.ndarray):
-        return pick(listed, u)
-    place = np.searchsorted(listed[:, 1].cumsum(), u, side="right")
-    return int(listed[place if place < len(listed) else listed[:, 1].argmax(), 0])
+Line = tuple[Any, int] | None  # The moves from the root: the line before, and the last.
+
+
+def replayed(game: pyspiel.Game, line: Line) -> pyspiel.State:
+    moves = []
+    while line is not None:
+        line, move = line
+        moves.append(move)
+    state = game.new_initial_state()
+    for move in reversed(moves):
+        state.apply_action(move)
+    return state
+
+
+class Position(NamedTuple):
+    """A state, and the line that leads to it.
+
+    A Python game's state is copied by playing that line again, and never cloned.
+    OpenSpiel's clone empties any game object that the state holds, and its `child`
+    passes over a state's own `apply_action`.
+    """
+
+    state: pyspiel.State
+    line: Line = None
+
+    def copy_of_state(self, game: pyspiel.Game) -> pyspiel.State:
+        if memo.calls_python(game):
+            return replayed(game, self.line)
+        return self.state.clone()
+
+    def child(self, game: pyspiel.Game, action: int) -> "Position":
+        state = self.copy_of_state(game)
+        state.apply_action(int(action))
+        return Position(state, (self.line, int(action)))
 
 
 def random_action(game: pyspiel.Game, state: pyspiel.State, u: float) -> int:
     """The move of chance or of a uniform player."""
     if state.is_chance_node():
-        return draw_outcome(game, state, u)
-    legal = state.legal_actions()
+        return chance.draw(game, state, u)
+    legal = legal_actions(state)
     if not legal:
         raise ValueError(
             f"The state after the moves {state.history()} has no legal action: fix "

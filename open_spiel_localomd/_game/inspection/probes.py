@@ -1,8 +1,6 @@
 """Experiments on a game. `Traits` runs each of them once, and keeps the answers."""
 
-import concurrent.futures
 import random
-import sys
 import time
 from typing import NamedTuple
 
@@ -15,25 +13,6 @@ from open_spiel_localomd._game.loading.reloading import reloaded
 _STEPS = 4000
 _SECONDS = 0.25
 _LEAF_ATTEMPTS = 16
-
-
-def calls_python(game: pyspiel.Game) -> bool:
-    """Whether the game is written in Python, or wraps one that is."""
-
-    def profile() -> bool:
-        events: set[str] = set()
-        sys.setprofile(lambda _, event, __: events.add(event))
-        try:
-            state = game.new_initial_state()
-            if not state.is_chance_node():  # Listing a deal can be slow.
-                state.legal_actions()
-        finally:
-            sys.setprofile(None)
-        return "call" in events
-
-    # In a thread of its own, to leave alone any profiler of the user's.
-    with concurrent.futures.ThreadPoolExecutor(1) as thread:
-        return thread.submit(profile).result()
 
 
 def _two_leaves(copy: pyspiel.Game, dealer: pyspiel.Game) -> list[pyspiel.State]:
@@ -76,6 +55,7 @@ class Replays(NamedTuple):
     """What some episodes of uniform play have shown."""
 
     differ: bool  # Whether the same actions have ever led to different states.
+    keeps_history: bool  # A state that overrides `apply_action` has an empty one.
     returns: list[list[float]]  # Of each episode that ended.
 
 
@@ -84,6 +64,7 @@ def replay(game: pyspiel.Game) -> Replays:
     draw = random.Random(0).random
     deadline = time.process_time() + _SECONDS
     differ = kinds.has_sampled_chance(game)
+    keeps_history = True
     returns = []
     steps = 0
     while steps < _STEPS and time.process_time() < deadline:
@@ -103,4 +84,5 @@ def replay(game: pyspiel.Game) -> Replays:
             state.apply_action(action)
             if twin is not None:
                 twin.apply_action(action)
-    return Replays(differ=differ, returns=returns)
+        keeps_history = keeps_history and bool(state.history())
+    return Replays(differ=differ, keeps_history=keeps_history, returns=returns)

@@ -1,16 +1,30 @@
 """Which games can be trained, and with what guarantee."""
 
 import math
+from typing import Any
 
 import pyspiel
 
+from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.inspection import kinds, traits
+from open_spiel_localomd._game.loading import labels
+from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.checks import warn
 
 
 def check_game(game: pyspiel.Game, may_be_simultaneous: bool = False) -> None:
-    """Raises unless it is a game with numbered actions, and by default turn-based."""
+    """Raises unless it is a game with numbered actions, and by default turn-based.
+
+    Every solver and measure starts here, and so sees the game as it is now.
+    """
     if not isinstance(game, pyspiel.Game):
+        if hasattr(game, "new_initial_state") and not isinstance(game, type):
+            raise TypeError(
+                f"{type(game).__name__} only acts like a pyspiel.Game. To merge a "
+                "game's information states, pass that game itself with abstraction=, "
+                "a function from a state to a string. Otherwise derive your classes "
+                "from pyspiel.Game and pyspiel.State."
+            )
         example = game if isinstance(game, str) else "kuhn_poker"
         raise TypeError(
             f"game must be a pyspiel.Game, not {type(game).__name__}: "
@@ -30,6 +44,25 @@ def check_game(game: pyspiel.Game, may_be_simultaneous: bool = False) -> None:
     if kinds.is_simultaneous(game) and not may_be_simultaneous:
         raise ValueError(
             f"{name} has simultaneous moves: pass pyspiel.convert_to_turn_based(game)."
+        )
+    _check_pot(game.get_parameters(), game.num_players())
+    from_file = labels.of(game)
+    if from_file and from_file.excess:
+        checks.refuse(from_file.excess)
+    memo.forget_if_mutable(game)
+
+
+def _check_pot(parameters: dict[str, Any], players: int) -> None:
+    """OpenSpiel 2.0.2 pays a fold by `potSize`, but a showdown by the blinds."""
+    inner = parameters.get("game")
+    if isinstance(inner, dict):
+        _check_pot(inner, players)
+    if parameters.get("potSize") and "blind" in parameters:
+        blinds = " ".join([str(parameters["potSize"] // players)] * players)
+        checks.refuse(
+            f"OpenSpiel leaves potSize={parameters['potSize']} out of a showdown's "
+            f"payoff, so this is not the subgame that you mean: drop potSize, and put "
+            f"the pot into the blinds, as blind={blinds}."
         )
 
 
@@ -90,8 +123,9 @@ def warn_of_imperfect_recall() -> None:
     )
 
 
-def warn_of_repeated_outcomes() -> None:
-    warn(
-        "A chance node lists one outcome twice, and OpenSpiel plays both as the "
-        "first. In an EFG file, give each outcome of a chance node its own label."
+def refuse_repeated_outcomes() -> None:
+    checks.refuse(
+        "A chance node lists one outcome twice, and OpenSpiel would play both as the "
+        "first: give each outcome its own label, or read the EFG file with "
+        "open_spiel_localomd.load_game(path)."
     )

@@ -6,7 +6,7 @@ import random
 
 import pyspiel
 
-from open_spiel_localomd._game.inspection.playouts import possible_actions
+from open_spiel_localomd._game.inspection.playouts import Position, possible_actions
 
 _BEAM = 256
 
@@ -21,13 +21,13 @@ def estimate(game: pyspiel.Game, limit: float) -> float:
     """
     rng = random.Random(0)
     root = game.new_initial_state()  # Kept, since some games' clones point into it.
-    level = [root]
+    level = [Position(root)]
     total = 1.0
     weight = 1.0
     while level:
-        level = [state for state in level if not state.is_terminal()]
+        level = [each for each in level if not each.state.is_terminal()]
         action_lists = []
-        for state in level:
+        for state, _ in level:
             action_lists.append(possible_actions(game, state))
             total += weight * len(action_lists[-1])
             if total > limit:
@@ -37,7 +37,7 @@ def estimate(game: pyspiel.Game, limit: float) -> float:
         weight *= starts[-1] / max(len(chosen), 1)
         owners = [bisect.bisect(starts, child) - 1 for child in chosen]
         level = [
-            level[i].child(action_lists[i][child - starts[i]])
+            level[i].child(game, action_lists[i][child - starts[i]])
             for i, child in zip(owners, chosen, strict=True)
         ]
     return total

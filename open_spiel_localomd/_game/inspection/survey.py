@@ -2,13 +2,19 @@
 
 import itertools
 import random
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game import memo
-from open_spiel_localomd._game.inspection import kinds, playouts, tensors, traits
+from open_spiel_localomd._game.inspection import (
+    chance,
+    kinds,
+    playouts,
+    tensors,
+    traits,
+)
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
@@ -66,7 +72,7 @@ def _deal_bits(game: pyspiel.Game) -> float:
         for state in itertools.islice(playouts.playout(game, draw), _LONGEST_EPISODE):
             if not state.is_chance_node():
                 break
-            odds = np.array(playouts.outcomes(game, state))[:, 1]
+            odds = np.array(chance.outcomes(game, state))[:, 1]
             odds = odds[odds > 0]
             bits -= odds @ np.log2(odds)
     return bits / _WHOLE_EPISODES
@@ -75,7 +81,12 @@ def _deal_bits(game: pyspiel.Game) -> float:
 def _hides_first_move(game: pyspiel.Game, form: TensorForm) -> bool:
     state = playouts.first_decision(game)
     assert state is not None
-    children = [state.child(action) for action in state.legal_actions()[:2]]
+    children = []
+    for place in range(min(len(state.legal_actions()), 2)):
+        in_python = memo.calls_python(game)  # See `playouts.Position`.
+        child: Any = playouts.first_decision(game) if in_python else state.clone()
+        child.apply_action(playouts.legal_actions(child)[place])
+        children.append(child)
     if len(children) < 2 or min(child.current_player() for child in children) < 0:
         return False
     first, second = (tensors.seen_from_mover(child, form) for child in children)

@@ -7,7 +7,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game import memo
-from open_spiel_localomd._game.inspection import kinds, probes, views
+from open_spiel_localomd._game.inspection import chance, kinds, probes, views
 from open_spiel_localomd._game.loading.reloading import reloaded
 from open_spiel_localomd._runtime.arrays import Array
 
@@ -37,11 +37,6 @@ class Traits:
         return views.provides(self._game, "observation_string")
 
     @functools.cached_property
-    def calls_python(self) -> bool:
-        """Whether the game is written in Python, or wraps one that is."""
-        return probes.calls_python(self._game)
-
-    @functools.cached_property
     def draws_its_payoffs(self) -> bool:
         """Whether a leaf's payoff depends on which leaves were asked about before it.
 
@@ -52,10 +47,13 @@ class Traits:
     @functools.cached_property
     def _replays(self) -> probes.Replays:
         game = self._game
-        has_generator = kinds.has_sampled_chance(game) and not self.calls_python
+        has_generator = kinds.has_sampled_chance(game) and not memo.calls_python(game)
         if has_generator or self.draws_its_payoffs:  # Playing it would change it.
             game = reloaded(game) or game
-        return probes.replay(game)
+        found = probes.replay(game)
+        if not found.differ and found.keeps_history:
+            chance.trust_histories(self._game)
+        return found
 
     @functools.cached_property
     def _sampled_returns(self) -> Array:

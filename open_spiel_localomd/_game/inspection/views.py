@@ -10,7 +10,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game import memo
-from open_spiel_localomd._game.inspection import kinds, playouts
+from open_spiel_localomd._game.inspection import chance, kinds, playouts
 from open_spiel_localomd._game.stderr import quiet
 
 View = tuple[Any, ...]  # The player first, and last a list of actions or numbers.
@@ -39,27 +39,28 @@ def provides(game: pyspiel.Game, method: str) -> bool:
 
 def best_string(game: pyspiel.Game, state: pyspiel.State) -> str:
     """The mover's information state, or else its observation, or else nothing."""
-    for method in ("information_state_string", "observation_string"):
-        if provides(game, method):
-            return getattr(state, method)(state.current_player())
+    if provides(game, "information_state_string"):
+        return playouts.information_state(state)
+    if provides(game, "observation_string"):
+        return state.observation_string(state.current_player())
     return ""
 
 
 def view(game: pyspiel.Game, state: pyspiel.State) -> View:
     player = playouts.mover(state)
     if player == kinds.TERMINAL:
-        return player, state.returns()
+        return player, list(state.returns())
     if player == kinds.CHANCE:
-        return player, playouts.outcomes(game, state)
-    return player, best_string(game, state), state.legal_actions()
+        return player, chance.outcomes(game, state)
+    return player, best_string(game, state), playouts.legal_actions(state)
 
 
 def are_equal(first: View, second: View) -> bool:
     """NaN counts as equal to itself."""
     if first[0] != second[0]:
         return False
-    if isinstance(first[1], np.ndarray):  # A wide first deal.
-        return first[1] is second[1] or np.array_equal(first[1], second[1])
+    if isinstance(first[1], np.ndarray):  # A wide chance node.
+        return np.array_equal(first[1], second[1])
     return first == second or repr(first) == repr(second)
 
 

@@ -12,7 +12,7 @@ from open_spiel_localomd._game.inspection import kinds
 from open_spiel_localomd._game.loading.files import acpc, efg, nfg
 from open_spiel_localomd._game.loading.strings import load_string
 from open_spiel_localomd._game.loading.user_modules import UserModule
-from open_spiel_localomd._storage.files import FilePath
+from open_spiel_localomd._storage.files import FilePath, expanded
 from open_spiel_localomd._storage.text import text_of
 
 MOST_BYTES = 2**28
@@ -40,16 +40,25 @@ class GameText:
 
     label: str  # The game string, or the file's path.
     content: str | None = None  # The file's.
+    path: Path | None = None
     modules: tuple[UserModule, ...] = ()  # What to import first.
+    digest: str = ""  # In a comparison, that of the game which it must give.
 
     @classmethod
     def named(cls, name: FilePath) -> Self:
         if not isinstance(name, str | os.PathLike):
             raise TypeError(f"Pass a game string or the path of a file, not {name!r}.")
         label = os.fspath(name).strip()
+        # OpenSpiel's own parser would misread some files, and a worker may lack them.
+        in_string = re.fullmatch(r"efg_game\(filename=(.+)\)", label)
+        path = expanded(in_string[1] if in_string else label)
         is_file = isinstance(name, os.PathLike) or label.lower().endswith(_SUFFIXES)
-        if is_file or (re.search(r"[./\\]", label) and os.path.isfile(label)):
-            return cls(label, _read(Path(label).expanduser()))
+        if (
+            in_string
+            or is_file
+            or (re.search(r"[./\\]", label) and os.path.isfile(path))
+        ):
+            return cls(label, _read(path), path)
         return cls(label)
 
     def load(self, lenient: bool = False) -> tuple[pyspiel.Game, bool]:

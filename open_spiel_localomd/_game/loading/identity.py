@@ -1,8 +1,9 @@
 """Describes a game in a file, so that it can be rebuilt and recognised.
 
 A game's string is no identity: all in-memory EFG games share one, and one game has
-many. So games are recognised by a digest of their structure. Stored files hold these
-digests: how they are computed is part of the file formats, and must not change.
+many. So games are recognised by a digest of their structure. Where that covers only
+some playouts, their parameters must agree too. Stored files hold these digests: how
+they are computed is part of the file formats, and must not change.
 """
 
 import contextlib
@@ -97,25 +98,58 @@ def fix_payoffs(game: pyspiel.Game) -> None:
         tree_if_small(game, Allowance(_SMALL_TREE))
 
 
+def _described(
+    game: pyspiel.Game, pieces: Iterable[bytes], **facts: Any
+) -> dict[str, Any]:
+    names = {"string": str(game), "parameters": reloading.parameters_of(game)}
+    return {**names, "histories": None, **facts, "digest": _digest(game, pieces)}
+
+
+def describe_by_name(game: pyspiel.Game) -> dict[str, Any]:
+    """For a game with its own randomness."""
+    return _described(game, _name_pieces(game))
+
+
 def describe(game: pyspiel.Game, tree: Tree | None = None) -> dict[str, Any]:
     """JSON for `recognise` and `rebuild`."""
     tree = tree or tree_if_small(game, Allowance(_SMALL_TREE))
-    description = {
-        "string": str(game),
-        "parameters": reloading.parameters_of(game),
-        "histories": None if tree is None else len(tree.nodes),
-    }
     if tree is not None:
-        pieces = _tree_pieces(tree)
-        description |= {"pruned": True} if tree.pruned else {}
-    elif traits.of(game).has_own_randomness:
-        pieces = _name_pieces(game)
-    else:
-        seen = list(views.sample(game, _PLAYOUTS, _PLAYOUT_STEPS, _PLAYOUT_ACTIONS))
-        pieces = _playout_pieces(seen)
-        if sum(len(view[-1]) for view in seen) > _PLAYOUT_ACTIONS:
-            description["steps"] = len(seen)
-    return description | {"digest": _digest(game, pieces)}
+        pruned = {"pruned": True} if tree.pruned else {}
+        return _described(game, _tree_pieces(tree), histories=len(tree.nodes), **pruned)
+    if traits.of(game).has_own_randomness:
+        return describe_by_name(game)
+    seen = list(views.sample(game, _PLAYOUTS, _PLAYOUT_STEPS, _PLAYOUT_ACTIONS))
+    was_cut = sum(len(view[-1]) for view in seen) > _PLAYOUT_ACTIONS
+    steps = {"steps": len(seen)} if was_cut else {}
+    return _described(game, _playout_pieces(seen), **steps)
+
+
+def _rules(parameters: dict[str, Any]) -> dict[str, Any]:
+    """The parameters at any depth, with the defaults spelt out.
+
+    A file's name is no rule, and a game from a file has no other parameter.
+    """
+    known = {kind.short_name: kind for kind in pyspiel.registered_games()}
+    kind = known.get(str(parameters.get("name")))
+    defaults = kind.parameter_specification if kind else {}
+    rules: dict[str, Any] = {}
+    for name, value in (defaults | parameters).items():
+        if isinstance(value, dict):
+            rules |= {f"{name}.{inner}": each for inner, each in _rules(value).items()}
+        elif name != "filename":
+            rules[name] = value
+    return rules
+
+
+def _other_rule(description: dict[str, Any], game: pyspiel.Game) -> str | None:
+    """A parameter in which the game differs from the described one, in words."""
+    stored = _rules(description["parameters"])
+    given = _rules(reloading.parameters_of(game))
+    for name in sorted(stored.keys() | given.keys(), key=lambda name: name != "name"):
+        if stored.get(name) != given.get(name):
+            was, now = (repr(each.get(name))[:60] for each in (stored, given))
+            return f"its {name} was {was}, and that of the given game is {now}"
+    return None
 
 
 def _is_well_formed(description: Any) -> bool:
@@ -155,9 +189,10 @@ def recognise(description: dict[str, Any], game: pyspiel.Game) -> bool:
         steps = int(description.get("steps", _PLAYOUT_STEPS))
         pieces = _playout_pieces(views.sample(game, _PLAYOUTS, steps))
         matches = _digest(game, pieces) == description["digest"]
+        matches = matches and not _other_rule(description, game)
     # The digest of a game that differs at each load says nothing.
     return matches or (
-        reloading.parameters_of(game) == description["parameters"]
+        not _other_rule(description, game)
         and (traits.of(game).has_own_randomness or traits.of(game).draws_its_payoffs)
     )
 
@@ -173,7 +208,9 @@ def rebuild(description: dict[str, Any]) -> pyspiel.Game | None:
 
 
 def check_picklable(description: dict[str, Any]) -> None:
-    if rebuild(description) is None:
+    with checks.opening_a_file():
+        game = rebuild(description)
+    if game is None:
         raise pickle.PicklingError(
             f"The game {description['string']} cannot be rebuilt from its name, so it "
             "cannot be pickled: use save(path), and pass game= when you load it."
@@ -210,10 +247,12 @@ def resolve(
     """
     if not _is_well_formed(description):
         raise files.damaged(path, "its header is incomplete")
-    if game is None:
-        return _rebuilt(description, path, size)
-    requirements.check_game(game)
-    if not recognise(description, game):
+    with checks.opening_a_file():
+        if game is None:
+            return _rebuilt(description, path, size)
+        requirements.check_game(game)
+        is_same = recognise(description, game)
+    if not is_same:
         names = labels.of(game)
         if names and names.misread and description["string"] == str(game):
             raise ValueError(
@@ -221,8 +260,11 @@ def resolve(
                 f"file, then the file was misread then, because {names.misread}. "
                 "What was learned is for the wrong game: train again."
             )
+        cause = (
+            _other_rule(description, game) or "the structure of the given one differs"
+        )
         raise ValueError(
-            f"{path} was saved for a different game, {description['string']}: the "
-            f"structure of the given {game} differs. Pass the game it was trained on."
+            f"{path} was saved for a different game, {description['string'][:300]}: "
+            f"{cause}. Pass the game it was trained on."
         )
     return game

@@ -17,6 +17,7 @@ class Labels(NamedTuple):
     players: Sequence[str]
     sets: Mapping[tuple[int, str], SetLabels]  # By player and information state.
     misread: str | None  # Why OpenSpiel's parser alone would read another game.
+    excess: str | None  # Why the game is too slow to play, with a remedy.
 
 
 def attach(game: pyspiel.Game, labels: Labels) -> None:

@@ -37,13 +37,22 @@ class UserModule:
         return cls(label=str(path), source=path.read_bytes())
 
     @property
+    def files(self) -> list[Path]:
+        """Its source file, or all that its package has loaded. It must be loaded."""
+        if self.source is not None:
+            return [Path(self.label)]
+        package = self.label.partition(".")[0]
+        modules = [
+            m for n, m in sys.modules.copy().items() if n.partition(".")[0] == package
+        ]
+        found = (getattr(module, "__file__", None) for module in modules)
+        return sorted(Path(file) for file in found if file)
+
+    @property
     def digest(self) -> str:
-        """Of its own source, and not of what that imports. It must be loaded."""
-        source = self.source
-        if source is None:
-            file = getattr(sys.modules[self.label], "__file__", None)
-            source = Path(file).read_bytes() if file else b""
-        return hashlib.sha256(source).hexdigest()
+        """Of those files, and not of whatever else they import."""
+        sources = [self.source] if self.source else map(Path.read_bytes, self.files)
+        return hashlib.sha256(b"".join(sources)).hexdigest()
 
     def load(self) -> None:
         """Imports it, once in each process."""

@@ -8,7 +8,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.flat.infosets import InfoSets
-from open_spiel_localomd._game.inspection import playouts, views
+from open_spiel_localomd._game.inspection import chance, playouts, views
 from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._tabular.online.grown_tree import BUD, GrownTree
 
@@ -33,8 +33,9 @@ def _has_moves(
         return False
     actions = grown.nodes["action"][record.children :][: record.size]
     if record.player != CHANCE:
-        return record.player == TERMINAL or actions.tolist() == state.legal_actions()
-    outcomes = np.asarray(playouts.outcomes(game, state))
+        is_leaf = record.player == TERMINAL
+        return is_leaf or actions.tolist() == playouts.legal_actions(state)
+    outcomes = np.asarray(chance.outcomes(game, state))
     stored = np.column_stack([actions, grown.numbers[record.first :][: record.size]])
     return stored.shape == outcomes.shape and abs(stored - outcomes).max() < 1e-9
 
@@ -42,19 +43,19 @@ def _has_moves(
 def is_part_of(game: pyspiel.Game, grown: GrownTree) -> bool:
     """Whether a stored tree plays only moves that the game allows."""
     nodes = grown.nodes
-    root = game.new_initial_state()
+    root = playouts.Position(game.new_initial_state())
     is_open = nodes["player"] != BUD
     waiting = [(0, root)] if is_open[0] else []
     while waiting:
-        node, state = waiting.pop()
-        if not _has_moves(game, grown, node, state):
+        node, position = waiting.pop()
+        if not _has_moves(game, grown, node, position.state):
             return False
         record = _Node(*nodes[node].item())
         for a in is_open[record.children :][: record.size].nonzero()[0].tolist():
             if record.player == CHANCE and not grown.numbers[record.first + a] > 0:
                 return False
             child = record.children + a
-            waiting.append((child, state.child(int(nodes["action"][child]))))
+            waiting.append((child, position.child(game, nodes["action"][child])))
     return True
 
 

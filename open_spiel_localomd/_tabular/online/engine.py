@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pyspiel
 
+from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.drivers.base import Driver, read
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.flat import index
@@ -138,6 +139,7 @@ class OnlineEngine(Engine):
         self._threads = threads
         self._max_nodes = max_nodes
         self._game = game
+        self._traits = traits.of(game)  # What its audits find must last for the run.
         self._audit_at = _FIRST_AUDIT
         self._absent = sum(1 << player for player in absent if player < 63)
         self._players = game.num_players()
@@ -187,6 +189,7 @@ class OnlineEngine(Engine):
             grown.values,
             grown.numbers,
             np.zeros((len(steps) if waits and algorithm.channels else 0, 3)),
+            np.zeros((0, 0)),
         )
         sets = table.infosets.index
         has = table.rows.dtype.names or ()
@@ -218,7 +221,7 @@ class OnlineEngine(Engine):
     def _hand_over_arrays(self) -> None:
         """Gives compiled code the arrays as they are now. They move as they grow."""
         max_nodes = self._max_nodes
-        if traits.of(self._game).has_own_randomness:
+        if self._traits.has_own_randomness:
             max_nodes = 0
         tree_bytes = int(_TREE_SHARE * self.memory_limit)
         self.grown_tree.set_limit(max_nodes, tree_bytes, self._players)
@@ -296,11 +299,11 @@ class OnlineEngine(Engine):
         """Looks for a draw of a Python game's own, and gives up the tree at one."""
         game = self._game
         grown = self.grown_tree
-        if len(grown) == 1 or not traits.of(game).calls_python:
+        if len(grown) == 1 or not memo.calls_python(game):
             return False
         if auditing.still_holds(game, grown, self.table.infosets, ends(grown)):
             return False
-        traits.of(game).has_own_randomness = True
+        self._traits.has_own_randomness = True
         grown.cut_down()
         self._limit = 0
         requirements.warn_of_own_randomness(game)

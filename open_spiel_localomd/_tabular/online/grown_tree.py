@@ -32,6 +32,7 @@ NODE = np.dtype(
 )
 _USED = np.dtype([("nodes", "i8"), ("numbers", "i8"), ("limit", "i8")])
 _VISITS_PER_CHILD = 8  # So the tree holds at most one history for every 8 episodes.
+_MOST_CHILDREN = 4096  # A pass over more would cost more than the rest of an episode.
 _REMEMBERED = 8  # A bud's value is a mean over about so many visits.
 
 
@@ -48,7 +49,7 @@ class Grown(NamedTuple):
 def is_ripe(grown: Grown, bud: int, actions: Array) -> bool:
     """Whether this visit opens a bud."""
     used = grown.used[0]
-    room = used.limit - used.nodes
+    room = min(used.limit - used.nodes, _MOST_CHILDREN)
     due = 2 + _VISITS_PER_CHILD * len(actions)
     if len(actions) > room or grown.nodes[bud].first + 1 < due:
         return False

@@ -9,10 +9,11 @@ import numpy as np
 
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.flat import index
-from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._game.inspection.kinds import CHANCE, MANY_OUTCOMES, TERMINAL
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import prefetch, wide
 from open_spiel_localomd._runtime.jit import Record, Ref, inline, routine
+from open_spiel_localomd._tabular import wide_chance
 from open_spiel_localomd._tabular.draws import GOLDEN, uniform
 from open_spiel_localomd._tabular.online import grown_tree, priors
 from open_spiel_localomd._tabular.online.priors import Prior
@@ -68,6 +69,18 @@ def _pick_outcome(probabilities: Array, first: int, size: int, u: float) -> Pick
             else likeliest
         )
     return likeliest, u, 0.0
+
+
+@inline
+def _pick_in_packet(packet: int, u: float) -> Pick:
+    probabilities = packets.numbers_of(packet)
+    size = len(probabilities)
+    if size > MANY_OUTCOMES:
+        totals = packets.totals_of(packet)
+        a = wide_chance.search(totals, u)
+        if a < size:
+            return a, totals[a - 1] if a else 0.0, probabilities[a]
+    return _pick_outcome(probabilities, 0, size, u)
 
 
 @inline
@@ -354,7 +367,7 @@ def _play_out(ref: Ref, thread: int, e: int) -> int:
             u = uniform(rollout)
         adding = is_new_set and (opens_bud or base.learns(episode, player))
         if player == CHANCE:
-            pick = _pick_outcome(packets.numbers_of(packet), 0, len(legal), u)
+            pick = _pick_in_packet(packet, u)
             action = legal[pick[0]]
         elif not is_new_set:
             pick = _move_at_known_set(online, e, player, x, u)

@@ -59,6 +59,7 @@ class Work(NamedTuple):
     # [step, 3]: what the history baseline notes of a step as its episode ends. It is
     # empty unless an opponent's policy may move before the learner's turn.
     surveyed: Array
+    heaps: Array  # [channel, place in `chance`], or with no places: see wide_chance.py.
 
 
 class Column(NamedTuple):
@@ -117,7 +118,15 @@ def write_step(work: Work, i: int, step: Step, action: int) -> None:
 @inline
 def with_vector(w: Work, vector: Array) -> Work:
     return Work(
-        w.stats, w.rows, w.steps, w.losses, vector, w.values, w.chance, w.surveyed
+        w.stats,
+        w.rows,
+        w.steps,
+        w.losses,
+        vector,
+        w.values,
+        w.chance,
+        w.surveyed,
+        w.heaps,
     )
 
 

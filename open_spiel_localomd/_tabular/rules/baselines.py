@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from open_spiel_localomd._runtime.intrinsics import few, natural
 from open_spiel_localomd._runtime.jit import Part, inline, interface
+from open_spiel_localomd._tabular import wide_chance
 from open_spiel_localomd._tabular.rules.base import Column, Step, Work, keeps, read_step
 from open_spiel_localomd._tabular.rules.mirror import clear_vector
 
@@ -136,6 +137,11 @@ class HistoryBaseline(NamedTuple):
         else:
             mean, sampled, probabilities = _weigh(work, channel, step)
         work.values[channel, step.children + few(step.action)] = sign * v
+        if _has_heap(work, step):
+            own = slice(step.first, step.first + step.size)
+            children = work.values[channel, step.children : step.children + step.size]
+            heap = work.heaps[channel, own]
+            wide_chance.update(heap, work.chance[own], children, step.action)
         return sign * mean + probabilities * (v - sign * sampled), sign * (
             mean - sampled
         )
@@ -154,11 +160,20 @@ def value_of(work: Work, player: int, node: int) -> float:
 
 
 @inline
+def _has_heap(work: Work, step: Step) -> bool:
+    is_wide = step.size > wide_chance.FEW_OUTCOMES
+    return is_wide and step.player < 0 and work.heaps.shape[1] > 0
+
+
+@inline
 def _weigh(work: Work, channel: int, step: Step) -> tuple[float, float, float]:
     """The children's mean V, and the V and the probability of the one reached."""
     values = work.values
     mean = 0.0
-    if step.player < 0:
+    if _has_heap(work, step):
+        probabilities = work.chance[step.first + step.action]
+        mean = work.heaps[channel, step.first + 1]
+    elif step.player < 0:
         probabilities = work.chance[step.first + step.action]
         for a in range(few(step.size)):
             mean += work.chance[step.first + a] * values[channel, step.children + a]

@@ -4,6 +4,7 @@ All is checked here, since the C code behind `universal_poker` checks only some,
 crashes or hangs on the rest.
 """
 
+import itertools
 import re
 from typing import Any, NoReturn
 
@@ -33,7 +34,10 @@ _FIELDS = {
 _DEFAULTS = {"firstPlayer": 1, "maxRaises": 255}  # For the rounds that a file omits.
 _ABSTRACTION = "bettingAbstraction"  # OpenSpiel's own addition to the format.
 _ABSTRACTIONS = ("fc", "fcpa", "fchpa", "fullgame")
-_BY_LOWER_CASE = {name.lower(): name for name in (*_FIELDS, _ABSTRACTION)}
+_BOARD = "boardCards"  # Another: the cards of a game that starts in a later round.
+_RANKS = "23456789tjqka"
+_SUITS = "cdhs"
+_BY_LOWER_CASE = {name.lower(): name for name in (*_FIELDS, _ABSTRACTION, _BOARD)}
 
 
 def _listed(numbers: list[int]) -> str:
@@ -58,6 +62,7 @@ class _Reader:
         self._path = path
         self._limit = True  # As in the competition's dealer.
         self._abstraction = "fullgame"  # OpenSpiel's default would be another game.
+        self._board: list[str] = []
         self._values: dict[str, list[int]] = {}
         self._lines: dict[str, int] = {}
 
@@ -73,7 +78,11 @@ class _Reader:
         numbered = enumerate((" ".join(line.split()) for line in uncommented), start=1)
         lines = [(number, words) for number, words in numbered if words] or [(1, "")]
         if lines[0][1] != "gamedef":
-            self._fail(lines[0][0], "an ACPC game must start with a line GAMEDEF")
+            self._fail(
+                lines[0][0],
+                "an ACPC game must start with a line GAMEDEF. The formats that can be "
+                "read are that one, and Gambit's .efg and .nfg",
+            )
         for i, (number, words) in enumerate(lines[1:], start=1):
             if words == "end gamedef":
                 if lines[i + 1 :]:
@@ -108,6 +117,9 @@ class _Reader:
             if len(values) != 1 or values[0] not in _ABSTRACTIONS:
                 self._refuse(name, f"takes one of {', '.join(_ABSTRACTIONS)}")
             self._abstraction = values[0]
+            return
+        if name == _BOARD:
+            self._board = re.findall("..?", "".join(values))
             return
         least, most, per = _FIELDS[name]
         if not all(
@@ -145,6 +157,14 @@ class _Reader:
         deck = values["numSuits"][0] * values["numRanks"][0]
         if dealt > deck:
             self._refuse("numRanks", f"gives {deck} cards, and {dealt} are dealt")
+        ranks = _RANKS[: values["numRanks"][0]]
+        cards = {
+            rank + suit for rank in ranks for suit in _SUITS[: values["numSuits"][0]]
+        }
+        if len(cards & set(self._board)) < len(self._board):
+            self._refuse(_BOARD, "takes different cards of the deck, such as 2c3d")
+        if len(self._board) not in (0, *itertools.accumulate(values["numBoardCards"])):
+            self._refuse(_BOARD, "must have all the board cards of the first rounds")
 
     def _stacks(self) -> list[int]:
         return self._values.get("stack", [UNLIMITED] * len(self._values["blind"]))
@@ -188,6 +208,8 @@ class _Reader:
             parameters[name] = _listed(numbers) if _FIELDS[name][2] else numbers[0]
         if not self._limit or self._abstraction == "fc":  # A limit bet has one size.
             parameters[_ABSTRACTION] = self._abstraction
+        if self._board:
+            parameters[_BOARD] = "".join(card.capitalize() for card in self._board)
         is_crowded = len(self._stacks()) > DEFAULT_STACKS
         if self._limit and (self._stack_binds() or is_crowded):
             parameters["raiseSize"] = raises_with_stacks(

@@ -23,6 +23,9 @@ from open_spiel_localomd._game.loading.files.tokens import Tokens, unquoted
 MOST_TEXT = 2**30  # Characters, with each set and outcome written out at every node.
 _FRAME_BYTES = 2048  # The parser recurses, once for each level.
 _SHALLOW = 200
+# In OpenSpiel a move takes time in proportion to the node's actions and to its depth.
+_MOST_ACTIONS = 100_000
+_MOST_DEPTH = 50_000
 _stack_lock = threading.Lock()
 
 
@@ -101,16 +104,19 @@ class Handover:
         self._sets: list[list[Decision]] = [[] for _ in players]
         self.add = self._nodes.append
         self.depth = 0
+        self._widest = 0
         self.misread: str | None = None  # What OpenSpiel alone would have got wrong.
 
     def decision(
         self, player: int, number: int, name: str, actions: Sequence[str]
     ) -> Decision:
         new = Decision(number, name, tuple(actions))
+        self._widest = max(self._widest, len(actions))
         self._sets[player].append(new)
         return new
 
     def chance(self, outcomes: Sequence[str], probabilities: Sequence[float]) -> str:
+        self._widest = max(self._widest, len(outcomes))
         if len(set(outcomes)) < len(outcomes):
             self.misread = "a chance node has two outcomes with one label"
         pairs = zip(_distinct(outcomes), _floats(probabilities), strict=True)
@@ -139,13 +145,23 @@ class Handover:
         players = "".join(f'"{p}" ' for p in range(len(self._players)))
         return "".join([f'EFG 2 R "" {{ {players}}}\n', *lines])
 
+    def _excess(self) -> str | None:
+        if self._widest <= _MOST_ACTIONS and self.depth - 1 <= _MOST_DEPTH:
+            return None
+        return (
+            f"{self._tokens.path} is past the limit of {_MOST_ACTIONS:,} actions at a "
+            f"node or of {_MOST_DEPTH:,} moves in an episode, with {self._widest:,} "
+            f"and {self.depth - 1:,}: split a wide choice into several moves, or "
+            "shorten the game."
+        )
+
     def game(self) -> pyspiel.Game:
         text = self._text()
         sets = _SetNames(self._sets)
         del self._nodes[:], self._sets[:]  # OpenSpiel's tree needs the memory.
         game = _load(text, self.depth)
         names = [unquoted(name) for name in self._players]
-        labels.attach(game, labels.Labels(names, sets, self.misread))
+        labels.attach(game, labels.Labels(names, sets, self.misread, self._excess()))
         return game
 
 

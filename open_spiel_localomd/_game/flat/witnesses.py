@@ -1,0 +1,66 @@
+"""Brings back the game's own states at histories of a flat tree."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._game.inspection import chance, playouts
+from open_spiel_localomd._game.inspection.playouts import Position
+from open_spiel_localomd._runtime.arrays import Array
+
+
+def _inner(tree: Tree) -> Array:
+    """The histories that have children, in the order of the walk."""
+    inner = np.flatnonzero(tree.nodes["count"])
+    return inner[np.argsort(tree.nodes["children"][inner])]
+
+
+def parents(tree: Tree) -> Array:
+    """Each history's parent. The root is its own."""
+    inner = _inner(tree)
+    return np.concatenate([[0], np.repeat(inner, tree.nodes["count"][inner])])
+
+
+def actions_at(game: pyspiel.Game, tree: Tree, state: pyspiel.State) -> Any:
+    """The action that leads to each of a history's children."""
+    if state.is_chance_node() and tree.has_impossible and not tree.pruned:
+        return [action for action, _ in chance.outcomes(game, state)]
+    return playouts.possible_actions(game, state)
+
+
+def positions(
+    game: pyspiel.Game, tree: Tree, histories: Iterable[int]
+) -> Iterator[Position]:
+    """Yields each history's position. It is quickest in the order of the walk."""
+    parent = parents(tree)
+    first_child = tree.nodes["children"]
+    line = {0: Position(game.new_initial_state())}  # From the root to the last one.
+    for target in histories:
+        missing = []
+        node = target
+        while node not in line:
+            missing.append(node)
+            node = int(parent[node])
+        while next(reversed(line)) != node:
+            line.popitem()
+        for child in reversed(missing):
+            actions = actions_at(game, tree, line[node].state)
+            line[child] = line[node].child(game, actions[child - first_child[node]])
+            node = child
+        yield line[target]
+
+
+def first_histories(tree: Tree) -> Array:
+    """One history of each set, in the order of the sets."""
+    inner = _inner(tree)
+    decisions = inner[tree.nodes["player"][inner] >= 0]
+    return decisions[np.unique(tree.nodes["set"][decisions], return_index=True)[1]]
+
+
+def witnesses(game: pyspiel.Game, tree: Tree) -> Iterator[pyspiel.State]:
+    """Yields one state of each set, in the order of the sets."""
+    found = positions(game, tree, first_histories(tree).tolist())
+    return (position.state for position in found)

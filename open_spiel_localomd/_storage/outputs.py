@@ -1,0 +1,95 @@
+"""Decides, before a run starts, which files it may write.
+
+A run writes only where nothing can be lost: the path is writable, is none of the run's
+inputs, holds nothing of another kind, and is not in use by another run.
+"""
+
+import contextlib
+import os
+import re
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from open_spiel_localomd._storage import files
+
+_PART = 2**16  # A file's kind is told from so many bytes at each of its ends.
+
+
+class Kind(NamedTuple):
+    """A kind of file that we write."""
+
+    name: str
+    pattern: str  # It matches the file's text, or the header of a zip file.
+
+    def is_in(self, path: Path) -> bool:
+        if not path.is_file():
+            return False
+        try:
+            with zipfile.ZipFile(path) as archive, archive.open("header.json") as file:
+                data = file.read(_PART)
+        except (zipfile.BadZipFile, KeyError):
+            with path.open("rb") as file:
+                data = file.read(_PART)
+                file.seek(max(path.stat().st_size - _PART, len(data)))
+                data += file.read()
+        # What is left of any encoding, since the patterns are ASCII.
+        text = data.replace(b"\0", b"").decode("ascii", errors="ignore")
+        return bool(re.match(self.pattern, text, re.DOTALL | re.IGNORECASE))
+
+
+def table_with(*columns: str) -> str:
+    """The pattern of a CSV file that has these columns, in any order."""
+    return r"\s*" + "".join(rf"(?=[^\n]*\b{name}\b)" for name in columns)
+
+
+CHECKPOINT = Kind("checkpoint", r'\s*\{.*"open_spiel_localomd\.checkpoint"')
+POLICY = Kind("policy", r'\s*\{.*"open_spiel_localomd\.(network_)?policy"')
+POLICY_TABLE = Kind(
+    "policy table",
+    table_with("player", "information_state", "action", "action_name", "probability"),
+)
+
+
+def _is_same(first: Path, second: Path) -> bool:
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    return first.resolve() == second.resolve()
+
+
+def check(path: Path, kind: Kind, others: Iterable[Path] = ()) -> None:
+    """Raises unless a file of this kind may go there. The run also uses `others`."""
+    if any(_is_same(path, other) for other in others):
+        raise ValueError(
+            f"This run also uses {path} for something else: give each of its inputs "
+            "and outputs a different file."
+        )
+    files.check_writable(path)
+    if path.exists() and path.stat().st_size and not kind.is_in(path):
+        raise ValueError(
+            f"{path} exists, and is not a {kind.name} that this package wrote: move "
+            "it, or write somewhere else."
+        )
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Keeps other runs from this path. The lock ends with the process at the latest."""
+    import filelock  # Here, to keep it out of start-up.
+
+    target = path.resolve()
+    lock_file = target.with_name(f".{target.name[:200]}.lock")
+    lock = filelock.FileLock(lock_file, blocking=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise ValueError(
+            f"Another run is using {path}: wait for it to end, or write somewhere else."
+        ) from None
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(lock_file)
+        lock.release()
