@@ -1,11 +1,13 @@
 import compileall
 import gc
 import os
+import pickle
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
+import cloudpickle
 import pyspiel
 import pytest
 from hypothesis import settings
@@ -13,12 +15,38 @@ from hypothesis import settings
 import open_spiel_localomd
 from open_spiel_localomd._cli import solve
 from open_spiel_localomd._neural import config as neural_config
+from open_spiel_localomd.compare import _executors, _job
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40)
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    text = "Run each test that is marked `learns` with so many seeds."
+    parser.addoption("--seeds", type=int, default=1, help=text)
+
+
+def pytest_generate_tests(metafunc):
+    seeds = metafunc.config.option.seeds
+    if seeds > 1 and metafunc.definition.get_closest_marker("learns"):
+        metafunc.fixturenames.append("other_seed")
+        metafunc.parametrize("other_seed", range(seeds), indirect=True)
+
+
+@pytest.fixture
+def other_seed(request, monkeypatch):
+    """Another processor's rounding changes a network's run as another seed does."""
+    configure = open_spiel_localomd.DeepLocalOMDSolver._configure
+
+    def shifted(self, game, **given):
+        configure(self, game, **given)
+        self._settings["seed"] += request.param
+
+    monkeypatch.setattr(open_spiel_localomd.DeepLocalOMDSolver, "_configure", shifted)
+
+
 def pytest_configure(config):
+    config.addinivalue_line("markers", "learns: it judges a network that it trains")
     # The slow tests lie together, so under `-n` an idle worker takes some over.
     if getattr(config.option, "dist", None) == "load":
         config.option.dist = "worksteal"
@@ -94,3 +122,15 @@ def command(capfd, tmp_path, monkeypatch):
         )
 
     return run
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """For tests that are not about workers, which take seconds to start."""
+
+    def run_here(jobs, workers):
+        for job in jobs:
+            outcome = _job.execute(pickle.loads(cloudpickle.dumps(job)))
+            yield job, pickle.loads(pickle.dumps(outcome))
+
+    monkeypatch.setattr(_executors, "on_local_cores", run_here)

@@ -3,6 +3,7 @@
 import pyspiel
 
 Chance = pyspiel.GameType.ChanceMode
+Dynamics = pyspiel.GameType.Dynamics
 Utility = pyspiel.GameType.Utility
 VIEWS = (
     "information_state_string",
@@ -12,12 +13,15 @@ VIEWS = (
 )
 
 
-def game_type(name, provides, chance, utility=Utility.ZERO_SUM):
-    """For two players who take turns. It `provides` some of the `VIEWS`."""
+def game_type(name, provides, chance, utility=Utility.ZERO_SUM, together=False):
+    """For two players, who take turns or move `together`.
+
+    It `provides` some of the `VIEWS`.
+    """
     return pyspiel.GameType(
         short_name=name,
         long_name=name,
-        dynamics=pyspiel.GameType.Dynamics.SEQUENTIAL,
+        dynamics=Dynamics.SIMULTANEOUS if together else Dynamics.SEQUENTIAL,
         chance_mode=chance,
         information=pyspiel.GameType.Information.IMPERFECT_INFORMATION,
         utility=utility,

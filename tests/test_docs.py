@@ -36,7 +36,13 @@ def test_the_rate_in_build_md_learns_once_it_is_added_as_told(python, tmp_path):
     shutil.copytree(ROOT / package.name, package, ignore=unwanted)
     with open(package / "_tabular/rules/rates.py", "a", encoding="utf-8") as file:
         file.writelines([*snippets(ROOT / "BUILD.md"), 'RATES["cautious"] = Cautious'])
-    out = python("-m", package.name, "--rate=cautious", "--seed=0")
+    with open(
+        package / "_tabular/rules/regularizers.py", "a", encoding="utf-8"
+    ) as file:
+        file.write('REGULARIZERS["own"] = Tsallis()')
+    flags = "--rate=cautious", "--regularizer=own", "--seed=0", "--game=kuhn_poker"
+    python("-m", package.name, *flags, "--iterations=10", "--checkpoint=run")
+    out = python("-m", package.name, "--checkpoint=run")
     assert float(re.findall(r"NashConv (\S+)", out)[-1]) < 0.05
 
 

@@ -12,13 +12,11 @@ A network's input is the present tensor followed by the traces. They have no tra
 weight, so the learner needs to know nothing of them, and they never go stale.
 """
 
-import gc
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pyspiel
-from open_spiel.python import rl_environment
 
 from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
@@ -235,14 +233,6 @@ class RememberingBot(SamplingBot):
         return probabilities, action
 
 
-def _environment_of(time_step: Any) -> rl_environment.Environment | None:
-    """A time step's one link to its environment is their shared list of discounts."""
-    holders = gc.get_referrers(time_step.discounts)
-    owners = [*holders, *gc.get_referrers(*(h for h in holders if isinstance(h, dict)))]
-    found = (each for each in owners if isinstance(each, rl_environment.Environment))
-    return next(found, None)
-
-
 class RememberingAgent(PolicyAgent):
     """Keeps its player's memory from turn to turn.
 
@@ -257,8 +247,6 @@ class RememberingAgent(PolicyAgent):
         self._turns = 0  # In that memory.
         self._moves: int | None = 0  # In the episode.
         self._tensor: Sequence[float] | None = None  # That of the step under way.
-        self._discounts: Any = None
-        self._environment: rl_environment.Environment | None = None
 
     def _moves_made(self, time_step: Any) -> int | None:
         """The player's in this episode, if there is any way to know."""
@@ -266,9 +254,7 @@ class RememberingAgent(PolicyAgent):
             return None
         if not time_step.mid():
             return 0
-        if time_step.discounts is not self._discounts:
-            self._discounts = time_step.discounts
-            self._environment = _environment_of(time_step)
+        self._find_environment(time_step)
         if self._environment is None:  # It relies on first and last steps.
             is_possible = self._turns < self._policy.game.max_game_length()
             return self._turns if is_possible else None

@@ -1,12 +1,14 @@
 """An agent that plays a policy in OpenSpiel's `rl_environment`."""
 
+import functools
+import gc
 import random
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyspiel
-from open_spiel.python import rl_agent
+from open_spiel.python import rl_agent, rl_environment
 
 from open_spiel_localomd._game import simultaneous
 from open_spiel_localomd._game.inspection import tensors, traits
@@ -21,6 +23,20 @@ class PolicyAgent(rl_agent.AbstractAgent):
         self.player_id = player
         self._policy = policy
         self._rng = random.Random(seed)
+        self._environment: rl_environment.Environment | None = None
+        self._discounts: list[float] | None = None  # That environment's.
+
+    def _find_environment(self, time_step: Any) -> None:
+        """A time step's one link to its environment is their list of discounts."""
+        if time_step.discounts is None or time_step.discounts is self._discounts:
+            return
+        self._discounts = time_step.discounts
+        holders = gc.get_referrers(self._discounts)
+        holders += gc.get_referrers(*(each for each in holders if type(each) is dict))
+        found = (
+            each for each in holders if isinstance(each, rl_environment.Environment)
+        )
+        self._environment = next(found, None)
 
     def step(self, time_step: Any, is_evaluation: bool = False) -> Any:
         """None at an episode's end, as for OpenSpiel's own agents."""
@@ -34,6 +50,8 @@ class PolicyAgent(rl_agent.AbstractAgent):
         elif time_step.current_player() != self.player_id:
             return rl_agent.StepOutput(action=None, probs=[])
 
+        if self._lengths_are_equal:
+            self._find_environment(time_step)
         answer = self._probabilities(observations, legal)
         actions = max(self._policy.game.num_distinct_actions(), max(legal) + 1)
         probabilities = np.zeros(actions)
@@ -68,10 +86,16 @@ class PolicyAgent(rl_agent.AbstractAgent):
     ) -> dict[int, float]:
         return self._policy._at_tensor(kind, tensor, legal, self.player_id)
 
+    @functools.cached_property
+    def _lengths_are_equal(self) -> bool:
+        first, second = (tensors.form_of(self._policy.game, k) for k in tensors.KINDS)
+        return first is not None and second is not None and first.size == second.size
+
     def _identified(self, given: list[float]) -> tuple[str, list[float]]:
         """The kind of the environment's tensor, and that tensor in the policy's game.
 
-        A time step does not say which kind it holds, so its length must.
+        A time step does not say which kind it holds, so its length must, or else the
+        environment.
         """
         game = self._policy.game
         readings = [given]
@@ -81,6 +105,11 @@ class PolicyAgent(rl_agent.AbstractAgent):
                 simultaneous.turn_based_tensor(given, self.player_id, players)
             )
         preferred = getattr(self._policy, "tensor", tensors.KINDS[0])
+        if self._environment is not None and self._lengths_are_equal:
+            state = self._environment.get_state
+            own = getattr(state, f"{preferred}_tensor")(self.player_id)
+            if not np.allclose(own, given):
+                preferred = tensors.KINDS[self._environment.use_observation]
         for kind in (preferred, *tensors.KINDS):
             form = tensors.form_of(game, kind)
             for tensor in readings:

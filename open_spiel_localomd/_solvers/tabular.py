@@ -40,14 +40,6 @@ def _eta(name: str, value: Any) -> float:
     return eta
 
 
-def _warn_of_trusted_sum(stored: Checkpoint) -> None:
-    checks.warn(
-        f"The returns of {kinds.name_of(stored.game)} do not always have the sum that "
-        f"it declares. The run in {stored.path} relied on that sum, and goes on doing "
-        "so: start a new one."
-    )
-
-
 KEYWORDS = {
     **keywords.COMMON,
     "learning_rate": Keyword(
@@ -271,7 +263,8 @@ class TabularSolver(Solver):
         contents = stored_run.contents(
             self._game, self._settings, self._engine, self._meter
         )
-        if kinds.declares_two_player_constant_sum(self._game) and not self._opposed:
+        is_opposed = self._opposed and not self._traits.breaks_declared_sum
+        if kinds.declares_two_player_constant_sum(self._game) and not is_opposed:
             return contents._replace(header={**contents.header, "general_sum": True})
         return contents
 
@@ -286,13 +279,10 @@ class TabularSolver(Solver):
         if moves:
             cls = SOLVERS[frozen_draws.move_online(stored, settings, infosets)].cls
         solver = keywords.rebuilt(cls, stored, settings, given)
-        # The run goes on as it began, whatever is known of the game's sum by now.
-        declared = kinds.declares_two_player_constant_sum(stored.game)
-        opposed = declared and not stored.header.get("general_sum")
-        if opposed != solver._opposed:
-            solver._start(opposed)
-            if opposed:
-                _warn_of_trusted_sum(stored)
+        if solver._opposed and stored.header.get("general_sum"):
+            solver._start(opposed=False)
+        elif traits.of(stored.game).breaks_declared_sum:
+            requirements.warn_of_broken_sum(stored.game)
         if moves:
             frozen_draws.fill(stored, infosets, solver._engine)
         else:

@@ -104,7 +104,11 @@ def fill(
     for column in table.columns:
         table.column(column.name)[:] = stored_sets.read_column(stored, infosets, column)
     for name, array in _numbers(engine, meter).items():
-        if name != "gauge" or stored.header["version"] > 1:
+        if name == "history/value" and stored.unchecked(name).shape[1:] == (1,):
+            # It may have relied on a constant sum that has since proved false.
+            shared = stored.array(name, array.dtype, (len(array), 1))
+            array[:] = shared * np.resize([1, -1], array.shape[1])
+        elif name != "gauge" or stored.header["version"] > 1:
             array[:] = stored.array(name, array.dtype, array.shape)
 
     if isinstance(engine, TreeEngine):

@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import inspect
+import os
 import re
 import signal
 import subprocess
@@ -260,3 +261,23 @@ def test_a_game_with_slow_episodes_ends_without_playing_matches(command, monkeyp
 def test_the_version_is_that_of_the_installed_package(command):
     version = importlib.metadata.version("open_spiel_localomd")
     assert command("--version")[:2] == (0, f"localomd {version}\n")
+
+
+def test_any_report_that_meets_the_target_ends_the_run(command):
+    _, out, _ = command("--target_nash_conv=0.001", "--seed=0", "--print_freq=5e1")
+    reported = [float(each) for each in re.findall(r"NashConv (\S+)", out)]
+    assert min(reported[:-1]) > 0.001 >= reported[-1]
+
+
+def test_a_strategy_that_is_too_long_to_print_names_the_output(command):
+    assert "--output" in command("--game=leduc_poker", "--iterations=1")[1]
+
+
+def test_a_disabled_jit_is_named():
+    done = subprocess.run(
+        [sys.executable, "-c", "import open_spiel_localomd"],
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert "NUMBA_DISABLE_JIT" in done.stderr.splitlines()[-1]

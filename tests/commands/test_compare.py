@@ -5,26 +5,33 @@ import csv
 import functools
 import json
 import os
-import pickle
 import signal
 import subprocess
 import sys
 import threading
 import time
+import types
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import cloudpickle
 import distributed
 import psutil
 import pyspiel
 import pytest
-from games import BLUFF, HEADER
+import torch
+from games import BLUFF, HEADER, decisions, efg, table_of
 from open_spiel.python.algorithms import cfr
 
 from open_spiel_localomd import LocalOMDSolver, compare
 from open_spiel_localomd._cli.compare import main
-from open_spiel_localomd.compare import Entrant, _executors, _job, _provenance, _results
+from open_spiel_localomd.compare import (
+    Entrant,
+    _executors,
+    _matches,
+    _neural_peers,
+    _provenance,
+    _results,
+)
 from open_spiel_localomd.compare._entrants import BUILT_IN, NEURAL_PEERS
 from open_spiel_localomd.compare._plots import _figure
 from open_spiel_localomd.compare._results import read_csv
@@ -36,18 +43,6 @@ def figures(result):
     return [
         (p.game, p.solver, p.seed, p.iterations, p.nash_conv) for p in result.points
     ]
-
-
-@pytest.fixture
-def in_this_process(monkeypatch):
-    """For tests that are not about workers, which take seconds to start."""
-
-    def run_here(jobs, workers):
-        for job in jobs:
-            outcome = _job.execute(pickle.loads(cloudpickle.dumps(job)))
-            yield job, pickle.loads(pickle.dumps(outcome))
-
-    monkeypatch.setattr(_executors, "on_local_cores", run_here)
 
 
 without_workers = pytest.mark.usefixtures("in_this_process")
@@ -170,7 +165,7 @@ def test_a_game_that_draws_its_payoffs_is_scored_as_it_was_trained(tmp_path):
     assert max({p.solver: p.nash_conv for p in result.points}.values()) < 0.05
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_a_signal_ends_the_workers_too(number, tmp_path):
     code = "from open_spiel_localomd._cli.compare import main; exit(main())"
     flags = (
@@ -191,7 +186,7 @@ def test_a_signal_ends_the_workers_too(number, tmp_path):
     alive = psutil.wait_procs(busy, timeout=10)[1]
     for worker in alive:
         worker.kill()
-    assert (status, alive) == (128 + number, [])
+    assert (status, alive) == (-9 if number == signal.SIGKILL else 128 + number, [])
 
 
 @without_workers
@@ -498,3 +493,109 @@ def test_plots_have_units_and_plain_ticks(low, high):
         assert 2 <= len(shown) <= 9
         assert all(low <= float(text.replace(",", "")) <= high for text in shown)
         assert not any(label.get_text() for label in axis.get_ticklabels(minor=True))
+
+
+@without_workers
+def test_a_run_is_reused_only_on_the_same_game(command):
+    flags = "--games=efg_game(filename=g.efg)", "--solvers=mccfr", "--episodes=2e2"
+    found = []
+    for prize in 4, 4, 900:
+        Path("g.efg").write_text(HEADER + BLUFF.replace("4, -4", f"{prize}, -{prize}"))
+        _, _, err = command(*flags, "--solvers=cfr_plus", "--seeds=1", main=main)
+        points = read_csv("comparison/results.csv")
+        assert {point.solver for point in points} == {"mccfr", "cfr_plus"}
+        found.append(("reused 2 runs" in str(err), points[0].utility_range))
+    assert found == [(False, 8), (True, 8), (False, 1800)]
+
+
+def test_a_factory_is_known_by_what_its_objects_modules_and_files_hold(tmp_path):
+    layer = torch.nn.Linear(2, 2)
+    settings = types.ModuleType("settings")
+    settings.eta = 1
+    file = tmp_path / "weights"
+    file.write_text("1")
+
+    def make(game):
+        return [(layer, settings.eta, file) for _ in game]
+
+    changes = (
+        lambda: None,
+        lambda: layer.bias.data.add_(1),
+        lambda: vars(settings).update(eta=2),
+        lambda: file.write_text("2"),
+    )
+    signatures = [_provenance.signature(make)]
+    for change in changes:
+        change()
+        signatures.append(_provenance.signature(make))
+    assert signatures[0] == signatures[1]
+    assert len(set(signatures)) == 4
+
+
+def test_every_built_in_solver_keeps_its_signature():
+    for entrant in BUILT_IN.values():
+        assert len({_provenance.signature(entrant.make) for _ in range(2)}) == 1
+
+
+@without_workers
+def test_a_compiled_class_gets_its_seed_and_an_unused_seed_is_noticed(tmp_path):
+    def fixed(game):
+        return pyspiel.OutcomeSamplingMCCFRSolver(game, seed=7)
+
+    solvers = [
+        Entrant("class", pyspiel.OutcomeSamplingMCCFRSolver),
+        Entrant("x", fixed),
+    ]
+    with pytest.warns(UserWarning, match="Every seed gives x ") as caught:
+        result = compare.run("kuhn_poker", solvers, episodes=200, output_dir=tmp_path)
+    assert len(caught) == 1
+    assert len({p.nash_conv for p in result.points if p.solver == "class"}) == 9
+
+
+def test_a_compiled_solvers_policy_is_kept_without_its_game():
+    game = efg(BLUFF)
+    solver = pyspiel.OutcomeSamplingMCCFRSolver(game, seed=0)
+    for _ in range(50):
+        solver.run_iteration()
+    policy = solver.average_policy()
+    kept, _ = _matches._unpacked(_matches.packed(solver, policy), game)
+    for state in decisions(game):
+        expected = policy.action_probabilities(state)
+        assert kept.action_probabilities(state) == pytest.approx(expected)
+
+
+def test_a_heading_may_have_any_case_and_spaces(tmp_path):
+    clean = Path(__file__).parents[1] / "fixtures" / "v1" / "results.csv"
+    heading, rows = clean.read_text().split("\n", 1)
+    typed = f"\n{heading.upper().replace(',', ' , ')}\n   \n{rows}"
+    (tmp_path / "results.csv").write_text(typed)
+    assert read_csv(tmp_path / "results.csv") == read_csv(clean)
+
+
+def test_a_scheduler_without_a_worker_says_so(monkeypatch):
+    monkeypatch.setattr(_executors, "_PATIENCE", 0.1)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=0, **local) as empty,
+        pytest.warns(UserWarning, match="has no worker"),
+    ):
+        list(_executors.on_cluster([], empty.scheduler_address))
+
+
+def test_the_neural_peers_are_run_fairly(kuhn):
+    def first_weights(network):
+        return next(network.parameters()).tolist()
+
+    agents = (_neural_peers.NFSP(kuhn, seed)._agents[0] for seed in (0, 1))
+    first, second = (first_weights(each._rl_agent._q_network) for each in agents)
+    assert first != second
+
+    escher = _neural_peers.Escher(kuhn, 0, budget=200, avg_policy_batch_steps=8)
+    escher._agent.cfg.value_batch_steps = escher._agent.cfg.regret_batch_steps = 2
+    escher.iteration()
+    assert table_of(escher.average_policy()) == table_of(escher.average_policy())
+
+    steps = {"advantage_network_train_steps": 2, "policy_network_train_steps": 2}
+    deep = _neural_peers.DeepCFR(kuhn, 0, budget=100, **steps)
+    deep.iteration()
+    assert deep._learn_advantage_network(0) is not None

@@ -42,15 +42,16 @@ def test_a_solver_warns_and_solves_the_game_as_it_is(solver_class, tmp_path):
 
 @pytest.mark.parametrize("method", ["table", "network"])
 @pytest.mark.parametrize("is_missed_by_probes", [False, True])
-def test_exploit_measures_the_sum(method, is_missed_by_probes):
+def test_exploit_measures_the_sum(method, is_missed_by_probes, monkeypatch):
     game = Bits(each_for_itself)
     if is_missed_by_probes:
-        traits.of(game).breaks_declared_sum = False
+        monkeypatch.setattr(traits.Traits, "breaks_declared_sum", False)
     with pytest.warns(UserWarning, match=BROKEN):
         found = osl.exploit(game, UniformRandomPolicy(game), 4000, method=method)
     assert abs(found.mean - 1) < 2 * found.margin < 0.5  # By the declared sum, it is 2.
 
 
+@pytest.mark.learns
 def test_a_network_that_meets_the_fault_only_in_training_recovers():
     game = Bits(zero_sum)
     solver = osl.DeepLocalOMDSolver(game, seed=0, width=16, batch_size=32)
@@ -59,3 +60,12 @@ def test_a_network_that_meets_the_fault_only_in_training_recovers():
     with pytest.warns(UserWarning, match=BROKEN):
         solver.run(100)
     assert exploitability.nash_conv(game, solver.average_policy()) < 0.05
+
+
+def test_the_online_engine_that_meets_the_fault_only_in_training_recovers():
+    game = Bits(zero_sum)
+    solver = osl.LocalOMDSolver(game, seed=0, engine="online")
+    game.payoffs = both_gain_from_the_second
+    with pytest.warns(UserWarning, match=BROKEN):
+        solver.run(3000)
+    assert not solver._engine.grown_tree.opposed

@@ -496,3 +496,20 @@ print(min(state.returns()), osl.load("run").iterations)
 
 def test_limit_poker_for_six_plays_from_a_game_string(python):
     assert python("-W", "ignore", "-c", SIX_PLAYERS).split() == ["-2.0", "20"]
+
+
+def test_a_poker_file_may_fix_the_board_as_a_game_string_does(tmp_path):
+    fields = (
+        "numPlayers=2,numRounds=2,blind=3 3,raiseSize=2 4,maxRaises=2 2,numSuits=2,"
+        "firstPlayer=1 1,numRanks=4,numHoleCards=1,numBoardCards=0 1,boardCards=3c"
+    )
+    path = tmp_path / "river.game"
+    path.write_text("\n".join(["GAMEDEF", "limit", *fields.split(","), "END GAMEDEF"]))
+    expected = pyspiel.load_game(f"universal_poker(betting=limit,{fields})")
+    assert osl.load_game(path).get_parameters() == expected.get_parameters()
+    path.write_text(path.read_text().replace("3c", "Ac"))
+    with pytest.raises(ValueError, match="line 13: boardCards takes"):
+        osl.load_game(path)
+    path.write_text("node / player 1 actions h t")
+    with pytest.raises(ValueError, match=r"Gambit's \.efg and \.nfg"):
+        osl.load_game(path)

@@ -66,6 +66,7 @@ def test_the_mean_of_many_rows_in_bfloat16_is_rounded_only_once():
 
 
 @pytest.mark.filterwarnings("ignore:.*no information-state tensor")
+@pytest.mark.learns
 def test_units_stay_alive_though_dozens_of_inputs_are_always_on():
     """Gin rummy counts the stock in unary."""
     game = load("gin_rummy")

@@ -46,6 +46,7 @@ def plain(shape, outputs):
         ("tiny_hanabi", 120, 0.3),
     ],
 )
+@pytest.mark.learns
 def test_it_nears_an_equilibrium(name, rounds, limit):
     solver = DeepLocalOMDSolver(load(name), **SMALL)
     solver.run(rounds)
@@ -55,6 +56,7 @@ def test_it_nears_an_equilibrium(name, rounds, limit):
 @pytest.mark.parametrize(
     ("size", "scale", "shift"), [(1, 1, 0), (1e9, 1e-6, 5), (1e-9, 1e12, 0)]
 )
+@pytest.mark.learns
 def test_the_scale_of_tensors_and_payoffs_does_not_matter(size, scale, shift):
     game = SeenCoins(scale, shift)
     game.size = size
@@ -149,6 +151,7 @@ def test_a_game_with_26_000_actions_trains_in_little_memory():
     assert_valid_along_playouts(solver.average_policy(), playouts=1)
 
 
+@pytest.mark.learns
 def test_a_network_of_ones_own_gets_the_games_shape_and_learns():
     shapes = []
 
@@ -326,6 +329,7 @@ def test_a_person_can_play_against_a_saved_network(kuhn, python, tmp_path):
     assert out.count("Your return") == 3
 
 
+@pytest.mark.learns
 def test_the_critic_is_told_a_move_that_no_tensor_shows(kuhn):
     solver = DeepLocalOMDSolver(load("matrix_rps"), seed=0, width=16)
     solver.run(200)
@@ -339,6 +343,7 @@ def test_the_critic_is_told_a_move_that_no_tensor_shows(kuhn):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.learns
 def test_the_command_reports_a_cooperative_games_return_in_self_play(command):
     flags = "--solver=deep_localomd", "--game=tiny_hanabi", "--max_nodes=10", "--seed=0"
     _, out, _ = command(*flags, "--iterations=100", "--width=16", "--checkpoint=run")

@@ -92,6 +92,7 @@ def test_a_devices_dense_path_gives_the_same_gradients(name, monkeypatch):
 @pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
 @pytest.mark.filterwarnings("ignore:.*no information-state tensor")
 @pytest.mark.parametrize("name", ["leduc_poker", "skat"])
+@pytest.mark.learns
 def test_training_in_bfloat16_gives_nearly_the_same_gradients(name, monkeypatch):
     solver = DeepLocalOMDSolver(load(name), seed=0, batch_size=50, width=32)
     solver.run(30)

@@ -188,6 +188,7 @@ def test_a_small_file_has_no_large_network_built(saved, name, load_it, monkeypat
 @pytest.mark.parametrize(
     "release", sorted(FIXTURES.glob("network_v*")), ids=lambda p: p.name
 )
+@pytest.mark.learns
 def test_released_files_open_whole_and_train_on(release, tmp_path):
     expected = json.loads((release / "expected.json").read_text())
     solver = osl.load(release / "kuhn.ckpt")
@@ -209,6 +210,7 @@ def test_released_files_open_whole_and_train_on(release, tmp_path):
     assert solver.nash_conv() < expected["at_60"]
 
 
+@pytest.mark.learns
 def test_a_released_recurrent_policy_and_its_run_open_whole():
     release = FIXTURES / "network_v5"
     expected = json.loads((release / "expected.json").read_text())["recurrent"]

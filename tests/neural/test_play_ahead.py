@@ -3,6 +3,7 @@
 import gc
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -168,3 +169,14 @@ def test_a_helper_does_not_outlive_a_parent_that_is_killed():
         while not has_ended(helper) and time.monotonic() < deadline:
             time.sleep(0.05)
         assert has_ended(helper)
+
+
+def test_a_default_timeout_of_sockets_does_not_lose_the_helper(kuhn):
+    socket.setdefaulttimeout(30)
+    try:
+        solver = DeepLocalOMDSolver(kuhn, seed=0, threads=2, width=8)
+        solver.run(0)
+        solver.run(5)
+    finally:
+        socket.setdefaulttimeout(None)
+    assert solver._rounds._helper is not None

@@ -122,6 +122,7 @@ def test_frequent_histories_come_far_more_evenly_than_by_chance(driver):
     assert abs(count_errors(0, driver)).max() > 20
 
 
+@pytest.mark.learns
 def test_histories_that_share_counters_are_fair_over_a_run(kuhn, monkeypatch):
     monkeypatch.setattr(rounds, "_ROUNDS_PER_KEY", 1)
     monkeypatch.setattr(DeepLocalOMDSolver, "_CONFIG", Config(counters=1))

@@ -9,7 +9,7 @@ import pytest
 import torch
 from games import decisions, load, weights
 from memory_games import Recall
-from open_spiel.python import rl_environment
+from open_spiel.python import rl_agent_policy, rl_environment
 from open_spiel.python.algorithms import exploitability
 from torch import nn
 
@@ -51,6 +51,7 @@ def answer(policy, state):
 
 
 @pytest.mark.parametrize("rules", [{}, {"distracts": True}])
+@pytest.mark.learns
 def test_a_card_that_is_shown_once_is_named_thirty_moves_later(rules):
     game = Recall(delay=30, **rules)
     solver = DeepLocalOMDSolver(game, **SMALL | {"width": 32, "batch_size": 16})
@@ -215,6 +216,7 @@ def test_the_three_measures_agree_with_openspiel():
     assert abs(match.mean - value[0]) < 2 * match.margin
 
 
+@pytest.mark.learns
 def test_a_game_with_its_own_randomness_is_played_but_not_replayed():
     random.seed(0)  # The game draws from this.
     game = Recall(delay=4, shuffles=True)
@@ -244,6 +246,7 @@ def test_what_cannot_know_the_past_says_what_to_use(kuhn):
         DeepLocalOMDSolver(load("skat"), width=8)
 
 
+@pytest.mark.learns
 def test_a_users_network_and_a_recurrent_opponent_train():
     game = Recall(delay=2)
     solver = DeepLocalOMDSolver(
@@ -263,3 +266,24 @@ def test_another_game_is_refused(kuhn, leduc):
         policy.action_probabilities(state)
     with pytest.raises(ValueError, match="pass a policy for this game"):
         osl.head_to_head(leduc, policy)
+
+
+def test_an_agent_that_sees_only_its_own_turns_forgets_each_episode(leduc):
+    policy = opinionated(leduc)
+    environment = rl_environment.Environment(leduc)
+    environment.seed(0)
+    agents = [policy.agent(player, seed=player) for player in range(2)]
+    for _ in range(6):
+        step = environment.reset()
+        while not step.last():
+            output = agents[step.current_player()].step(step)
+            for action, p in policy(environment.get_state).items():
+                assert output.probs[action] == pytest.approx(p, abs=1e-5)
+            step = environment.step([output.action])
+
+
+def test_an_agent_that_is_asked_out_of_order_raises(kuhn):
+    agents = {player: opinionated(kuhn).agent(player) for player in range(2)}
+    joint = rl_agent_policy.JointRLAgentPolicy(kuhn, agents, use_observation=False)
+    with pytest.raises(ValueError, match="use the policy itself"):
+        osl.nash_conv(kuhn, joint)

@@ -33,6 +33,7 @@ def trained(kuhn):
     return copy.copy(solver.average_policy())
 
 
+@pytest.mark.learns
 def test_the_response_to_uniform_play_in_leduc_nears_its_known_value(leduc):
     uniform = UniformRandomPolicy(leduc)
     solver = DeepLocalOMDSolver(leduc, seed=0, opponent=uniform, width=64)
@@ -98,6 +99,7 @@ def test_an_opponent_that_is_code_is_passed_again(kuhn, kind, tmp_path):
         assert each.settings["opponent"] is opponent
 
 
+@pytest.mark.learns
 def test_a_run_starts_as_its_initial_policy_and_loses_no_ground(
     kuhn, trained, tmp_path
 ):

@@ -125,20 +125,25 @@ def test_the_magnet_is_the_average_policy(kuhn):
     assert found == pytest.approx(average.ravel(), abs=1e-5)
 
 
-def test_the_temperature_falls_slowly_where_sets_do_not_recur(monkeypatch):
-    used = []
-    temperatures = targets.temperatures
+@pytest.mark.parametrize(
+    ("t", "visits", "length", "expected"),
+    [
+        (180, 1, 4, 0.05),  # Its schedule: 0.1 / √(1 + t/60).
+        (48_000, 1, 4, 0.1 / 2 / 4),  # Sets do not recur: 0.1 / √(1 + t/16,000) / 4.
+        (48_000, 10, 4, 0.1 / 801**0.5),  # They do, and the schedule holds.
+    ],
+)
+def test_the_temperature_falls_slowly_where_sets_do_not_recur(
+    t, visits, length, expected
+):
+    assert Config().temperature_at(t, visits, length) == pytest.approx(expected)
 
-    def noted(*given):
-        found = temperatures(*given)
-        used.append(found.max())
-        return found
 
-    monkeypatch.setattr(targets, "temperatures", noted)
-    monkeypatch.setattr(DeepLocalOMDSolver, "_CONFIG", Config(temperature_time=6))
-    DeepLocalOMDSolver(load(FLOP_HOLDEM), seed=0, width=8, batch_size=8).run(240)
-    assert used[17] == pytest.approx(0.05)
-    assert 0.018 < np.median(used[-30:]) < 0.026  # Its schedule is at 0.016.
+def test_a_batchs_temperature_follows_from_its_own_sets():
+    config = Config(segment=100)
+    batch = one_batch(load(FLOP_HOLDEM), config, 8)  # No set comes twice.
+    expected = config.temperature_at(48_000, 1, length=len(batch.slots) / 8)
+    assert targets.temperatures(batch, config, t=48_000) == pytest.approx(expected)
 
 
 def test_the_temperature_has_no_floor_and_long_episodes_share_it():

@@ -9,6 +9,7 @@ from open_spiel_localomd import DeepLocalOMDSolver
 SMALL = {"seed": 0, "width": 16, "batch_size": 32}
 
 
+@pytest.mark.learns
 def test_a_blank_tensor_is_passed_over_for_one_that_tells_sets_apart():
     with pytest.warns(UserWarning, match="took only 2 values.*observation took 4"):
         solver = DeepLocalOMDSolver(Bits(blank=["information_state"]), **SMALL)
@@ -21,6 +22,7 @@ def test_a_blank_tensor_is_passed_over_for_one_that_tells_sets_apart():
     ("blank", "tensor"),
     [(["information_state", "observation"], None), (["observation"], "observation")],
 )
+@pytest.mark.learns
 def test_a_blank_tensor_that_has_to_be_used_is_warned_of(blank, tensor):
     with pytest.warns(UserWarning, match="only 2 values in 4 information sets"):
         DeepLocalOMDSolver(Bits(blank=blank), tensor=tensor, **SMALL)

@@ -235,3 +235,15 @@ def test_local_rank_chooses_the_device(name, expected, monkeypatch):
     monkeypatch.setenv("LOCAL_RANK", "3")
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
     assert str(torch_state.device_for_this_process(name)) == expected
+
+
+def test_the_precision_of_products_is_left_as_the_user_has_set_it(kuhn, monkeypatch):
+    def precisions():
+        backends = torch.backends.cuda, torch.backends.mkldnn
+        matmuls = (getattr(each, "matmul", None) for each in backends)
+        return [getattr(each, "fp32_precision", None) for each in matmuls]
+
+    monkeypatch.setattr(torch.backends.cuda.matmul, "allow_tf32", True)
+    before = precisions()
+    DeepLocalOMDSolver(kuhn, **SMALL).run(1)
+    assert precisions() == before

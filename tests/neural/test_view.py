@@ -89,6 +89,7 @@ def test_the_last_cards_are_those_of_the_history():
         assert np.flatnonzero(added).tolist() == expected
 
 
+@pytest.mark.learns
 def test_a_trump_is_still_told_from_the_other_suits():
     """The lowest trump beats 12 of the 15 other cards, and its neighbours beat none."""
     game = HighCard(suit_worths=(0, 0, 1, 0))

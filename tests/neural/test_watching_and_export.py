@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*no information-state tensor")
 EXAMPLES = Path(__file__).parents[2] / "python_examples"
 
 
+@pytest.mark.learns
 def test_metrics_are_plain_floats_and_the_first_entropy_is_uniform_plays(kuhn):
     solver = DeepLocalOMDSolver(kuhn, seed=0, width=16)
     assert solver.metrics == {}
@@ -41,6 +42,7 @@ def test_the_example_logs_what_tensorboard_reads(python, tmp_path):
     assert len(events.Scalars("return_against_uniform")) == 2
 
 
+@pytest.mark.learns
 def test_a_high_temperature_keeps_the_policy_near_uniform(kuhn):
     def entropy(temperature):
         solver = DeepLocalOMDSolver(kuhn, seed=0, width=16, temperature=temperature)

@@ -3,7 +3,7 @@
 import numpy as np
 import pyspiel
 import pytest
-from games import load
+from games import CONSTANT_SUM, efg, load
 from open_spiel.python import rl_agent, rl_environment
 from open_spiel.python.algorithms import expected_game_score, exploitability
 from open_spiel.python.policy import TabularPolicy
@@ -139,3 +139,18 @@ def test_a_simultaneous_state_needs_a_player_and_the_same_game():
         policy.action_probabilities(other.new_initial_state(), 1)
     with pytest.raises(ValueError, match="not the turn-based form"):
         osl.head_to_head(other, policy)
+
+
+@pytest.mark.parametrize("is_matrix", [False, True])
+def test_the_full_state_of_a_game_that_has_no_name_is_played(is_matrix):
+    game = trained_on = efg(CONSTANT_SUM)
+    if is_matrix:
+        game = pyspiel.create_matrix_game([[2, -1], [-1, 1]], [[-2, 1], [1, -1]])
+        trained_on = pyspiel.convert_to_turn_based(game)
+    solver = osl.LocalOMDSolver(trained_on, seed=0)
+    solver.run(100)
+    policy = solver.average_policy()
+    environment = rl_environment.Environment(game, include_full_state=True)
+    probabilities = policy.agent(0).step(environment.reset()).probs
+    expected = policy.action_probabilities(environment.get_state, 0)
+    assert probabilities[list(expected)].tolist() == list(expected.values())

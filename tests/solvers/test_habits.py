@@ -149,3 +149,11 @@ def test_a_miss_by_string_does_not_size_up_the_game_again(monkeypatch):
 def test_assigning_a_keyword_is_an_error_and_not_ignored(kuhn, name, words):
     with pytest.raises((TypeError, AttributeError), match=words):
         setattr(LocalOMDSolver(kuhn), name, 0.3)
+
+
+def test_the_other_arguments_of_open_spiels_solvers_work_or_name_the_remedy(kuhn):
+    assert len({LocalOMDSolver(kuhn, seed=-1).settings["seed"] for _ in range(2)}) == 2
+    with pytest.raises(TypeError, match="leave average_type out"):
+        LocalOMDSolver(kuhn, average_type=1)
+    with pytest.raises(TypeError, match=r"0\.6 by position"):
+        LocalOMDSolver(kuhn, 0.6)

@@ -293,7 +293,16 @@ class OnlineEngine(Engine):
                 requirements.warn_of_imperfect_recall()
         if until >= self._audit_at:
             self._audit_at = 2 * until
+            self._check_declared_sum()
             self._audit(lambda g: auditing.some_ends(g, until // _ROUNDS_PER_REPLAY))
+
+    def _check_declared_sum(self) -> None:
+        """Training may reach leaves that the probes of uniform play have missed."""
+        grown = self.grown_tree
+        if grown.opposed and self._traits.contradict_declared_sum(grown.returns()):
+            self._traits.breaks_declared_sum = True
+            grown.opposed = self._limit = 0
+            requirements.warn_of_broken_sum(self._game)
 
     def _audit(self, ends: Callable[[GrownTree], Iterable[int]]) -> bool:
         """Looks for a draw of a Python game's own, and gives up the tree at one."""

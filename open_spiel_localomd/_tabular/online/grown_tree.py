@@ -105,7 +105,7 @@ class GrownTree:
     """The arrays of a `Grown`. With no channel of values, it never grows."""
 
     def __init__(self, channels: int, learners: int, opposed: bool, seed: int) -> None:
-        self._opposed = int(opposed and channels == 2)
+        self.opposed = int(opposed and channels == 2)
         self.nodes = np.zeros(2, NODE)
         self.numbers = np.zeros(0)
         self.nodes["player"][0] = BUD
@@ -127,6 +127,12 @@ class GrownTree:
         inner = self._inner()
         return np.concatenate([[0], np.repeat(inner, self.nodes["count"][inner])])
 
+    def returns(self) -> Array:
+        """[leaf, player], where each player has a channel."""
+        nodes = self.nodes[: len(self)]
+        firsts = nodes["first"][nodes["player"] == TERMINAL]
+        return self.numbers[firsts[:, None] + np.arange(self.values.shape[1])]
+
     def cut_down(self) -> None:
         """Leaves only the root, as a bud."""
         self.nodes[:] = 0
@@ -138,7 +144,7 @@ class GrownTree:
     @property
     def grown(self) -> Grown:
         arrays = self.nodes, self.numbers, self.values.T, self.phases.T, self.used
-        return Grown(*arrays, self._opposed)
+        return Grown(*arrays, self.opposed)
 
     @property
     def nbytes(self) -> int:
