@@ -4,6 +4,7 @@ The public interface is the names below and the modules `bounds`, `compare` and
 `gds_omd`. Whatever starts with an underscore is private.
 """
 
+from open_spiel_localomd._exact.form import SequenceForm
 from open_spiel_localomd._game.loading.game_text import load_game
 from open_spiel_localomd._legacy import pickles as _pickles
 from open_spiel_localomd._measures.exploit import exploit
@@ -18,12 +19,13 @@ from open_spiel_localomd._solvers.balanced_ftrl import BalancedFTRLSolver
 from open_spiel_localomd._solvers.balanced_omd import BalancedOMDSolver
 from open_spiel_localomd._solvers.base import Solver, load
 from open_spiel_localomd._solvers.deep import DeepLocalOMDSolver
+from open_spiel_localomd._solvers.exact import ExactCFRSolver, ExactLocalOMDSolver
 from open_spiel_localomd._solvers.ixomd import IXOMDSolver
 from open_spiel_localomd._solvers.local_omd import LocalOMDSolver
 from open_spiel_localomd._solvers.policy_files import load_policy
 from open_spiel_localomd._tabular.user_rate import Visit
 
-__version__ = "0.8.0"  # Raise it when results change, or old runs are reused as new.
+__version__ = "0.9.0"  # Raise it when results change, or old runs are reused as new.
 
 _pickles.keep_old_names()
 
@@ -32,10 +34,13 @@ __all__ = [
     "BalancedFTRLSolver",
     "BalancedOMDSolver",
     "DeepLocalOMDSolver",
+    "ExactCFRSolver",
+    "ExactLocalOMDSolver",
     "IXOMDSolver",
     "LocalOMDSolver",
     "MemoryLimitError",
     "NetworkPolicy",
+    "SequenceForm",
     "Solver",
     "TablePolicy",
     "Visit",

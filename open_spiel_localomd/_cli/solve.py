@@ -182,7 +182,9 @@ def _solver() -> Solver:
         return solve_flags.new_solver()
     if files.expanded(FLAGS.checkpoint).exists():
         return solve_flags.resumed_solver(FLAGS.checkpoint)
-    if not COMMAND.given("game"):
+    # Without --game, a mistyped name must not train the default game over a result.
+    would_replace = FLAGS.output and files.expanded(FLAGS.output).exists()
+    if not COMMAND.given("game") and (would_replace or not solve_flags.has_settings()):
         raise ValueError(
             f"There is no checkpoint {FLAGS.checkpoint} to resume: check its name, or "
             "give --game to start a new run there."

@@ -110,6 +110,12 @@ def input_files(modules: list[UserModule]) -> list[Path]:
     return [path for path in paths if os.path.isfile(path)]
 
 
+def has_settings() -> bool:
+    """Whether any flag describes a run, as none need do to resume one."""
+    fixed = (name for name, each in KEYWORDS.items() if not each.adjustable)
+    return any(map(COMMAND.given, ("solver", *fixed)))
+
+
 def new_solver() -> Solver:
     game = _game()
     entry = SOLVERS[FLAGS.solver]

@@ -70,7 +70,8 @@ def turn_based_state(
             raise _other_game(converted, original)
         twin.apply_action(move)
     if not (
-        twin.current_player() == player
+        kinds.name_of(converted) == kinds.name_of(original)
+        and twin.current_player() == player
         and twin.legal_actions() == state.legal_actions(player)
         and _shows_the_same(converted, twin, state, player)
     ):

@@ -23,7 +23,6 @@ from open_spiel_localomd._neural.config import MOST_SHARPNESS
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.table_policy import TablePolicy
-from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
@@ -258,13 +257,8 @@ class NetworkPolicy(BasePolicy):
         with self._lock:
             rounds = self._learner.rounds if self._learner else 0
             if rounds not in self._tables:
-                fixed = Fixed(
-                    tree.infosets, reading.rows_on(self.game, tree, self, "It")
-                )
-                table = TablePolicy(
-                    self.game, fixed, not tree.pruned, None, self._allowance
-                )
-                self._tables = {rounds: table}
+                rows = reading.rows_on(self.game, tree, self, "It")
+                self._tables = {rounds: TablePolicy._on_tree(self.game, tree, rows)}
             return self._tables[rounds]
 
     def _at_string(self, key: str, player_id: int | None) -> dict[int, float]:

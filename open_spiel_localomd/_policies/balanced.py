@@ -6,10 +6,9 @@ from typing import Any, Self
 import pyspiel
 
 from open_spiel_localomd._game.flat import treeplex
-from open_spiel_localomd._game.flat.tree import MAX_NODES, Allowance, Tree, whole_tree
+from open_spiel_localomd._game.flat.tree import MAX_NODES, Tree, whole_tree
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.table_policy import TablePolicy
-from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 
@@ -41,9 +40,7 @@ def balanced_policy(game: pyspiel.Game, *, max_nodes: int = MAX_NODES) -> TableP
     infosets = tree.infosets
     rows = treeplex.balanced(infosets)
     rows = treeplex.merge_twins(infosets, rows, treeplex.plan(infosets, rows))
-    return TablePolicy(
-        game, Fixed(infosets, rows), not tree.pruned, allowance=Allowance(max_nodes)
-    )
+    return TablePolicy._on_tree(game, tree, rows)
 
 
 class Kappa(float):

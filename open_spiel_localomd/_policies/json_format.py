@@ -70,7 +70,7 @@ def _typing_fault(path: object, error: json.JSONDecodeError) -> ValueError:
     """For a file that is whole, and has been edited by hand."""
     before = error.doc[: error.pos].rstrip()
     after = error.doc[error.pos :].lstrip()
-    if not error.doc.rstrip().endswith("}") and "}" not in after:
+    if not after or ("}" not in after and not error.doc.rstrip().endswith("}")):
         return files.damaged(path, f"it is not JSON: {error}")
     line = error.lineno
     cause = error.msg

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.flat import index
@@ -27,6 +28,7 @@ from open_spiel_localomd._policies.tables import (
     over_legal,
 )
 from open_spiel_localomd._runtime import checks
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.files import FilePath
 
@@ -64,6 +66,11 @@ class TablePolicy(BasePolicy):
         self._allowance = allowance  # For a tree to export on.
         self._abstraction = abstraction
         self._own_tree = tree  # That it was made on. A Python game may change later.
+
+    @classmethod
+    def _on_tree(cls, game: pyspiel.Game, tree: Tree, rows: Array | Source) -> Self:
+        source = Fixed(tree.infosets, rows) if isinstance(rows, np.ndarray) else rows
+        return cls(game, source, not tree.pruned, tree=tree)
 
     def _at_state(self, state: pyspiel.State, player: int) -> dict[int, float]:
         legal = playouts.legal_actions(state)
@@ -202,7 +209,7 @@ class TablePolicy(BasePolicy):
         if tree is None:
             return self._with_unseen_listed()
         rows = reading.rows_on(self.game, tree, self, "The policy")
-        return TablePolicy(self.game, Fixed(tree.infosets, rows), not tree.pruned)
+        return TablePolicy._on_tree(self.game, tree, rows)
 
     def _with_unseen_listed(self) -> "TablePolicy":
         """One table for this one and its initial policy, if that is a table too."""

@@ -6,6 +6,7 @@ and leaves its caller to `reraise`.
 """
 
 import ctypes
+import os
 from collections.abc import Callable
 
 import numpy as np
@@ -36,6 +37,11 @@ _LINK = np.dtype(
 def address_of(function: object) -> int:
     """The address of a C function that `ctypes` has loaded."""
     return ctypes.cast(function, ctypes.c_void_p).value or 0  # type: ignore[arg-type]
+
+
+def from_libc(name: str) -> int:
+    """A function's address. Without POSIX there is one thread, which never waits."""
+    return address_of(ctypes.CDLL(None)[name]) if os.name == "posix" else 0
 
 
 def python_api() -> Array:

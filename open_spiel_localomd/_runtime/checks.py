@@ -56,10 +56,11 @@ def opening_a_file() -> contextlib.AbstractContextManager[None]:
     return switched_on(_forgiving)
 
 
-def suggestion(word: str, known: Collection[str]) -> str:
+def suggestion(word: str, known: Collection[str], quoted: bool = False) -> str:
     """A sentence with the nearest known words, or "" if none is near."""
     near = difflib.get_close_matches(word, known, n=3)
-    return f" Did you mean {' or '.join(near)}?" if near else ""
+    listed = " or ".join(map(repr if quoted else str, near))
+    return f" Did you mean {listed}?" if near else ""
 
 
 def choice(name: str, value: Any, options: Collection[Any], also: str = "") -> Any:

@@ -1,5 +1,6 @@
 """Cuts a run into short chunks, between which Ctrl-C and other threads can act."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -11,12 +12,25 @@ class Pace:
         """Chunks end at multiples of `grain`, so the clock never changes a result."""
         self.grain = grain
         self._chunk = 1
+        self._speed = 0.0  # Rounds a second.
 
-    def play(self, advance: Callable[[int], object], done: int, most: int) -> int:
-        """Advances by at most `most` rounds after `done`, and returns how many."""
-        rounds = min(most, self._chunk + -(done + self._chunk) % self.grain)
+    def play(
+        self,
+        advance: Callable[[int], object],
+        done: int,
+        most: float,
+        seconds: float = math.inf,
+    ) -> int:
+        """Advances by at most `most` rounds after `done`, and returns how many.
+
+        It tries not to outlast the `seconds`.
+        """
+        chunk = self._chunk
+        if seconds < _CHUNK_SECONDS:
+            chunk = max(1, min(chunk, int(self._speed * seconds)))
+        rounds = int(min(most, chunk + -(done + chunk) % self.grain))
         start = time.perf_counter()
         advance(rounds)
-        speed = rounds / max(time.perf_counter() - start, 1e-9)
-        self._chunk = max(1, min(int(speed * _CHUNK_SECONDS), 8 * self._chunk))
+        self._speed = rounds / max(time.perf_counter() - start, 1e-9)
+        self._chunk = max(1, min(int(self._speed * _CHUNK_SECONDS), 8 * self._chunk))
         return rounds

@@ -5,7 +5,7 @@ import io
 import math
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import IO, Any, ClassVar, Self
 
@@ -42,6 +42,7 @@ class Solver:
 
     _KEYWORDS: ClassVar[Mapping[str, keywords.Keyword]]
     _USUAL_ROUNDS: ClassVar[int] = 100_000  # What the command trains for by default.
+    _PATIENCE: ClassVar[float] = interrupts.PATIENCE
     _group = ProcessGroup()  # The processes that train it together.
 
     epsilon = keywords.Unassignable("epsilon")
@@ -113,7 +114,7 @@ class Solver:
 
     def iteration(self) -> None:
         """Plays one round and learns from it."""
-        with interrupts.held(interrupts.PATIENCE):
+        with interrupts.held(self._PATIENCE):
             self._advance_alone(1)
 
     run_iteration = iteration  # The name on OpenSpiel's C++ solvers.
@@ -129,19 +130,69 @@ class Solver:
         Ctrl-C stops the run at the end of a round. `run(0)` only compiles.
         """
         rounds = checks.integer("iterations", iterations)
-        with (
-            bars.bar(progress, total=rounds, unit=" rounds") as report,
-            interrupts.held(interrupts.PATIENCE) as deliver,
-        ):
+        with bars.bar(progress, total=rounds, unit=" rounds") as show:
             if not rounds:
                 self._advance_alone(0)
             while rounds:
-                span = self._pace.play(self._advance_alone, self.iterations, rounds)
+                span = self._play_chunk(rounds)
                 rounds -= span
-                report(span)
-                deliver()
-                if rounds:
-                    time.sleep(0)  # Locks are not fair: let a waiting reader in.
+                show(span)
+
+    def _play_chunk(self, most: float, seconds: float = math.inf) -> int:
+        """Plays for a moment, and returns how many rounds. Then others have a turn."""
+        with interrupts.held(self._PATIENCE):
+            span = self._pace.play(self._advance_alone, self.iterations, most, seconds)
+        time.sleep(0)  # Locks are not fair: let a waiting reader in.
+        return span
+
+    def _next_test(self) -> int:
+        """The rounds after which `run_until` next measures NashConv."""
+        return self.iterations + max(100, self.iterations // 10)
+
+    def run_until(
+        self,
+        nash_conv: float | None = None,
+        seconds: float | None = None,
+        progress: bool = False,
+        *,
+        iterations: int | None = None,
+        callback: Callable[[], object] | None = None,
+    ) -> bool:
+        """Trains until the first of the limits. Returns whether it met `nash_conv`.
+
+        NashConv is measured at set rounds, about a tenth apart, so a seed decides
+        where that limit stops a run. `seconds` leaves out compiling. `iterations` is a
+        total, with the earlier ones. `callback` is called many times a second, and a
+        true result ends the run.
+        """
+        if nash_conv is None and seconds is None and iterations is None:
+            raise ValueError("run_until needs a limit: pass nash_conv= or seconds=.")
+        if nash_conv is not None:
+            checks.positive("nash_conv", nash_conv)
+        left = math.inf if seconds is None else checks.positive("seconds", seconds)
+        total = (
+            math.inf if iterations is None else checks.integer("iterations", iterations)
+        )
+        group = self._group  # Its processes must agree on each stop.
+        memo.forget_if_mutable(self._game)
+        self._advance_alone(0)
+        deadline = time.monotonic() + left
+        test_at = math.inf if nash_conv is None else self.iterations
+        bar = {"initial": self.iterations, "total": iterations, "unit": " rounds"}
+        with bars.bar(progress, **bar) as show, memo.unchanging():
+            while True:
+                left = deadline - time.monotonic()
+                if group.any(bool(callback and callback())):
+                    return False
+                is_over = self.iterations >= total or group.any(left <= 0)
+                if nash_conv is not None and (is_over or self.iterations >= test_at):
+                    if group.any(self.nash_conv() <= nash_conv):
+                        return True
+                    test_at = self._next_test()
+                if is_over:
+                    return False
+                most = min(total, test_at) - self.iterations if group.size == 1 else 1
+                show(self._play_chunk(most, left))
 
     def tabular_average_policy(self) -> pyspiel.Policy:
         """A snapshot for C++ tools, as on OpenSpiel's C++ solvers."""

@@ -9,7 +9,7 @@ from typing import Any
 class Entry:
     cls: Any
     make: Callable[..., Any]  # The class itself, or another constructor of it.
-    learning_rate: float  # The default, around which a comparison tunes.
+    learning_rate: float | None  # The default, around which a comparison tunes.
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.make(*arguments, **keywords)
@@ -20,9 +20,5 @@ SOLVERS: dict[str, Entry] = {}
 
 
 def name_of(solver: object) -> str:
-    """The name of a solver's class, or of the class of ours that it derives from."""
-    return next(
-        name
-        for name, entry in SOLVERS.items()
-        if isinstance(solver, entry.cls) and entry.make is entry.cls
-    )
+    """The first name of the class of ours that a solver belongs to."""
+    return next(name for name, each in SOLVERS.items() if isinstance(solver, each.cls))

@@ -62,8 +62,8 @@ def check(path: Path, kind: Kind, others: Iterable[Path] = ()) -> None:
     """Raises unless a file of this kind may go there. The run also uses `others`."""
     if any(_is_same(path, other) for other in others):
         raise ValueError(
-            f"This run also uses {path} for something else: give each of its inputs "
-            "and outputs a different file."
+            f"This run also uses {path} for something else: its inputs and outputs "
+            "must be different files."
         )
     files.check_writable(path)
     if path.exists() and path.stat().st_size and not kind.is_in(path):

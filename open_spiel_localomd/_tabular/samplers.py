@@ -13,7 +13,6 @@ from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.balanced import positive_rows
 from open_spiel_localomd._policies.table_policy import TablePolicy
-from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._tabular.online import consulting
 from open_spiel_localomd._tabular.rules import rates
@@ -34,10 +33,7 @@ def as_tables(
         for name in _KEYWORDS.values()
         if reading.is_policy(settings[name])
     }
-    return {
-        name: TablePolicy(game, Fixed(tree.infosets, each), not tree.pruned)
-        for name, each in rows.items()
-    }
+    return {name: TablePolicy._on_tree(game, tree, each) for name, each in rows.items()}
 
 
 def initial_columns(

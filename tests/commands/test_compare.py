@@ -559,7 +559,7 @@ def test_a_compiled_solvers_policy_is_kept_without_its_game():
         solver.run_iteration()
     policy = solver.average_policy()
     kept, _ = _matches._unpacked(_matches.packed(solver, policy), game)
-    for state in decisions(game):
+    for state, _ in decisions(game):
         expected = policy.action_probabilities(state)
         assert kept.action_probabilities(state) == pytest.approx(expected)
 

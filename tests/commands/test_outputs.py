@@ -62,6 +62,9 @@ def test_an_empty_file_and_its_own_kind_are_replaced(command, name):
 
 def test_a_mistyped_checkpoint_starts_no_run(command):
     assert_refused(command, "no checkpoint", "--checkpoint=lost", "--output=policy")
+    command(*SHORT, "--output=policy")
+    flags = "--checkpoint=lost", "--output=policy", "--seed=0"
+    assert_refused(command, "no checkpoint", *flags)
 
 
 def test_a_path_in_use_is_refused(command):

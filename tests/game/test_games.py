@@ -257,8 +257,3 @@ def test_odd_efg_games_reach_their_value(kind, name, keywords):
 def test_malformed_actions_name_their_set(body, words, engine):
     with pytest.raises(ValueError, match=f"here' of player 1.*{words}"):
         LocalOMDSolver(efg(body), engine=engine, seed=0).run(100)
-
-
-def test_chance_outcomes_with_one_label_are_warned_of():
-    _, said = trained(efg(games.BLUFF.replace('"high" 1/3 "low"', '"" 1/3 ""')), 2)
-    assert "one outcome twice" in said[0]

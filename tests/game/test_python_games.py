@@ -148,6 +148,9 @@ def test_a_simultaneous_game_needs_no_str():
     class Observer:
         tensor, dict = None, {}
 
+        def set_from(self, state, player):
+            pass
+
         def string_from(self, state, player):
             return str(player)
 

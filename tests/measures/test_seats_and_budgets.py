@@ -31,7 +31,7 @@ def test_a_match_pays_by_the_game_that_is_passed():
     name = "goofspiel(num_cards=3,imp_info=True{})"
     policy = osl.LocalOMDSolver(osl.load_game(name.format(""))).average_policy()
     points = pyspiel.load_game(name.format(",returns_type=total_points"))
-    uniform = [UniformRandomPolicy(points)] * 2
+    uniform = UniformRandomPolicy(points)
     value = expected_game_score.policy_value(points.new_initial_state(), uniform)[0]
     found = osl.head_to_head(points, policy).overall
     assert abs(found.mean - value) < 2 * found.margin

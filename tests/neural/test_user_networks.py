@@ -237,13 +237,16 @@ def test_local_rank_chooses_the_device(name, expected, monkeypatch):
     assert str(torch_state.device_for_this_process(name)) == expected
 
 
-def test_the_precision_of_products_is_left_as_the_user_has_set_it(kuhn, monkeypatch):
+def test_the_precision_of_products_is_left_as_the_user_has_set_it(kuhn):
     def precisions():
         backends = torch.backends.cuda, torch.backends.mkldnn
         matmuls = (getattr(each, "matmul", None) for each in backends)
         return [getattr(each, "fp32_precision", None) for each in matmuls]
 
-    monkeypatch.setattr(torch.backends.cuda.matmul, "allow_tf32", True)
-    before = precisions()
-    DeepLocalOMDSolver(kuhn, **SMALL).run(1)
-    assert precisions() == before
+    torch.backends.cuda.matmul.allow_tf32 = True
+    try:
+        before = precisions()
+        DeepLocalOMDSolver(kuhn, **SMALL).run(1)
+        assert precisions() == before
+    finally:
+        torch.backends.cuda.matmul.allow_tf32 = False

@@ -161,7 +161,7 @@ def test_the_tree_engine_trains_without_the_gil(leduc):
         ({"baseline": "none"}, ValueError, "Unknown baseline"),
         ({"engine": "gpu"}, ValueError, "Unknown engine"),
         ({"refresh": "yes"}, TypeError, "True or False"),
-        ({"seed": -1}, ValueError, "seed must be at least 0"),
+        ({"seed": -2}, ValueError, "seed must be at least 0"),
         ({"budget": 10}, ValueError, "only.*optimal"),
         ({"rate": "optimal", "refresh": True}, ValueError, "never changes"),
         ({"epsilon": 0.6}, TypeError, "no epsilon.*sampling="),

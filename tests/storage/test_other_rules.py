@@ -48,7 +48,7 @@ def test_a_game_that_open_spiel_misplays_is_refused_but_its_runs_open(
         solver.run(5)
         solver.save(tmp_path / "run")
         solver.average_policy().save(tmp_path / "policy")
-    with pytest.warns(UserWarning, match=words):
+    with checks.no_warnings():
         resumed = osl.load(tmp_path / "run", make())
         osl.load_policy(tmp_path / "policy", make())
     assert (resumed.iterations, resumed.nash_conv()) == (5, solver.nash_conv())

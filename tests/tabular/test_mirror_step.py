@@ -35,7 +35,15 @@ def compiled_steps(regularizer, start, losses, rates):
     steps, step = np.zeros(0, base.STEP), base.Step(0, 0, 0, size, 0, 0)
     none = np.zeros((0, 0))
     work = base.Work(
-        np.zeros(1, STATS), rows, steps, none, np.zeros(size), none, np.zeros(0), none
+        np.zeros(1, STATS),
+        rows,
+        steps,
+        none,
+        np.zeros(size),
+        none,
+        np.zeros(0),
+        none,
+        none,
     )
     for loss, old, new in zip(losses, rates, rates[1:], strict=False):
         before, work.vector[:] = rows["prob"].copy(), loss

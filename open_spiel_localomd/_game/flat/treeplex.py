@@ -19,7 +19,7 @@ def _sum_up(sets: Array, totals: Array) -> None:
 
 
 @kernel
-def _multiply_down(sets: Array, products: Array) -> None:
+def multiply_down(sets: Array, products: Array) -> None:
     for entry in sets:
         for row in range(entry.first, entry.first + entry.count):
             products[row] *= products[entry.parent]
@@ -105,7 +105,7 @@ def plan(infosets: InfoSets, policy: Array) -> Array:
     """The realization plan: the product of `policy` from the root to each row."""
     products = policy.astype(np.float64)
     products[: infosets.players] = 1.0
-    _multiply_down(infosets.records, products)
+    multiply_down(infosets.records, products)
     return products
 
 

@@ -52,9 +52,10 @@ def pick(outcomes: Outcomes, u: float) -> int:
     return max(outcomes, key=lambda outcome: outcome[1])[0]  # Rounding left a gap.
 
 
-def trust_histories(game: pyspiel.Game) -> None:
-    """Notes that a Python game's histories have been seen to decide its states."""
-    memo.of(game).setdefault(Wide, {})
+def trust_histories(game: pyspiel.Game, is_trusted: bool = True) -> None:
+    """Notes whether a Python game's histories have been seen to decide its states."""
+    kept = memo.of(game)
+    kept[Wide] = (kept.get(Wide) or {}) if is_trusted else None
 
 
 def _keep(game: pyspiel.Game, state: pyspiel.State, wide: Wide) -> None:

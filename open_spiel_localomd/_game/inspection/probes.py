@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pyspiel
 
-from open_spiel_localomd._game.inspection import kinds, playouts, views
+from open_spiel_localomd._game.inspection import chance, kinds, playouts, views
 from open_spiel_localomd._game.loading.reloading import reloaded
 
 # `replay` stops after an episode that passes either.
@@ -55,7 +55,6 @@ class Replays(NamedTuple):
     """What some episodes of uniform play have shown."""
 
     differ: bool  # Whether the same actions have ever led to different states.
-    keeps_history: bool  # A state that overrides `apply_action` has an empty one.
     returns: list[list[float]]  # Of each episode that ended.
 
 
@@ -64,7 +63,6 @@ def replay(game: pyspiel.Game) -> Replays:
     draw = random.Random(0).random
     deadline = time.process_time() + _SECONDS
     differ = kinds.has_sampled_chance(game)
-    keeps_history = True
     returns = []
     steps = 0
     while steps < _STEPS and time.process_time() < deadline:
@@ -84,5 +82,6 @@ def replay(game: pyspiel.Game) -> Replays:
             state.apply_action(action)
             if twin is not None:
                 twin.apply_action(action)
-        keeps_history = keeps_history and bool(state.history())
-    return Replays(differ=differ, keeps_history=keeps_history, returns=returns)
+        # A state that overrides `apply_action` has an empty history.
+        chance.trust_histories(game, not differ and bool(state.history()))
+    return Replays(differ=differ, returns=returns)

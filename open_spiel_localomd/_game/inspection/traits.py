@@ -7,7 +7,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game import memo
-from open_spiel_localomd._game.inspection import chance, kinds, probes, views
+from open_spiel_localomd._game.inspection import kinds, probes, views
 from open_spiel_localomd._game.loading.reloading import reloaded
 from open_spiel_localomd._runtime.arrays import Array
 
@@ -50,10 +50,7 @@ class Traits:
         has_generator = kinds.has_sampled_chance(game) and not memo.calls_python(game)
         if has_generator or self.draws_its_payoffs:  # Playing it would change it.
             game = reloaded(game) or game
-        found = probes.replay(game)
-        if not found.differ and found.keeps_history:
-            chance.trust_histories(self._game)
-        return found
+        return probes.replay(game)
 
     @functools.cached_property
     def _sampled_returns(self) -> Array:

@@ -1,10 +1,8 @@
 """Plays the game itself, for games too big to walk, and adds sets as it meets them."""
 
 import contextlib
-import ctypes
 import dataclasses
 import functools
-import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -23,7 +21,7 @@ from open_spiel_localomd._game.inspection import (
 )
 from open_spiel_localomd._runtime import compiling, interrupts, memory
 from open_spiel_localomd._runtime.arrays import Array
-from open_spiel_localomd._runtime.callbacks import address_of, python_api
+from open_spiel_localomd._runtime.callbacks import from_libc, python_api
 from open_spiel_localomd._runtime.jit import Parked, Part, Ref
 from open_spiel_localomd._tabular.algorithm import Algorithm
 from open_spiel_localomd._tabular.average import settle
@@ -256,8 +254,8 @@ class OnlineEngine(Engine):
         """`jobs` has the addresses of `_PLAYING_JOBS` and of `add_sets`."""
         self._pool = pool.Pool(
             api=python_api(),
-            yield_core=_from_libc("sched_yield"),
-            read_clock=_from_libc("clock_gettime"),
+            yield_core=from_libc("sched_yield"),
+            read_clock=from_libc("clock_gettime"),
             threads=driver.threads,
             longest=self.batch,
             board=self._board,
@@ -382,8 +380,3 @@ class OnlineEngine(Engine):
             self.check_room(growth.nbytes)
         growth.apply()
         infosets.rehash(sets)
-
-
-def _from_libc(name: str) -> int:
-    """A function's address. Without POSIX there is one thread, which never waits."""
-    return address_of(ctypes.CDLL(None)[name]) if os.name == "posix" else 0

@@ -1,0 +1,133 @@
+"""Finds the sets and the actions that a user names, by any name that we print."""
+
+import functools
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pyspiel
+
+from open_spiel_localomd._game.flat import witnesses
+from open_spiel_localomd._game.flat.infosets import set_name
+from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._game.inspection import playouts
+from open_spiel_localomd._game.loading import labels
+from open_spiel_localomd._runtime import checks
+from open_spiel_localomd._runtime.arrays import Array
+
+
+class UnknownNameError(KeyError, ValueError):
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def one_line(text: str) -> str:
+    """A name as the command prints it."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text.strip())
+
+
+def of_actions(state: pyspiel.State, actions: Iterable[int]) -> list[str]:
+    """The game's names for some moves at a state. They may be empty."""
+    player = state.current_player()
+    try:
+        return [state.action_to_string(player, int(action)) for action in actions]
+    except RuntimeError:  # A Python game need not name its actions.
+        return ["" for _ in actions]
+
+
+class Names:
+    """A walked game's names. Those of a game file come before OpenSpiel's."""
+
+    def __init__(self, game: pyspiel.Game, tree: Tree) -> None:
+        self._game = game
+        self._tree = tree
+        self._sets = tree.infosets
+        self._labels = labels.of(game)
+
+    def of_player(self, player: int) -> str:
+        own = self._labels and self._labels.players[player]
+        return own or f"player {player}"
+
+    def of_set(self, x: int) -> str:
+        name = self._sets.name(x)
+        return self._labels.sets[name].name if self._labels else name[1]
+
+    @functools.cached_property
+    def _first_histories(self) -> Array:
+        return witnesses.first_histories(self._tree)
+
+    def of_actions(self, sets: Sequence[int]) -> list[list[str]]:
+        """For each set, a name for each of its legal actions."""
+        if self._labels:
+            return [list(self._labels.sets[self._sets.name(x)].actions) for x in sets]
+        legal = map(self._sets.legal_actions, sets)
+        histories = self._first_histories[list(sets)].tolist()
+        found = witnesses.positions(self._game, self._tree, histories)
+        return [of_actions(at.state, own) for at, own in zip(found, legal, strict=True)]
+
+    @functools.cached_property
+    def _by_name(self) -> dict[str, list[int]]:
+        by_name: dict[str, list[int]] = {}
+        for x in self._sets.heads().tolist():
+            for name in {self.of_set(x), one_line(self.of_set(x))}:
+                by_name.setdefault(name, []).append(x)
+        return by_name
+
+    def find_set(self, name: Any, player: int | None = None) -> int:
+        """By a state, an information state or a printed name."""
+        if isinstance(name, pyspiel.State):
+            mover = playouts.mover(name)
+            if mover < 0 or player not in (None, mover):
+                who = (
+                    "No player moves"
+                    if player is None
+                    else f"Player {player} does not move"
+                )
+                raise ValueError(f"{who} in this state: pass a state at a decision.")
+            return self.find_set(playouts.information_state(name), mover)
+        if not isinstance(name, str):
+            raise TypeError(
+                f"Name an information set by a state or a string, not {name!r}."
+            )
+        players: Sequence[int] = range(self._sets.players)
+        if player is not None:
+            players = [checks.integer("player", player, 0, self._sets.players - 1)]
+        owners = self._sets.records["player"]
+        found = [x for p in players if (x := self._sets.find(p, name, ())) >= 0]
+        found = found or [
+            x for x in self._by_name.get(name, ()) if owners[x] in players
+        ]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            listed = " or ".join(repr(self._sets.name(x)) for x in found[:4])
+            raise ValueError(
+                f"Several information sets have the name {name!r}: give the player and "
+                f"the information state, as in {listed}."
+            )
+        known = [n for n, sets in self._by_name.items() if owners[sets[0]] in players]
+        near = checks.suggestion(name, known, quoted=True)
+        examples = f" Its names are such as {', '.join(map(repr, known[:3]))}."
+        whose = "The game" if player is None else f"Player {player}"
+        raise UnknownNameError(
+            f"{whose} has no information set {name!r}.{near or examples}"
+        )
+
+    def find_action(self, x: int, name: Any) -> int:
+        """Its position among a set's legal actions, by its id or its printed name."""
+        legal = self._sets.legal_actions(x)
+        if isinstance(name, numbers.Integral) and name in legal:
+            return legal.index(int(name))
+        (names,) = self.of_actions([x])
+        found = [a for a, own in enumerate(names) if name in (own, one_line(own))]
+        found = found or [a for a, action in enumerate(legal) if name == str(action)]
+        if len(found) == 1:
+            return found[0]
+        listed = ", ".join(
+            f"{a} {n!r}" for a, n in zip(legal[:20], names, strict=False)
+        )
+        near = checks.suggestion(str(name), names, quoted=True)
+        raise UnknownNameError(
+            f"The {set_name(*self._sets.name(x))} has {'over one' if found else 'no'} "
+            f"legal action {name!r}.{near} Its actions are {listed}."
+        )
