@@ -112,14 +112,12 @@ def command(capfd, tmp_path, monkeypatch):
     """Runs a command's `main` in this process: (status, stdout, stderr's lines)."""
     monkeypatch.chdir(tmp_path)
 
-    def run(*flags, main=solve.main):
+    def run(*flags, main=solve.main, hints=False):
         status = main(list(flags))
         out, err = capfd.readouterr()
-        return (
-            status,
-            out,
-            [line for line in err.splitlines() if "compiling" not in line],
-        )
+        usual = () if hints else ("compiling", "can be walked, so")
+        said = [line for line in err.splitlines() if not any(w in line for w in usual)]
+        return status, out, said
 
     return run
 

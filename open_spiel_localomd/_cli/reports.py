@@ -8,25 +8,22 @@ from typing import Any
 
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.flat import evaluation
-from open_spiel_localomd._game.flat.tree import Allowance, tree_if_small
+from open_spiel_localomd._game.flat.tree import tree_if_small
 from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._game.loading import labels
-from open_spiel_localomd._measures import scoring
 from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._measures.match import head_to_head
 from open_spiel_localomd._policies import readable, reading
+from open_spiel_localomd._policies.names import one_line
 from open_spiel_localomd._policies.tables import Fixed
-from open_spiel_localomd._runtime import checks, progress
+from open_spiel_localomd._runtime import progress
+from open_spiel_localomd._solvers.exact import ExactSolver
 
 _SMALL_GAME = 200  # The most actions in a strategy that is printed.
 _TOO_LONG = "The strategy is too long to print: --output=FILE writes it."
 _MATCH_EPISODES = 500
 _MATCH_SECONDS = 2.0
 _METRICS = {"critic_loss": "critic loss", "regret": "regret", "entropy": "entropy"}
-
-
-def _one_line(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text.strip())
 
 
 class Reporter:
@@ -39,11 +36,14 @@ class Reporter:
         self._solver = solver
         self._opponent = opponent
         self._given_episodes = episodes
-        self._engine = solver.settings.get("engine")  # None for a network.
-        limit = math.inf if exact or self._engine == "tree" else solver.memory_limit
-        allowance = Allowance(solver.settings["max_nodes"], limit)
+        self._engine = solver.settings.get("engine")  # Only a sampling table has one.
+        self._is_exact = isinstance(solver, ExactSolver)
+        allowance = solver._allowance()
+        if self._engine == "tree" or self._is_exact:
+            allowance = allowance._replace(memory_limit=math.inf)
+        elif not exact:
+            allowance = allowance._replace(memory_limit=solver.memory_limit)
         drivers = DriverChoice(solver.game, solver.settings["driver"])
-        self._scored = -1, math.nan  # The iterations at the last NashConv, and that.
         self.episode_seconds = 0.0  # What an episode has taken in training.
         self.tree = tree_if_small(solver.game, allowance, drivers)
 
@@ -54,7 +54,8 @@ class Reporter:
             return self._given_episodes
         game = self._solver.game
         policy = self._solver.average_policy()
-        if 8 * game.num_players() * self.episode_seconds > _MATCH_SECONDS:
+        is_slow = 8 * game.num_players() * self.episode_seconds > _MATCH_SECONDS
+        if is_slow and not self._is_exact:
             return 0  # Even the shortest matches would outlast a short run.
         head_to_head(game, policy, episodes=2)  # The first may have to compile.
         start = time.perf_counter()
@@ -62,17 +63,10 @@ class Reporter:
         affordable = 2 * _MATCH_SECONDS / (time.perf_counter() - start)
         return int(min(max(affordable, 2), _MATCH_EPISODES))
 
-    def nash_conv(self) -> float:
-        if self._scored[0] != self._solver.iterations:
-            self._scored = self._solver.iterations, self._score()
-        return self._scored[1]
-
-    def _score(self) -> float:
-        assert self.tree is not None
-        game = self._solver.game
-        policy = self._solver.average_policy()
-        with checks.no_warnings():  # A bound is printed as one.
-            return scoring.nash_conv_on(game, self.tree, policy)
+    def could_be_exact(self) -> bool:
+        """Whether the solver samples a game that the exact solvers would take."""
+        has_recall = self.tree is not None and not self.tree.infosets.num_twins
+        return has_recall and not self._is_exact
 
     def lower_bound(self, episodes: int) -> str:
         solver = self._solver
@@ -83,6 +77,10 @@ class Reporter:
 
     def heading(self) -> str:
         solver = self._solver
+        if self._is_exact:
+            variant = solver.settings.get("variant")
+            name = type(solver).__name__ + (f" ({variant})" if variant else "")
+            return f"{name} on {solver.information_sets:,} information sets"
         where = f"the {self._engine} engine"
         if self._engine is None:
             where = "{device}, batches of {batch_size} episodes".format(
@@ -94,10 +92,12 @@ class Reporter:
 
     def line(self) -> str:
         solver = self._solver
-        parts = [f"iteration {solver.iterations}", f"episodes {solver.episodes}"]
+        parts = [f"iteration {solver.iterations}"]
+        if not self._is_exact:
+            parts.append(f"episodes {solver.episodes}")
         if self.tree is not None:
             at_most = "at most " if self.tree.infosets.num_twins else ""
-            parts.append(f"NashConv {at_most}{self.nash_conv():.6g}")
+            parts.append(f"NashConv {at_most}{solver._latest_nash_conv():.6g}")
         if solver.settings.get("track_regret"):
             parts.append("regrets " + ", ".join(f"{r:.6g}" for r in solver.regrets()))
         metrics = solver.metrics
@@ -148,12 +148,12 @@ class Reporter:
             named = sorted(
                 readable.named_entries(game, tree, Fixed(tree.infosets, rows))
             )
-            width = min(max(len(_one_line(entry.name)) for entry in named), 40)
+            width = min(max(len(one_line(entry.name)) for entry in named), 40)
             lines.append("Average strategy:")
             for player, _, name, actions in named:
                 who = f"player {player}{self._called(player)}"
-                row = "  ".join(f"{_one_line(n) or a} {p:.3f}" for a, n, p in actions)
-                lines.append(f"  {who}  {_one_line(name):<{width}}  {row}")
+                row = "  ".join(f"{one_line(n) or a} {p:.3f}" for a, n, p in actions)
+                lines.append(f"  {who}  {one_line(name):<{width}}  {row}")
         return lines
 
     def _sampled_value(self) -> str:
@@ -169,9 +169,7 @@ class Reporter:
         """A game file's name for a player, to follow its number."""
         own = labels.of(self._solver.game)
         return (
-            f" ({_one_line(own.players[player])})"
-            if own and own.players[player]
-            else ""
+            f" ({one_line(own.players[player])})" if own and own.players[player] else ""
         )
 
     def _value_line(self, values: Iterable[object]) -> str:

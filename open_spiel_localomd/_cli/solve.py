@@ -3,7 +3,7 @@
 import contextlib
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import pyspiel
 from open_spiel_localomd._cli import solve_flags
 from open_spiel_localomd._cli.reports import Reporter
 from open_spiel_localomd._cli.solve_flags import COMMAND, FLAGS
+from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.loading.user_modules import UserModule
 from open_spiel_localomd._measures import search_bots
 from open_spiel_localomd._measures.exploit import LEAST_EPISODES
@@ -19,10 +20,13 @@ from open_spiel_localomd._neural import process_group
 from open_spiel_localomd._neural.process_group import ProcessGroup
 from open_spiel_localomd._runtime import checks, progress
 from open_spiel_localomd._runtime.interrupts import StopSignals
-from open_spiel_localomd._runtime.pace import Pace
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.policy_files import load_policy
 from open_spiel_localomd._storage import files, outputs
+
+_EXACT_HINT = (
+    "this game can be walked, so --solver=exact_localomd solves it without sampling"
+)
 
 
 def _check_flags() -> None:
@@ -69,11 +73,11 @@ def _total(usual: int) -> float:
     return math.inf if FLAGS.max_seconds or FLAGS.target_nash_conv else usual
 
 
-def _next_report(done: int, total: float, usual: int) -> float:
+def _next_report(done: int, total: float, usual: int) -> int:
     if FLAGS.print_freq is None and total == math.inf:
         return max(usual // 100, done + done // 2)
     every = FLAGS.print_freq or max(int(total) // 10, 1)
-    return min(total, (done // every + 1) * every)
+    return int(min(total, (done // every + 1) * every))
 
 
 def _report(reporter: Reporter, group: ProcessGroup, signals: StopSignals) -> None:
@@ -82,57 +86,59 @@ def _report(reporter: Reporter, group: ProcessGroup, signals: StopSignals) -> No
             COMMAND.print(reporter.line())
 
 
-def _save_on_the_way(solver: Solver) -> None:
-    try:
-        solver.save(FLAGS.checkpoint)
-    except OSError as error:  # Stopping would lose all since the last save.
-        COMMAND.say(f"warning: {error.strerror}. Training goes on.")
+class _Watcher:
+    """Called during training: shows progress, saves, and says whether to stop."""
+
+    def __init__(
+        self, solver: Solver, signals: StopSignals, advance: Callable[[int], object]
+    ) -> None:
+        self._solver = solver
+        self._signals = signals
+        self._advance = advance
+        self._shown = solver.iterations
+        self._saved = time.monotonic()
+
+    def __call__(self) -> bool:
+        self._advance(self._solver.iterations - self._shown)
+        self._shown = self._solver.iterations
+        is_due = time.monotonic() >= self._saved + FLAGS.checkpoint_seconds
+        if FLAGS.checkpoint and is_due and self._solver._group.leads:
+            try:
+                self._solver.save(FLAGS.checkpoint)
+            except OSError as error:  # Stopping would lose all since the last save.
+                COMMAND.say(f"warning: {error.strerror}. Training goes on.")
+            self._saved = time.monotonic()
+        return bool(self._signals.received)
 
 
 def _train(solver: Solver, reporter: Reporter, signals: StopSignals) -> None:
     """Trains and reports until a limit, the target or a signal ends the run."""
-    # Processes that train together must agree on each stop, whatever their clocks say.
-    group = solver._group
-    pace = Pace(solver._pace.grain)
-    usual = solver._USUAL_ROUNDS
-    total = _total(usual)
-    target = FLAGS.target_nash_conv
-    report_at = _next_report(solver.iterations, total, usual)
-    # The target is tested as the rounds grow by a tenth: a seed fixes where it stops.
-    test_at = solver.iterations if target else math.inf
-    saved = time.monotonic()
-    trained = 0.0  # Seconds.
-    reported = None  # The rounds at the last report.
+    group = solver._group  # Its processes must agree on each stop.
+    total = _total(solver._USUAL_ROUNDS)
     episodes = solver.episodes
+    trained = 0.0  # Seconds.
     bar = {"initial": solver.iterations, "total": None if total == math.inf else total}
     shown = progress.on_terminal() and group.leads
     with progress.bar(shown, unit=" rounds", leave=False, **bar) as advance:
-        while solver.iterations < total and not group.any(bool(signals.received)):
-            if solver.iterations >= test_at:
-                if group.any(reporter.nash_conv() <= target):
-                    COMMAND.say("reached --target_nash_conv")
-                    break
-                test_at = solver.iterations + max(100, solver.iterations // 10)
-            if FLAGS.max_seconds and group.any(trained >= FLAGS.max_seconds):
-                COMMAND.say("reached --max_seconds")
-                break
+        watcher = _Watcher(solver, signals, advance)
+        while True:
+            goal = _next_report(solver.iterations, total, solver._USUAL_ROUNDS)
+            left = FLAGS.max_seconds and max(FLAGS.max_seconds - trained, 1e-9)
             start = time.monotonic()
-            done = solver.iterations
-            most = int(min(report_at, test_at)) - done if group.size == 1 else 1
-            advance(pace.play(solver.run, done, most))
+            is_met = solver.run_until(
+                FLAGS.target_nash_conv, left, iterations=goal, callback=watcher
+            )
             trained += time.monotonic() - start
-            reporter.episode_seconds = trained / (solver.episodes - episodes)
-            due = time.monotonic() >= saved + FLAGS.checkpoint_seconds
-            if FLAGS.checkpoint and due and group.leads:
-                _save_on_the_way(solver)
-                saved = time.monotonic()
-            if solver.iterations == report_at:
-                _report(reporter, group, signals)
-                reported = solver.iterations
-                report_at = _next_report(reported, total, usual)
-                test_at = reported if target else test_at
-    if reported != solver.iterations:
-        _report(reporter, group, signals)
+            reporter.episode_seconds = trained / max(solver.episodes - episodes, 1)
+            is_late = group.any(trained >= (FLAGS.max_seconds or math.inf))
+            if (is_met or is_late) and group.leads:
+                COMMAND.say(
+                    f"reached --{'target_nash_conv' if is_met else 'max_seconds'}"
+                )
+            _report(reporter, group, signals)
+            is_stopped = group.any(bool(signals.received))
+            if is_met or is_late or is_stopped or solver.iterations >= total:
+                return
 
 
 def _write_policy(solver: Solver, path: str) -> None:
@@ -197,7 +203,7 @@ def _solve() -> int:
     modules = [UserModule.named(name) for name in FLAGS.imports]
     for module in modules:
         module.load()
-    with _outputs_claimed(solve_flags.input_files(modules)):
+    with _outputs_claimed(solve_flags.input_files(modules)), memo.unchanging():
         return _run(_solver())
 
 
@@ -222,6 +228,8 @@ def _run(solver: Solver) -> int:
         try:
             if solver._group.leads:
                 COMMAND.print(reporter.heading())
+                if reporter.could_be_exact():
+                    COMMAND.say(_EXACT_HINT)
             _train(solver, reporter, signals)
             has_ended = not signals.received
         finally:  # No error leaves a solver unsound, so keep what it has learned.

@@ -31,8 +31,8 @@ _RUN = [
     (_STRING, "game", "kuhn_poker", "A game string, or an .efg, .nfg or .game file."),
     (flags.DEFINE_multi_string, "imports", [], IMPORTS_HELP),
     (_INTEGER, "iterations", None, "Rounds in all, a checkpoint's included. By "
-     "default 100000, or 8000 for a network, or no limit if --max_seconds or "
-     "--target_nash_conv is given."),
+     "default 100000, or 3000 for an exact solver and 8000 for a network. There is no "
+     "limit if --max_seconds or --target_nash_conv is given."),
     (_INTEGER, "print_freq", None, "Rounds between reports. The default is a tenth of "
      "--iterations or, with no limit, half of the rounds so far."),
     (_FLOAT, "max_seconds", None, "Stop after training for this long."),
@@ -116,11 +116,17 @@ def has_settings() -> bool:
     return any(map(COMMAND.given, ("solver", *fixed)))
 
 
+def _preset() -> dict[str, Any]:
+    """The keywords that the name of the solver sets."""
+    return getattr(SOLVERS[FLAGS.solver].make, "keywords", {})
+
+
 def new_solver() -> Solver:
     game = _game()
     entry = SOLVERS[FLAGS.solver]
     keywords = _keywords(game)
     foreign = keywords.keys() - entry.cls._KEYWORDS.keys()
+    foreign |= keywords.keys() & _preset().keys()
     if foreign:
         raise ValueError(
             f"--{min(foreign)} does not apply to --solver={FLAGS.solver}: drop it."
@@ -131,6 +137,9 @@ def new_solver() -> Solver:
 def _is_same_solver(solver: Solver, keywords: dict[str, Any]) -> bool:
     if type(solver) is not SOLVERS[FLAGS.solver].cls:
         return False
+    if "variant" in solver.settings:
+        named = {"variant": "cfr"} | keywords | _preset()
+        return solver.settings["variant"] == named["variant"]
     published = all(solver.settings.get(name) == value for name, value in PAPER.items())
     if FLAGS.solver == "localomd":  # --baseline=none also gives the published one.
         return not published or "baseline" in keywords

@@ -14,20 +14,12 @@ from open_spiel_localomd._game.inspection import playouts
 from open_spiel_localomd._game.loading import labels
 from open_spiel_localomd._policies.abstraction import Abstraction, key_of
 from open_spiel_localomd._policies.json_format import entries
+from open_spiel_localomd._policies.names import of_actions
 from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._storage.files import to_cell
 
 _PLAYOUTS = 500
 _NAMES_SAMPLED = 200_000
-
-
-def _names(state: pyspiel.State) -> dict[int, str]:
-    player = state.current_player()
-    legal = playouts.legal_actions(state)
-    try:
-        return {action: state.action_to_string(player, action) for action in legal}
-    except RuntimeError:  # A Python game need not name its actions.
-        return dict.fromkeys(legal, "")
 
 
 def _namer(
@@ -50,7 +42,8 @@ def _namer(
     sampled = 0
     for state in states:
         player = state.current_player()
-        names = _names(state)
+        legal = playouts.legal_actions(state)
+        names = dict(zip(legal, of_actions(state, legal), strict=True))
         exact.setdefault((player, key_of(abstraction, state)), {}).update(names)
         for action, name in names.items():
             constant &= usual.setdefault((player, action), name) == name

@@ -70,6 +70,7 @@ class Solver:
         self._traits = traits.of(game)
         self._lock = threading.RLock()
         self._pace = Pace()
+        self._scored = -1, math.nan  # The rounds at the latest NashConv, and that.
         self._drivers = DriverChoice(game, self._settings["driver"], self._in_python())
 
     def _in_python(self) -> str | None:
@@ -149,6 +150,13 @@ class Solver:
         """The rounds after which `run_until` next measures NashConv."""
         return self.iterations + max(100, self.iterations // 10)
 
+    def _latest_nash_conv(self) -> float:
+        """`nash_conv`, measured once for a round, and with no warning of a bound."""
+        with self._lock, checks.no_warnings():
+            if self._scored[0] != self.iterations or memo.calls_python(self._game):
+                self._scored = self.iterations, self.nash_conv()
+            return self._scored[1]
+
     def run_until(
         self,
         nash_conv: float | None = None,
@@ -186,7 +194,7 @@ class Solver:
                     return False
                 is_over = self.iterations >= total or group.any(left <= 0)
                 if nash_conv is not None and (is_over or self.iterations >= test_at):
-                    if group.any(self.nash_conv() <= nash_conv):
+                    if group.any(self._latest_nash_conv() <= nash_conv):
                         return True
                     test_at = self._next_test()
                 if is_over:

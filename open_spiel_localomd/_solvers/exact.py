@@ -365,7 +365,8 @@ class ExactCFRSolver(ExactSolver):
         return functools.partial(cfr.CFR, variant=self._settings["variant"])
 
 
-SOLVERS["exact_localomd"] = Entry(ExactLocalOMDSolver, ExactLocalOMDSolver, None)
-for _variant in cfr.VARIANTS:
+SOLVERS["exact_localomd"] = Entry(ExactLocalOMDSolver, ExactLocalOMDSolver, None, False)
+SOLVERS["exact_cfr"] = Entry(ExactCFRSolver, ExactCFRSolver, None, False)
+for _variant in sorted(cfr.VARIANTS.keys() - {"cfr"}):
     _make = functools.partial(ExactCFRSolver, variant=_variant)
-    SOLVERS[f"exact_{_variant}"] = Entry(ExactCFRSolver, _make, None)
+    SOLVERS[f"exact_{_variant}"] = Entry(ExactCFRSolver, _make, None, False)

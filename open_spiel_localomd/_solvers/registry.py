@@ -10,6 +10,7 @@ class Entry:
     cls: Any
     make: Callable[..., Any]  # The class itself, or another constructor of it.
     learning_rate: float | None  # The default, around which a comparison tunes.
+    samples: bool = True  # Whether it plays episodes, and so has a use for a seed.
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.make(*arguments, **keywords)

@@ -97,7 +97,10 @@ UNTRAINED = Entrant(UNIFORM, _Untrained)
 BUILT_IN = {
     entrant.name: entrant
     for entrant in (
-        *(Entrant(n, e.make, e.learning_rate) for n, e in sorted(SOLVERS.items())),
+        *(
+            Entrant(n, e.make, e.learning_rate, "episodes" if e.samples else "full")
+            for n, e in sorted(SOLVERS.items())
+        ),
         Entrant("mccfr", _outcome_sampling),
         Entrant("mccfr_python", _python_outcome_sampling),
         Entrant("external_sampling", _external_sampling, kind="external"),

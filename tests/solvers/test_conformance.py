@@ -39,8 +39,10 @@ def test_a_seed_decides_the_run_whatever_comes_between(entry, kuhn, tmp_path):
         other.iteration()
         single.nash_conv()
         single.save(tmp_path / "run")
-    assert state_of(bulk) == state_of(single) != state_of(other)
-    assert bulk.episodes >= bulk.iterations == 12
+    assert state_of(bulk) == state_of(single)
+    assert (state_of(bulk) != state_of(other)) == entry.samples
+    assert bulk.iterations == 12
+    assert bulk.episodes >= 12 if entry.samples else bulk.episodes == 0
 
 
 def test_every_kind_of_copy_goes_on_exactly(entry, kuhn, tmp_path):
@@ -67,3 +69,19 @@ def test_its_policy_is_live_and_works_in_open_spiels_tools(entry, kuhn, tmp_path
     assert pyspiel.nash_conv(kuhn, solver.tabular_average_policy()) == conv
     assert osl.nash_conv(kuhn, osl.load_policy(tmp_path / "policy")) == conv
     assert osl.nash_conv(kuhn, pickle.loads(pickle.dumps(policy))) == conv
+
+
+def test_run_until_stops_at_the_first_of_its_limits(entry, kuhn):
+    solver = entry(kuhn, seed=0)
+    assert not solver.run_until(nash_conv=1e-300, iterations=9)
+    assert solver.iterations == 9
+    target = solver.nash_conv() * 0.9
+    assert solver.run_until(nash_conv=target, seconds=100)
+    assert solver.nash_conv() <= target
+    met_at = solver.iterations
+    assert solver.run_until(nash_conv=target)
+    assert solver.iterations == met_at
+    assert not solver.run_until(seconds=0.05)
+    assert solver.iterations > met_at
+    with pytest.raises(ValueError, match="needs a limit"):
+        solver.run_until()
