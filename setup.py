@@ -15,11 +15,18 @@ setup(
     long_description_content_type="text/markdown",
     python_requires=">=3.11",
     packages=find_packages(include=["open_spiel_localomd*"]),
-    package_data={"open_spiel_localomd": ["py.typed", "_game/drivers/bridge.cc"]},
+    package_data={
+        "open_spiel_localomd": [
+            "py.typed",
+            "_game/drivers/bridge.cc",
+            "_reading/report.html",
+        ]
+    },
     install_requires=[
         "absl-py>=2.0",
         "cloudpickle>=3.0",
         "filelock>=3.13",
+        "jinja2>=3.1",
         "llvmlite>=0.44,<0.51",
         "loky>=3.4",
         "matplotlib>=3.8",
@@ -44,6 +51,7 @@ setup(
             "nbclient",
             "pytest",
             "pytest-xdist>=3.2",
+            "selenium>=4.20",
             "tensorboard",
             "torch>=2.6",
         ],

@@ -13,6 +13,7 @@ from open_spiel_localomd._measures.scoring import nash_conv
 from open_spiel_localomd._neural.policy import NetworkPolicy
 from open_spiel_localomd._policies.balanced import balanced_policy, kappa
 from open_spiel_localomd._policies.table_policy import TablePolicy
+from open_spiel_localomd._reading.evaluate import Evaluation, evaluate
 from open_spiel_localomd._runtime.memory import MemoryLimitError
 from open_spiel_localomd._solvers.balanced_cfr import BalancedCFRSolver
 from open_spiel_localomd._solvers.balanced_ftrl import BalancedFTRLSolver
@@ -34,6 +35,7 @@ __all__ = [
     "BalancedFTRLSolver",
     "BalancedOMDSolver",
     "DeepLocalOMDSolver",
+    "Evaluation",
     "ExactCFRSolver",
     "ExactLocalOMDSolver",
     "IXOMDSolver",
@@ -45,6 +47,7 @@ __all__ = [
     "TablePolicy",
     "Visit",
     "balanced_policy",
+    "evaluate",
     "exploit",
     "head_to_head",
     "kappa",

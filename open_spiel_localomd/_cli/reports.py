@@ -1,21 +1,22 @@
 """The text that `localomd` prints about a solver."""
 
 import functools
+import itertools
 import math
+import operator
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from open_spiel_localomd._game.drivers.choice import DriverChoice
-from open_spiel_localomd._game.flat import evaluation
 from open_spiel_localomd._game.flat.tree import tree_if_small
 from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._game.loading import labels
 from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._measures.match import head_to_head
-from open_spiel_localomd._policies import readable, reading
+from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.names import one_line
-from open_spiel_localomd._policies.tables import Fixed
+from open_spiel_localomd._reading.evaluate import Evaluation
 from open_spiel_localomd._runtime import progress
 from open_spiel_localomd._solvers.exact import ExactSolver
 
@@ -132,29 +133,48 @@ class Reporter:
         seats = ", ".join(f"seat {i} {seat}" for i, seat in enumerate(match.seats))
         return f"return {label} {match.overall} ({seats}; 95% CI)"
 
+    def evaluation(self) -> Evaluation:
+        assert self.tree is not None
+        game = self._solver.game
+        policy = self._solver.average_policy()
+        rows = reading.rows_on(game, self.tree, policy, "The policy")
+        return Evaluation(game, self.tree, rows)
+
     def summary(self, is_saved: bool) -> list[str]:
         """The game's value and, for a small game, the strategy."""
         hint = [] if is_saved else [_TOO_LONG]
-        game = self._solver.game
-        tree = self.tree
-        if tree is None:
+        if self.tree is None:
             return [self._sampled_value(), *hint]
-        rows = reading.rows_on(game, tree, self._solver.average_policy(), "The policy")
-        values = evaluation.linearise(tree, rows)[0]
-        lines = [self._value_line(f"{value:+.6g}" for value in values)]
-        if len(rows) - game.num_players() > _SMALL_GAME:
-            lines += hint
-        elif len(tree.infosets):
-            named = sorted(
-                readable.named_entries(game, tree, Fixed(tree.infosets, rows))
+        found = self.evaluation()
+        line = self._value_line(f"{value:+.6g}" for value in found.values)
+        sets = self.tree.infosets
+        if sets.num_rows - sets.players > _SMALL_GAME:
+            return [line, *hint]
+        return [line, *self._strategy(found.rows())]
+
+    def _strategy(self, rows: list[dict[str, Any]]) -> Iterator[str]:
+        set_of = operator.itemgetter(
+            "player", "information_state", "set_name", "reached"
+        )
+        width = min(max((len(one_line(r["set_name"])) for r in rows), default=0), 40)
+        if rows:
+            yield "Average strategy:"
+        for (player, _, name, reached), own in itertools.groupby(
+            sorted(rows, key=set_of), set_of
+        ):
+            actions = list(own)
+            parts = [
+                f"player {player}{self._called(player)}",
+                one_line(name).ljust(width),
+            ]
+            parts += (
+                f"{one_line(r['action_name']) or r['action']} {r['probability']:.3f}"
+                for r in actions
             )
-            width = min(max(len(one_line(entry.name)) for entry in named), 40)
-            lines.append("Average strategy:")
-            for player, _, name, actions in named:
-                who = f"player {player}{self._called(player)}"
-                row = "  ".join(f"{one_line(n) or a} {p:.3f}" for a, n, p in actions)
-                lines.append(f"  {who}  {one_line(name):<{width}}  {row}")
-        return lines
+            if actions[0]["counterfactual_reach"]:
+                values = " ".join(f"{r['action_value']:+.4g}" for r in actions)
+                parts.append(f"values {values}")
+            yield "  ".join(["", *parts] + ["(never reached)"] * (not reached))
 
     def _sampled_value(self) -> str:
         if not self._episodes:

@@ -1,6 +1,7 @@
 """The `localomd` command."""
 
 import contextlib
+import functools
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +13,6 @@ import pyspiel
 from open_spiel_localomd._cli import solve_flags
 from open_spiel_localomd._cli.reports import Reporter
 from open_spiel_localomd._cli.solve_flags import COMMAND, FLAGS
-from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.loading.user_modules import UserModule
 from open_spiel_localomd._measures import search_bots
 from open_spiel_localomd._measures.exploit import LEAST_EPISODES
@@ -51,10 +51,11 @@ def _writes_csv() -> bool:
 
 @contextlib.contextmanager
 def _outputs_claimed(inputs: list[Path]) -> Iterator[None]:
-    """Checks --checkpoint and --output, and keeps other runs from them."""
+    """Checks the files that the run will write, and keeps other runs from them."""
     kinds = {
         "checkpoint": outputs.CHECKPOINT,
         "output": outputs.POLICY_TABLE if _writes_csv() else outputs.POLICY,
+        "report": outputs.REPORT,
     }
     with contextlib.ExitStack() as locks:
         for name, kind in kinds.items():
@@ -152,16 +153,22 @@ def _write_checkpoint(solver: Solver, path: str) -> None:
     COMMAND.say(f"saved {path} after {solver.iterations:,} iterations")
 
 
-def _save(solver: Solver) -> None:
-    """Tries both files, whatever becomes of the first."""
+def _write_report(reporter: Reporter, path: str) -> None:
+    reporter.evaluation().save_html(path)
+    COMMAND.say(f"wrote the report to {path}")
+
+
+def _save(solver: Solver, reporter: Reporter) -> None:
+    """Tries each file, whatever becomes of the others."""
     failures = []
     for path, write in (
-        (FLAGS.checkpoint, _write_checkpoint),
-        (FLAGS.output, _write_policy),
+        (FLAGS.checkpoint, functools.partial(_write_checkpoint, solver)),
+        (FLAGS.output, functools.partial(_write_policy, solver)),
+        (FLAGS.report, functools.partial(_write_report, reporter)),
     ):
         try:
             if path and solver._group.leads:
-                write(solver, path)
+                write(path)
         except Exception as error:
             failures.append(error)
     for failure in failures[:-1]:
@@ -189,7 +196,8 @@ def _solver() -> Solver:
     if files.expanded(FLAGS.checkpoint).exists():
         return solve_flags.resumed_solver(FLAGS.checkpoint)
     # Without --game, a mistyped name must not train the default game over a result.
-    would_replace = FLAGS.output and files.expanded(FLAGS.output).exists()
+    written = filter(None, (FLAGS.output, FLAGS.report))
+    would_replace = any(files.expanded(path).exists() for path in written)
     if not COMMAND.given("game") and (would_replace or not solve_flags.has_settings()):
         raise ValueError(
             f"There is no checkpoint {FLAGS.checkpoint} to resume: check its name, or "
@@ -203,7 +211,7 @@ def _solve() -> int:
     modules = [UserModule.named(name) for name in FLAGS.imports]
     for module in modules:
         module.load()
-    with _outputs_claimed(solve_flags.input_files(modules)), memo.unchanging():
+    with _outputs_claimed(solve_flags.input_files(modules)):
         return _run(_solver())
 
 
@@ -212,13 +220,18 @@ def _run(solver: Solver) -> int:
         solver=solver,
         opponent=_opponent(solver.game),
         episodes=FLAGS.eval_episodes,
-        exact=bool(FLAGS.target_nash_conv),
+        exact=bool(FLAGS.target_nash_conv or FLAGS.report),
     )
-    if FLAGS.target_nash_conv and reporter.tree is None:
-        raise ValueError(
-            "--target_nash_conv needs the whole tree, and this game cannot be walked "
-            "within --max_nodes: use --max_seconds or --iterations."
-        )
+    remedies = {
+        "target_nash_conv": "use --max_seconds or --iterations",
+        "report": "use --output and --exploit",
+    }
+    for name, remedy in remedies.items():
+        if FLAGS[name].value and reporter.tree is None:
+            raise ValueError(
+                f"--{name} needs the whole tree, and this game cannot be walked within "
+                f"--max_nodes: {remedy}."
+            )
     if _writes_csv():
         solver.average_policy()._check_listable()
     solver.run(0)  # Compiles, which is not training time.
@@ -234,14 +247,16 @@ def _run(solver: Solver) -> int:
             has_ended = not signals.received
         finally:  # No error leaves a solver unsound, so keep what it has learned.
             if has_ended or solver.iterations > start:
-                _save(solver)
+                _save(solver, reporter)
     if signals.received:
         name = signals.received.name
         COMMAND.say(f"stopped by {name} after {solver.iterations:,} iterations")
         return 128 + signals.received
     if not solver._group.leads:
         return 0
-    COMMAND.print("\n".join(reporter.summary(is_saved=bool(FLAGS.output))))
+    COMMAND.print(
+        "\n".join(reporter.summary(is_saved=bool(FLAGS.output or FLAGS.report)))
+    )
     if FLAGS.exploit:
         COMMAND.print(reporter.lower_bound(FLAGS.exploit))
     return 0

@@ -40,6 +40,7 @@ _RUN = [
     (_STRING, "checkpoint", None, "Save the run here; resume it if the file exists."),
     (_FLOAT, "checkpoint_seconds", 300.0, "Seconds between saves."),
     (_STRING, "output", None, "Write the average policy here: CSV for *.csv."),
+    (_STRING, "report", None, "Write an HTML page about the average policy here."),
     (_STRING, "opponent", None, "Whom to play against in each report: a policy file, "
      "or OpenSpiel's search bot mcts or ismcts. Where NashConv is out of reach, "
      "reports play against the uniform policy by default."),

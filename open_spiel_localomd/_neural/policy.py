@@ -268,6 +268,10 @@ class NetworkPolicy(BasePolicy):
         """A table of every information state, as `TablePolicy.to_pyspiel` gives."""
         return self._as_table().to_pyspiel(player)
 
+    def to_dict(self) -> dict[int, dict[str, dict[int, float]]]:
+        """The probabilities, by player, information state and action."""
+        return self._as_table().to_dict()
+
     def to_torch(self) -> Any:
         """A snapshot as a `torch.nn.Module` on the CPU, which `torch.export` takes.
 

@@ -73,6 +73,10 @@ class Names:
                 by_name.setdefault(name, []).append(x)
         return by_name
 
+    def printed_as(self, name: str, players: Sequence[int]) -> list[int]:
+        owners = self._sets.records["player"]
+        return [x for x in self._by_name.get(name, ()) if owners[x] in players]
+
     def find_set(self, name: Any, player: int | None = None) -> int:
         """By a state, an information state or a printed name."""
         if isinstance(name, pyspiel.State):
@@ -92,11 +96,8 @@ class Names:
         players: Sequence[int] = range(self._sets.players)
         if player is not None:
             players = [checks.integer("player", player, 0, self._sets.players - 1)]
-        owners = self._sets.records["player"]
         found = [x for p in players if (x := self._sets.find(p, name, ())) >= 0]
-        found = found or [
-            x for x in self._by_name.get(name, ()) if owners[x] in players
-        ]
+        found = found or self.printed_as(name, players)
         if len(found) == 1:
             return found[0]
         if found:
@@ -105,6 +106,7 @@ class Names:
                 f"Several information sets have the name {name!r}: give the player and "
                 f"the information state, as in {listed}."
             )
+        owners = self._sets.records["player"]
         known = [n for n, sets in self._by_name.items() if owners[sets[0]] in players]
         near = checks.suggestion(name, known, quoted=True)
         examples = f" Its names are such as {', '.join(map(repr, known[:3]))}."

@@ -1,5 +1,6 @@
 """The policy that tabular solvers, their files and `balanced_policy` give."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
@@ -20,6 +21,7 @@ from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._policies import by_tensor, json_format, readable, reading
 from open_spiel_localomd._policies.abstraction import Abstraction, key_of
 from open_spiel_localomd._policies.base import BasePolicy, shared_string
+from open_spiel_localomd._policies.names import Names
 from open_spiel_localomd._policies.tables import (
     Fixed,
     PlainTable,
@@ -110,15 +112,24 @@ class TablePolicy(BasePolicy):
                 f"Several players have the information state {key!r}: pass player_id "
                 "as well, or pass the state."
             )
-        tree = None if self._complete else self._tree()
-        if tree is not None and any(
-            tree.infosets.find(p, key, ()) >= 0 for p in players
-        ):
-            return self._completed()._at_string(key, player_id)
+        tree = self._tree()
+        if tree is not None:
+            if any(tree.infosets.find(p, key, ()) >= 0 for p in players):
+                if not self._complete:
+                    return self._completed()._at_string(key, player_id)
+            elif self._names.printed_as(key, players):
+                player, key = tree.infosets.name(self._names.find_set(key, player_id))
+                return self._at_string(key, player)
         raise KeyError(
             f"The policy lists no information state {key!r}. Pass the state itself to "
             "ask about one that training has not reached."
         )
+
+    @functools.cached_property
+    def _names(self) -> Names:
+        tree = self._tree()
+        assert tree is not None
+        return Names(self.game, tree)
 
     def _at_tensor(
         self, kind: str, tensor: Sequence[float], legal: list[int], player: int
@@ -149,6 +160,13 @@ class TablePolicy(BasePolicy):
             return pyspiel.TabularPolicy(table)
         whole._warn_if_unseen_is_lost()
         return pyspiel.PartialTabularPolicy(table)
+
+    def to_dict(self) -> dict[int, dict[str, dict[int, float]]]:
+        """A snapshot of the probabilities, by player, information state and action."""
+        policy = self._completed()
+        policy._warn_if_unseen_is_lost()
+        source = policy._fixed()
+        return {p: dict(json_format.entries(source, p)) for p in self.player_ids}
 
     def save(self, path: FilePath) -> None:
         """Writes the policy as JSON, for `load_policy`."""

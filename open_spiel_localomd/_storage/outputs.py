@@ -46,6 +46,7 @@ def table_with(*columns: str) -> str:
 
 CHECKPOINT = Kind("checkpoint", r'\s*\{.*"open_spiel_localomd\.checkpoint"')
 POLICY = Kind("policy", r'\s*\{.*"open_spiel_localomd\.(network_)?policy"')
+REPORT = Kind("report", r'\s*<!DOCTYPE html>.{0,200}"open_spiel_localomd\.report"')
 POLICY_TABLE = Kind(
     "policy table",
     table_with("player", "information_state", "action", "action_name", "probability"),

@@ -1,5 +1,7 @@
 """Exact values and best responses on the flat tree."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from open_spiel_localomd._game.flat.tree import Tree
@@ -10,7 +12,12 @@ from open_spiel_localomd._runtime.jit import kernel
 
 @kernel
 def _add_utilities(
-    nodes: Array, chance: Array, returns: Array, policy: Array, utilities: Array
+    nodes: Array,
+    chance: Array,
+    returns: Array,
+    policy: Array,
+    utilities: Array,
+    reaches: Array,
 ) -> Array:
     values = np.zeros(returns.shape[1])
     others = np.ones(len(nodes))  # Reach probabilities, as are the next.
@@ -24,6 +31,8 @@ def _add_utilities(
                 utility = others[h] * returns[h, player]
                 utilities[last[h]] += utility
                 values[player] += own[h] * utility
+            elif node.player == player:
+                reaches[node.set] += others[h]
             for a in range(node.count):
                 child = node.children + a
                 row = node.first + a
@@ -50,26 +59,45 @@ def _maximise(sets: Array, utilities: Array) -> None:
         utilities[entry.parent] += best
 
 
-def linearise(tree: Tree, policy: Array) -> tuple[Array, Array]:
-    """Each player's value, and the utility of each row against the others' policy.
+@kernel
+def _average(sets: Array, policy: Array, utilities: Array) -> None:
+    for x in range(len(sets) - 1, -1, -1):
+        entry = sets[x]
+        for row in range(entry.first, entry.first + entry.count):
+            utilities[entry.parent] += policy[row] * utilities[row]
 
-    A player's value is the dot product of its rows' utilities with its plan. This is
-    the paper's loss vector ℓ^ν, in game units.
-    """
+
+class Linear(NamedTuple):
+    """A policy, as each player meets it. All is in game units."""
+
+    values: Array  # Each player's: the dot product of its utilities with its plan.
+    utilities: Array  # By row, against the others. This is the paper's loss vector ℓ^ν.
+    reaches: Array  # By set: the probability that chance and the others allow it.
+
+
+def linearise(tree: Tree, policy: Array) -> Linear:
     utilities = np.zeros(tree.infosets.num_rows)
-    policy = np.ascontiguousarray(policy)
-    values = _add_utilities(tree.nodes, tree.chance, tree.returns, policy, utilities)
-    return values, utilities
+    reaches = np.zeros(len(tree.infosets))
+    arrays = tree.nodes, tree.chance, tree.returns, np.ascontiguousarray(policy)
+    return Linear(_add_utilities(*arrays, utilities, reaches), utilities, reaches)
+
+
+def counterfactual_values(tree: Tree, utilities: Array, policy: Array | None) -> Array:
+    """Each row's, if its player goes on by the policy or, with None, as is best."""
+    totals = utilities.copy()
+    if policy is None:
+        _maximise(tree.infosets.records, totals)
+    else:
+        _average(tree.infosets.records, policy, totals)
+    return totals
 
 
 def best_values(tree: Tree, utilities: Array) -> Array:
     """The most that each player can get from the rows' utilities."""
-    best = utilities.copy()
-    _maximise(tree.infosets.records, best)
-    return best[: tree.infosets.players]
+    return counterfactual_values(tree, utilities, None)[: tree.infosets.players]
 
 
 def nash_conv(tree: Tree, policy: Array) -> float:
     """NashConv. Best responses have perfect recall, whether or not the game has."""
-    values, utilities = linearise(tree, policy)
+    values, utilities, _ = linearise(tree, policy)
     return max(float((best_values(tree, utilities) - values).sum()), 0.0)

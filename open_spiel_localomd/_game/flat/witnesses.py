@@ -1,6 +1,7 @@
 """Brings back the game's own states at histories of a flat tree."""
 
-from collections.abc import Iterable, Iterator
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,3 +65,14 @@ def witnesses(game: pyspiel.Game, tree: Tree) -> Iterator[pyspiel.State]:
     """Yields one state of each set, in the order of the sets."""
     found = positions(game, tree, first_histories(tree).tolist())
     return (position.state for position in found)
+
+
+def history_of(game: pyspiel.Game, tree: Tree, line: Sequence[int]) -> list[int]:
+    """The actions along a line of histories, from the root on."""
+    state = game.new_initial_state()
+    actions = []
+    for node, child in itertools.pairwise(line):
+        place = child - tree.nodes["children"][node]
+        actions.append(int(actions_at(game, tree, state)[place]))
+        state.apply_action(actions[-1])
+    return actions

@@ -1,0 +1,68 @@
+"""The figures of all of a policy's decisions, as arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from open_spiel_localomd._game.flat import evaluation, treeplex
+from open_spiel_localomd._game.flat.infosets import InfoSets
+from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._game.inspection.kinds import CHANCE
+from open_spiel_localomd._runtime.arrays import Array
+
+
+class Decisions(NamedTuple):
+    """By set, but for the action values. The first of some twins speaks for all."""
+
+    heads: Array  # That first twin, which under perfect recall is the set itself.
+    reach: Array
+    own_reach: Array
+    counterfactual_reach: Array
+    regret: Array
+    action_values: Array  # By row. NaN where the counterfactual reach is 0.
+
+
+def _heads(sets: InfoSets) -> Array:
+    heads = np.arange(len(sets))
+    twins = sets.records["twin"]
+    for x in np.flatnonzero(twins):
+        heads[twins[x]] = heads[x]
+    return heads
+
+
+def decisions_of(tree: Tree, policy: Array, linear: evaluation.Linear) -> Decisions:
+    sets = tree.infosets
+    first = sets.records["first"].astype(np.int64)
+    heads = _heads(sets)
+
+    def over_twins(per_set: Array) -> Array:
+        return np.bincount(heads, per_set, len(sets))[heads]
+
+    own = treeplex.plan(sets, policy)[sets.records["parent"]]
+    reach = over_twins(own * linear.reaches)
+    allowed = over_twins(linear.reaches)
+    # Twins count as the player's own moves lead to them, or alike if none does.
+    weights = np.where(reach > 0, own / np.maximum(over_twins(own), 1e-300), 1.0)
+    head_rows = np.arange(sets.num_rows) + sets.spread(first[heads] - first)
+    head_rows[: sets.players] = range(sets.players)
+    totals = evaluation.counterfactual_values(tree, linear.utilities, policy)
+    totals = np.bincount(head_rows, sets.spread(weights) * totals)[head_rows]
+    with np.errstate(invalid="ignore"):
+        values = totals / sets.spread(over_twins(weights * linear.reaches))
+        own = np.where(over_twins(np.ones(len(sets))) > 1, reach / allowed, own)
+    shortfalls = sets.spread(np.maximum.reduceat(values, first)) - values
+    regret = np.nan_to_num(sets.totals(policy * shortfalls))
+    return Decisions(heads, reach, np.nan_to_num(own), allowed, regret, values)
+
+
+def move_odds(tree: Tree, policy: Array, parents: Array) -> Array:
+    """For each history, the probability of the move that leads to it."""
+    above = tree.nodes[parents]
+    places = np.arange(len(parents)) - above["children"] + above["first"]
+    places[0] = 0
+    by_chance = above["player"] == CHANCE
+    odds = np.empty(len(parents))
+    odds[by_chance] = tree.chance[places[by_chance]]
+    odds[~by_chance] = policy[places[~by_chance]]
+    odds[0] = 1.0
+    return odds

@@ -1,0 +1,211 @@
+"""`evaluate`: what each of a policy's actions is worth, and where it loses."""
+
+import csv
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from open_spiel_localomd._game.flat import evaluation, witnesses
+from open_spiel_localomd._game.flat.tree import MAX_NODES, Tree, whole_tree
+from open_spiel_localomd._policies import reading
+from open_spiel_localomd._policies.names import Names
+from open_spiel_localomd._policies.table_policy import TablePolicy
+from open_spiel_localomd._reading import report
+from open_spiel_localomd._reading.decisions import Decisions, decisions_of, move_odds
+from open_spiel_localomd._runtime import checks
+from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._storage import files
+
+_OF_SET = ("reached", "reach", "own_reach", "counterfactual_reach", "regret")
+_COLUMNS = (
+    *("player", "information_state", "action", "action_name", "probability"),
+    *("action_value", *_OF_SET, "player_name", "set_name"),
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Decision:
+    """One information set under a policy. The dicts are by action."""
+
+    player: int
+    information_state: str
+    reached: (
+        bool  #: Whether play ever gets here. If not, the probabilities mean little.
+    )
+    reach: float  #: The probability that play gets here: the product of the next two.
+    own_reach: float  #: That of the player's own moves on the way.
+    counterfactual_reach: float  #: That of chance's and the other players'.
+    probabilities: dict[int, float]
+    #: The player's return in game units, given that the set is reached and that all go
+    #: on by the policy. They are NaN if the counterfactual reach is 0.
+    action_values: dict[int, float]
+    regret: float  #: The best of those values, less their mean under the policy.
+
+
+class Evaluation:
+    """A snapshot of a policy, with its figures. Get one from `evaluate`.
+
+    Attributes:
+        values: Each player's expected return.
+        gains: What each would gain, if it alone switched to a best response.
+        nash_conv: Their sum.
+    """
+
+    def __init__(self, game: pyspiel.Game, tree: Tree, policy: Array) -> None:
+        self.game = game
+        self._tree = tree
+        self._policy = policy
+        self._names = Names(game, tree)
+        self._linear = linear = evaluation.linearise(tree, policy)
+        gains = evaluation.best_values(tree, linear.utilities) - linear.values
+        self.values: list[float] = linear.values.tolist()
+        self.gains: list[float] = np.maximum(gains, 0.0).tolist()
+        self.nash_conv = sum(self.gains)
+
+    def __repr__(self) -> str:
+        return f"Evaluation(values={self.values}, gains={self.gains})"
+
+    @functools.cached_property
+    def _decisions(self) -> Decisions:
+        return decisions_of(self._tree, self._policy, self._linear)
+
+    def _decision(self, x: int) -> Decision:
+        sets = self._tree.infosets
+        found = self._decisions
+
+        def by_action(by_row: Array) -> dict[int, float]:
+            own = by_row[sets.span(x)].tolist()
+            return dict(zip(sets.legal_actions(x), own, strict=True))
+
+        return Decision(
+            *sets.name(x),
+            reached=bool(found.reach[x] > 0),
+            reach=float(found.reach[x]),
+            own_reach=float(found.own_reach[x]),
+            counterfactual_reach=float(found.counterfactual_reach[x]),
+            probabilities=by_action(self._policy),
+            action_values=by_action(found.action_values),
+            regret=float(found.regret[x]),
+        )
+
+    def at(self, state: pyspiel.State | str, player: int | None = None) -> Decision:
+        """By a state, an information state, or the name that we print for it."""
+        return self._decision(self._names.find_set(state, player))
+
+    @functools.cached_property
+    def _moves(self) -> tuple[Array, Array]:
+        """Each history's parent, and the probability of the move from there."""
+        parents = witnesses.parents(self._tree)
+        return parents, move_odds(self._tree, self._policy, parents)
+
+    def beliefs(
+        self, state: pyspiel.State | str, player: int | None = None
+    ) -> dict[tuple[int, ...], float]:
+        """Each history of an information set, as its actions, with its probability.
+
+        That is by Bayes' rule, and NaN if the counterfactual reach is 0.
+        """
+        x = self._names.find_set(state, player)
+        nodes = self._tree.nodes
+        mover = self._tree.infosets.name(x)[0]
+        parents, odds = self._moves
+        own = np.flatnonzero(nodes["player"] == mover)
+        weights = {}
+        for history in own[self._decisions.heads[nodes["set"][own]] == x].tolist():
+            line = [history]
+            while line[-1]:
+                line.append(int(parents[line[-1]]))
+            # The player's own moves matter only where it may have forgotten them.
+            counts = (nodes["player"][parents[line]] != mover) | (
+                self._decisions.reach[x] > 0
+            )
+            actions = witnesses.history_of(self.game, self._tree, line[::-1])
+            weights[tuple(actions)] = float(odds[line][counts].prod())
+        total = sum(weights.values()) or math.nan
+        return {actions: weight / total for actions, weight in weights.items()}
+
+    def best_response(self, player: int) -> TablePolicy:
+        """The policy with this player's part replaced by a pure best response."""
+        sets = self._tree.infosets
+        player = checks.integer("player", player, 0, sets.players - 1)
+        own = np.flatnonzero(sets.records["player"] == player)
+        if sets.records["twin"][own].any():
+            raise ValueError(
+                f"Player {player} has imperfect recall, and its best response would "
+                "have to remember its moves: make its strings tell them."
+            )
+        values = evaluation.counterfactual_values(
+            self._tree, self._linear.utilities, None
+        )
+        policy = self._policy.copy()
+        for rows in map(sets.span, own):
+            policy[rows] = 0.0
+            policy[rows.start + values[rows].argmax()] = 1.0
+        return TablePolicy._on_tree(self.game, self._tree, policy)
+
+    def _rows(self) -> Iterator[dict[str, Any]]:
+        names = self._names
+        heads = self._tree.infosets.heads().tolist()
+        for x, action_names in zip(heads, names.of_actions(heads), strict=True):
+            at = self._decision(x)
+            named = names.of_player(at.player), names.of_set(x)
+            of_set = *(getattr(at, field) for field in _OF_SET), *named
+            for (a, p), name in zip(
+                at.probabilities.items(), action_names, strict=True
+            ):
+                cells = at.player, at.information_state, a, name, p, at.action_values[a]
+                yield dict(zip(_COLUMNS, cells + of_set, strict=True))
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A dict for each action of each set, as a data frame takes them."""
+        return list(self._rows())
+
+    def save_csv(self, path: files.FilePath) -> None:
+        """Writes `rows()`, with an empty cell for NaN."""
+        with files.replacing(path, "utf-8-sig") as file:
+            writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+            writer.writerow(_COLUMNS)
+            writer.writerows(map(_cell, row.values()) for row in self._rows())
+
+    def save_html(self, path: files.FilePath) -> None:
+        """Writes a page on which to walk the game and search its information sets."""
+        page = report.page(self)
+        with files.replacing(path, "utf-8") as file:
+            file.write(page)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return files.to_cell(value)
+    return "" if math.isnan(value) else value
+
+
+def evaluate(game: pyspiel.Game, policy: Any, max_nodes: int = MAX_NODES) -> Evaluation:
+    """Evaluates any Python or C++ OpenSpiel policy, on a game that can be walked.
+
+    Under imperfect recall the gains are upper bounds, with a warning.
+
+    >>> game = pyspiel.load_game("kuhn_poker")
+    >>> found = evaluate(game, pyspiel.UniformRandomPolicy(game))
+    >>> round(found.values[0], 3), round(found.nash_conv, 3)
+    (0.125, 0.917)
+    >>> found.at("2b").action_values  # A king that faces a bet folds or calls.
+    {0: -1.0, 1: 2.0}
+    >>> found.beliefs("2b")
+    {(0, 2, 1): 0.5, (1, 2, 1): 0.5}
+    """
+    reading.check_policy("policy", policy)
+    tree = whole_tree(game, max_nodes, "evaluate", "use exploit or head_to_head")
+    if tree.infosets.forgets:
+        checks.warn(
+            "The game has imperfect recall, so the gains are upper bounds: their best "
+            "responses remember their own moves."
+        )
+    with reading.renormalising():
+        rows = reading.rows_on(game, tree, policy, "The policy")
+    return Evaluation(game, tree, rows.copy())

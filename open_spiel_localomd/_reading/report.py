@@ -1,0 +1,154 @@
+"""Chooses and packs what the HTML report holds. report.html shows it."""
+
+from collections.abc import Hashable
+from importlib import resources
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from open_spiel_localomd._game.flat import witnesses
+from open_spiel_localomd._game.inspection import kinds
+from open_spiel_localomd._game.inspection.kinds import CHANCE
+from open_spiel_localomd._policies import names
+from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.jit import kernel
+
+if TYPE_CHECKING:
+    from open_spiel_localomd._reading.evaluate import Evaluation
+
+MOST_ACTIONS = 100_000
+MOST_HISTORIES = 400_000
+_LEAKS = 10
+
+
+class _Pool(dict[Hashable, int]):
+    """Numbers each distinct value, so that the page holds it once."""
+
+    def __missing__(self, value: Hashable) -> int:
+        self[value] = len(self)
+        return self[value]
+
+
+def _short(numbers: Array) -> list[float | None]:
+    return [float(f"{n:.6g}") if n == n else None for n in numbers.tolist()]
+
+
+def _within(ranked: Array, sizes: Array, most: int) -> Array:
+    """The first of these, as far as their sizes fit, in their own order again."""
+    return np.sort(ranked[np.cumsum(sizes[ranked], dtype=np.int64) <= most])
+
+
+@kernel
+def _multiply_down(parents: Array, products: Array) -> None:
+    for history in range(1, len(parents)):
+        products[history] *= products[parents[history]]
+
+
+def _sets(found: "Evaluation", kept: Array, words: _Pool) -> dict[str, Any]:
+    sets = found._tree.infosets
+    figures = found._decisions
+    is_kept = np.zeros(len(sets), bool)
+    is_kept[kept] = True
+    rows = np.flatnonzero(sets.spread(is_kept))[sets.players :]
+    actions = [
+        words[name or str(action)]
+        for x, own in zip(kept, found._names.of_actions(kept.tolist()), strict=True)
+        for action, name in zip(sets.legal_actions(x), own, strict=True)
+    ]
+    return {
+        "name": [found._names.of_set(x) for x in kept.tolist()],
+        "player": sets.records["player"][kept].tolist(),
+        "first": [0, *np.cumsum(sets.records["count"][kept]).tolist()],
+        "reach": _short(figures.reach[kept]),
+        "allowed": _short(figures.counterfactual_reach[kept]),
+        "regret": _short(figures.regret[kept]),
+        "action": actions,
+        "probability": _short(found._policy[rows]),
+        "value": _short(figures.action_values[rows]),
+    }
+
+
+def _histories(found: "Evaluation", kept_sets: Array, words: _Pool) -> dict[str, Any]:
+    """The most reached part of the tree.
+
+    A history's `kind` is the first letter of set, deal or end, or of cut where the page
+    lacks the rest. Its `place` is then among the kept sets, the `deals` or the `ends`.
+    """
+    tree = found._tree
+    nodes = tree.nodes
+    parents, odds = found._moves
+    set_places = np.full(len(tree.infosets), -1)
+    set_places[kept_sets] = range(len(kept_sets))
+    places = np.zeros(len(nodes), np.int64)
+    decides = nodes["player"] >= 0
+    places[decides] = set_places[found._decisions.heads[nodes["set"][decides]]]
+
+    reach = odds.copy()
+    is_shown = ((places >= 0) & (nodes["count"] > 0)).astype(float)
+    for products in reach, is_shown:
+        _multiply_down(parents, products)
+    inner = np.flatnonzero(is_shown)
+    ranked = inner[np.argsort(-reach[inner], kind="stable")]  # Parents come first.
+    is_open = np.zeros(len(nodes), bool)
+    is_open[_within(ranked, nodes["count"], MOST_HISTORIES)] = True
+    kept = np.union1d([0], np.flatnonzero(is_open[parents]))
+
+    deals, ends = _Pool(), _Pool()
+    chances = np.flatnonzero(is_open & (nodes["player"] == CHANCE))
+    chances = chances[np.argsort(nodes["children"][chances])].tolist()
+    positions = witnesses.positions(found.game, tree, chances)
+    for history, (state, _) in zip(chances, positions, strict=True):
+        outcomes = witnesses.actions_at(found.game, tree, state)
+        named = zip(names.of_actions(state, outcomes), outcomes, strict=True)
+        children = nodes["children"][history] + np.arange(len(outcomes))
+        deal = (
+            tuple(words[n or str(a)] for n, a in named),
+            tuple(odds[children].tolist()),
+        )
+        places[history] = deals[deal]
+    leaves = kept[nodes["count"][kept] == 0]
+    places[leaves] = [ends[tuple(each)] for each in tree.returns[leaves].tolist()]
+    cases = [nodes["count"][kept] == 0, ~is_open[kept], decides[kept]]
+    return {
+        "kind": "".join(np.select(cases, ["e", "c", "s"], "d")),
+        "place": places[kept].tolist(),
+        "child": (kept.searchsorted(nodes["children"][kept]) * is_open[kept]).tolist(),
+        "deals": list(deals),
+        "ends": list(ends),
+    }
+
+
+def page(found: "Evaluation") -> str:
+    import jinja2  # Here, to keep it out of start-up.
+
+    sets = found._tree.infosets
+    figures = found._decisions
+    heads = sets.heads()
+    losses = (figures.reach * figures.regret)[heads]
+    worst = np.argsort(-losses, kind="stable")[:_LEAKS]
+    leaks = heads[worst[losses[worst] > 0]]
+    rank = figures.reach[heads] + np.isin(heads, leaks)
+    ranked = heads[np.argsort(-rank, kind="stable")]
+    kept = _within(ranked, sets.records["count"], MOST_ACTIONS)
+    leaks = leaks[np.isin(leaks, kept)]
+
+    words = _Pool()
+    players = list(map(found._names.of_player, range(sets.players)))
+    data = {
+        "players": players,
+        "sets": _sets(found, kept, words),
+        "tree": _histories(found, kept, words),
+        "words": list(words),
+    }
+    source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.from_string(source).render(
+        title=kinds.name_of(found.game),
+        found=found,
+        histories=len(found._tree.nodes),
+        sets=len(heads),
+        forgets=sets.forgets,
+        leaks=kept.searchsorted(leaks).tolist(),
+        data=data,
+    )
