@@ -38,7 +38,7 @@ class RegretMatching(NamedTuple):
     def weight(self, t: int) -> float:
         return float(t) ** self.variant.power
 
-    def discounts(self, t: int) -> tuple[float, float]:
+    def schedule(self, t: int) -> tuple[float, float]:
         grown = float(t) ** self.variant.alpha
         return grown / (grown + 1) if self.variant.alpha else 1.0, self.variant.negative
 

@@ -17,13 +17,14 @@ from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import few
 from open_spiel_localomd._runtime.jit import inline
 
-_RATE = 0.25
-_LEVEL = 1e-4  # The share of g² in S, which bounds a step.
+_RATE = 0.19
+_LEVEL = 5e-5  # The share of g² in S, which bounds a step.
 _POOLED = 0.01  # The share of a set's whole S in each of its actions' rates.
-_UNREACHED = 0.8  # S falls by this factor while the player avoids the set.
+_LEAST_REACH = 0.01  # It is added to a player's own probability of reaching a set.
+_UNREACHED = 0.75  # S falls by this factor while the player avoids the set.
 _LEAST_SUM = 1e-200
-_SHORTEST_EPOCH = 20
-_EPOCH_SHARE = 7  # A later epoch is the iterations before it, over this.
+_SHORTEST_EPOCH = 25
+_EPOCH_SHARE = 5  # A later epoch is the iterations before it, over this.
 
 
 class LocalStep(NamedTuple):
@@ -33,33 +34,39 @@ class LocalStep(NamedTuple):
 
     def weight(self, t: int) -> float:
         """It fades in and out, so that the fast circles cancel."""
-        return float(t - self.epoch[0]) ** 3 * (self.epoch[1] + 1 - t)
+        return (t - self.epoch[0]) * math.sqrt(self.epoch[1] + 1 - t)
 
-    def discounts(self, t: int) -> tuple[float, float]:
-        """Early errors are forgotten, and later ones are not."""
-        keep = 1 - 8 / ((t + 8) * (1 + t / 15))
-        return keep, keep * _UNREACHED
+    def schedule(self, t: int) -> tuple[float, float]:
+        """Early errors are forgotten, and later ones are not. Early steps are long."""
+        keep = 1 - 6 / ((t + 6) * (1 + t / 16))
+        return keep, _RATE * (1 + 20 / (t + 20))
 
-    def step(self, now: Strategies, x: Set, keeps: tuple[float, float]) -> float:
+    def step(self, now: Strategies, x: Set, schedule: tuple[float, float]) -> float:
+        keep, rate = schedule
+        reach = now.plan[x.parent]
+        if reach == 0:
+            keep *= _UNREACHED
+        stake = math.sqrt(reach + _LEAST_REACH)
         value = mean_utility(now, x)
-        keep = keeps[0] if now.plan[x.parent] > 0 else keeps[1]
         pooled = 0.0
         moves = False
         for a in range(x.first, few(x.end)):
             g = now.utility[a] - value
             is_in_play = (now.strategy[a] > 0) | (g > 0)
-            news = is_in_play * ((g - self.advantages[a]) ** 2 + _LEVEL * g * g)
+            news = is_in_play * stake * ((g - self.advantages[a]) ** 2 + _LEVEL * g * g)
             self.squares[a] = max(keep * self.squares[a] + news, _LEAST_SUM)
             self.advantages[a] = g
             pooled += _POOLED * self.squares[a]
             moves |= is_in_play & (g != 0)
         if moves:
-            _ascend(self, now, x, pooled)
+            _ascend(self, now, x, rate, pooled)
         return value
 
 
 @inline
-def _ascend(method: LocalStep, now: Strategies, x: Set, pooled: float) -> None:
+def _ascend(
+    method: LocalStep, now: Strategies, x: Set, rate: float, pooled: float
+) -> None:
     """π becomes the distribution nearest to π + rate·g, in the norm Σ change² / rate.
 
     That is π + rate·(g - level), cut at 0. Any set of actions gives a lower bound on
@@ -71,7 +78,7 @@ def _ascend(method: LocalStep, now: Strategies, x: Set, pooled: float) -> None:
     for a in range(x.first, few(x.end)):
         g = method.advantages[a]
         is_in_play = (point[a] > 0) | (g > 0)
-        rates[a] = _RATE / math.sqrt((x.end - x.first) * method.squares[a] + pooled)
+        rates[a] = rate / math.sqrt((x.end - x.first) * method.squares[a] + pooled)
         point[a] += rates[a] * g
         mass += is_in_play * point[a]
         slope += is_in_play * rates[a]

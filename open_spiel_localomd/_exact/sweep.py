@@ -44,7 +44,7 @@ def weight(method: Part, t: int) -> float:
 
 
 @interface
-def discounts(method: Part, t: int) -> tuple[float, float]:
+def schedule(method: Part, t: int) -> tuple[float, float]:
     """Two numbers that all the steps of iteration t share."""
     return 1.0, 1.0
 
@@ -139,7 +139,7 @@ def iterate(ref: Ref, thread: int, done: int, rounds: int) -> None:
     method, now, layout, values, team = ref[0]
     released = release_gil(team.api)
     for t in range(done + 1, done + rounds + 1):
-        shared = discounts(method, t)
+        shared = schedule(method, t)
         for player in range(len(layout.parts)):
             trunk = layout.parts[player, 0]
             branches = layout.parts[player, 1 + thread]

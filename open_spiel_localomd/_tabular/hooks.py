@@ -40,7 +40,9 @@ class RegretMeter(Hook):
 
     def before(self, table: Table, rounds: int, begun: bool) -> float:
         if self.sums[-1] == rounds:
-            values, utilities, _ = evaluation.linearise(self._tree, table.column("prob"))
+            values, utilities, _ = evaluation.linearise(
+                self._tree, table.column("prob")
+            )
             weight = round_weight.py_func(self._power, rounds + 1)  # type: ignore[attr-defined]
             self.sums += np.concatenate([weight * utilities, weight * values, [1]])
         return 0
