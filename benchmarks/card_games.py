@@ -1,5 +1,6 @@
-"""DeepLocalOMDSolver on real card games: against bots, PPO and an earlier release."""
+"""DeepLocalOMDSolver on real card games: against bots, PPO, and its own ablations."""
 
+import math
 import multiprocessing
 import time
 from collections.abc import Callable, Sequence
@@ -19,19 +20,18 @@ from network_games import (
     load,
     score,
 )
-from training import Budget, trained, trained_earlier
+from training import Budget, trained
 
 import open_spiel_localomd as osl
 from open_spiel_localomd._measures import search_bots
 
 FLAGS = flags.FLAGS
-SECONDS = {"bots": 600, "sharpness": 600, "ppo": 180, "earlier": 60}
+SECONDS = {"bots": 600, "sharpness": 600, "ppo": 180, "features": 60}
 flags.DEFINE_multi_enum("part", ["bots"], list(SECONDS), "What to run.")
 flags.DEFINE_float(
     "seconds", None, "The training time of a run, if not the part's own."
 )
 
-EARLIER = "23890e7"
 PPO_SETTINGS = {
     "PPO, entropy 0.02": ppo.Settings(entropy_bonus=0.02),
     "PPO, entropy 0.1": ppo.Settings(entropy_bonus=0.1),
@@ -39,11 +39,13 @@ PPO_SETTINGS = {
         entropy_bonus=0.05, learning_rate=0.003, epochs=2
     ),
 }
+FEATURES = "canonical_form", "convolution", "last_cards"
 OURS = "DeepLocalOMDSolver"
 
 
 def against_bot(name: str, seed: int, seconds: float, folder: str) -> list[Any]:
-    policy, spent = trained(name, Budget(seconds=seconds), folder, seed)
+    soft, spent = trained(name, Budget(seconds=seconds), folder, seed)
+    policy = soft.sharpened()
     if name == GIN:
         result = against_simple_bot(policy, hands=4000)
     else:
@@ -61,8 +63,7 @@ def match(name: str, policy: Any, other: Any, episodes: int) -> Any:
 
 def against_soft(name: str, seed: int, seconds: float, folder: str) -> list[Any]:
     policy, _ = trained(name, Budget(seconds=seconds), folder, seed)
-    softened = osl.DeepLocalOMDSolver(policy.game, initial_policy=policy, sharpness=1)
-    return [name, seed, match(name, policy, softened.average_policy(), episodes=5000)]
+    return [name, seed, match(name, policy.sharpened(), policy, episodes=5000)]
 
 
 def trained_ppo(name: str, settings: ppo.Settings, seconds: float) -> tuple[Any, int]:
@@ -87,22 +88,27 @@ def beside_ppo(name: str, solver: str, seconds: float, folder: str) -> list[Any]
     return [name, solver, f"{episodes:,.0f}", against_ours, loss]
 
 
-def gain(game: Any, policy: Any, other: Any) -> list[str]:
-    """What `policy` gains by taking a seat from `other`: in all, and in its worst."""
-    with_it = osl.head_to_head(game, policy, other, episodes=1500)
-    without = osl.head_to_head(game, other, other, episodes=1500)
-
-    def difference(first: Any, second: Any) -> tuple[float, float]:
-        return first.mean - second.mean, (first.margin**2 + second.margin**2) ** 0.5
-
-    overall = difference(with_it.overall, without.overall)
-    worst = min(map(difference, with_it.seats, without.seats))
-    return [f"{mean:+.3g} ± {margin:.2g}" for mean, margin in (overall, worst)]
+def gain(policy: Any, other: Any) -> str:
+    """What `policy` gains in a hand by taking one seat at a table of `other`."""
+    with_it, without = (
+        osl.head_to_head(other.game, each, other, episodes=2500, seed=seed).overall
+        for seed, each in enumerate([policy, other])
+    )
+    margin = math.hypot(with_it.margin, without.margin)
+    return f"{with_it.mean - without.mean:+.3g} ± {margin:.2g}"
 
 
-def beside_earlier(name: str, seconds: float, folder: str) -> list[Any]:
-    ours, _ = trained(name, Budget(seconds=seconds), folder)
-    return [name, *gain(ours.game, ours, trained_earlier(EARLIER, name, seconds))]
+def ablated(name: str, seed: int, seconds: float, folder: str) -> list[Any]:
+    """What each feature gains, beside a run of equal time that lacks it."""
+    budget = Budget(seconds=seconds)
+    whole, _ = trained(name, budget, folder, seed)
+    row = [name, seed]
+    for part in FEATURES:
+        rest = [each for each in whole.features if each != part]
+        if part in whole.features:
+            without, _ = trained(name, budget, folder, seed, features=rest)
+        row.append(gain(whole, without) if part in whole.features else "")
+    return row
 
 
 def run_part(
@@ -140,10 +146,10 @@ def main(_: list[str]) -> None:
         ["game", "solver", "episodes", "against ours", "NashConv, or loss to the bot"],
     )
     run_part(
-        "earlier",
-        beside_earlier,
-        [(name,) for name in chosen(HELD_OUT_CARDS)],
-        ["game", f"gain over {EARLIER}", "in the worst seat"],
+        "features",
+        ablated,
+        [(n, seed) for seed in range(FLAGS.seeds) for n in chosen(HELD_OUT_CARDS)],
+        ["game", "seed", *FEATURES],
     )
 
 

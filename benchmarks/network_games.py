@@ -40,7 +40,8 @@ BOARDS = {  # Those of Rudolph et al. (2025).
     DARK_HEX: "dark_hex(board_size=3)",
     "abrupt dark_hex 3x3": "dark_hex(board_size=3,gameversion=adh)",
 }
-HELD_OUT_CARDS = ["hearts", "skat", "spades", "dou_dizhu"]
+OH_HELL = "oh_hell(players=4,num_tricks_fixed=8)"
+HELD_OUT_CARDS = ["hearts", "skat", "spades", OH_HELL, "blackjack", "crazy_eights"]
 GAMES = (
     {name: (string, 10**6) for name, string in BOARDS.items()}
     | {name: (name, 32_000) for name in [GIN, EUCHRE, *HELD_OUT_CARDS]}

@@ -21,7 +21,7 @@ import open_spiel_localomd as osl
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.lockstep import Lockstep
 from open_spiel_localomd._game.inspection import survey, tensors
-from open_spiel_localomd._neural import distributions
+from open_spiel_localomd._play import distributions
 
 FLAGS = flags.FLAGS
 flags.DEFINE_multi_enum("part", ["games"], ["games", "cores"], "What to run.")

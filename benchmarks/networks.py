@@ -39,8 +39,6 @@ FIXED = {
 ADAM = "Adam for SOAP"
 NO_REACH = "no weight for the others' reach"
 NO_CENTRING = "no centring"
-NO_CONVOLUTION = "no convolution"
-NO_RENAMING = "no canonical form"
 NO_SHARING = "no sharing of the temperature"
 # Changes to the config.
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -61,8 +59,6 @@ VARIANTS: dict[str, dict[str, Any]] = {
     ADAM: {},
     NO_REACH: {},
     NO_CENTRING: {},
-    NO_CONVOLUTION: {},
-    NO_RENAMING: {},
 }
 SHORT_RUN = 400_000  # Episodes.
 LONG_GAME_EPISODES = 6000
@@ -112,7 +108,6 @@ def mccfr(name: str, seed: int) -> float:
 
 def ablated(variant: str, name: str, seed: int, episodes: int, flops: int) -> float:
     """It changes the package, so it needs a process of its own."""
-    from open_spiel_localomd._game.inspection import layout
     from open_spiel_localomd._neural import learner, optimizer, targets
 
     kind = osl.DeepLocalOMDSolver
@@ -123,10 +118,6 @@ def ablated(variant: str, name: str, seed: int, episodes: int, flops: int) -> fl
         targets.others_reach = lambda batch, ratios: np.ones_like(ratios)
     if variant == NO_CENTRING:
         learner.Learner._centred_layers = lambda self: {}  # type: ignore[method-assign]
-    if variant == NO_CONVOLUTION:
-        layout.find_planes = lambda game, form: None
-    if variant == NO_RENAMING:
-        layout.find_symmetry = lambda game, form: None
     solver = kind(load(name), seed=seed)
     solver.run(episodes // solver.settings["batch_size"])
     return score(name, solver.average_policy(), flops)

@@ -20,6 +20,7 @@ from open_spiel_localomd._neural import layers, scales, targets
 from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.config import Config
 from open_spiel_localomd._neural.pool import Pool, PoolState
+from open_spiel_localomd._play.distributions import Finish
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 
@@ -108,7 +109,7 @@ class PPO:
         self._adam = torch.optim.Adam(self._weights, eps=1e-5, fused=True)
 
     def policy(self) -> osl.NetworkPolicy:
-        return osl.NetworkPolicy(self.game, self._policy)
+        return osl.NetworkPolicy(self.game, self._policy, Finish())
 
     def iteration(self, progress: float) -> None:
         """`progress` is the share of the run that is over, for the rate."""

@@ -11,7 +11,7 @@ from network_games import GIN, PHANTOM, chosen
 from training import Budget, trained
 
 import open_spiel_localomd as osl
-from open_spiel_localomd._neural.recurrence import Memories
+from open_spiel_localomd._play.recurrence import Memories
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 

@@ -1,30 +1,14 @@
 """Trains networks to a budget, and keeps them, so that benchmarks share their runs."""
 
 import math
-import os
 import subprocess
-import sys
-import tempfile
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from network_games import GAMES, load
+from network_games import load
 
 import open_spiel_localomd as osl
-
-_EARLIER = """
-import sys, time, warnings
-import open_spiel_localomd as osl
-warnings.simplefilter("ignore")
-game, seconds, path = sys.argv[1:]
-solver = osl.DeepLocalOMDSolver(osl.load_game(game), seed=0)
-solver.iteration()
-deadline = time.perf_counter() + float(seconds)
-while time.perf_counter() < deadline:
-    solver.iteration()
-solver.average_policy().save(path)
-"""
 
 
 class Budget(NamedTuple):
@@ -32,7 +16,7 @@ class Budget(NamedTuple):
 
     episodes: float = math.inf
     decisions: float = math.inf  # Without forced moves.
-    seconds: float = math.inf
+    seconds: float = math.inf  # Of the processor.
 
     def is_reached(self, spent: "Budget") -> bool:
         return any(used >= limit for used, limit in zip(spent, self, strict=True))
@@ -55,10 +39,10 @@ def _train(solver: Any, spent: Budget, budget: Budget) -> Budget:
 
     solver._learner.learn = counting
     solver.run(0)
-    start = time.perf_counter() - spent.seconds
+    start = time.process_time() - spent.seconds
     while not budget.is_reached(spent):
         solver.iteration()
-        seconds = round(time.perf_counter() - start, 2)
+        seconds = round(time.process_time() - start, 2)
         spent = Budget(episodes=solver.episodes, decisions=decisions, seconds=seconds)
     return spent
 
@@ -68,7 +52,7 @@ def trained(
 ) -> tuple[osl.NetworkPolicy, Budget]:
     """The average policy, and what it has cost. It goes on from any shorter run."""
     game = load(name)
-    words = [name, f"seed={seed}", *(f"{k}={v}" for k, v in keywords.items())]
+    words = [name, f"seed={seed}", *(f"{k}={v}"[:80] for k, v in keywords.items())]
     runs = Path(folder, " ".join(words))
     runs.mkdir(parents=True, exist_ok=True)
     kept = {
@@ -93,13 +77,3 @@ def unpack(commit: str, folder: str) -> None:
         ["git", "archive", commit], cwd=Path(__file__).parents[1]
     )
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-
-
-def trained_earlier(commit: str, name: str, seconds: float) -> Any:
-    """The policy of an earlier release's default solver, on one core."""
-    with tempfile.TemporaryDirectory() as folder:
-        unpack(commit, folder)
-        path = os.path.join(folder, "policy")
-        command = [sys.executable, "-c", _EARLIER, GAMES[name][0], str(seconds), path]
-        subprocess.run(command, cwd=folder, check=True)
-        return osl.load_policy(path, load(name))

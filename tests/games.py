@@ -119,7 +119,9 @@ def decisions(game):
 
 
 def key_of(state):
-    return state.current_player(), state.information_state_string()
+    return state.current_player(), state.information_state_string(
+        state.current_player()
+    )
 
 
 def table_of(policy, game=None):

@@ -89,7 +89,12 @@ class Reporter:
             )
         if self._engine != "tree":  # Which trains without a driver.
             where += f", {solver.driver} driver"
-        return f"{type(solver).__name__} on {where}, seed {solver.settings['seed']}"
+        line = f"{type(solver).__name__} on {where}, seed {solver.settings['seed']}"
+        if self._engine is None:
+            line += "\nIt reads the {tensor} tensor. Features: {features}".format(
+                **solver.settings
+            )
+        return line
 
     def line(self) -> str:
         solver = self._solver

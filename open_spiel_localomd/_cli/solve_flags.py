@@ -8,6 +8,7 @@ import pyspiel
 from absl import flags
 
 from open_spiel_localomd._cli.shell import IMPORTS_HELP, Command, define_integer
+from open_spiel_localomd._features import record
 from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._game.loading.user_modules import UserModule
 from open_spiel_localomd._policies import reading
@@ -167,6 +168,8 @@ def resumed_solver(path: str) -> Solver:
         stored = solver.settings.get(name, "no such setting")
         if reading.is_policy(value):
             agrees = reading.same_policy(stored, value)
+        elif name == "features" and value != "auto" and name in solver.settings:
+            agrees = record.agree(record.checked("--features", value), stored)
         else:
             agrees = value in (stored, "auto") or (name, value) == ("seed", -1)
         if not agrees:

@@ -8,12 +8,12 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game.drivers.seated_bots import BotMaker, MakeBot, SeatedBots
-from open_spiel_localomd._game.inspection import playouts, views
-from open_spiel_localomd._measures import one_by_one
+from open_spiel_localomd._game.drivers.seated_bots import BotMaker, MakeBot
+from open_spiel_localomd._game.inspection import views
 from open_spiel_localomd._measures.budget import Budget
 from open_spiel_localomd._measures.estimates import Moments
 from open_spiel_localomd._measures.table_attack import TableAttack
+from open_spiel_localomd._play import one_by_one
 from open_spiel_localomd._runtime.arrays import Array
 
 _WATCHING = 0.5  # The share of a table's budget that goes on watching the bots.
@@ -29,20 +29,8 @@ class _Imitation:
     def _key(self, state: pyspiel.State) -> tuple[int, str]:
         return state.current_player(), views.best_string(self._game, state)
 
-    def watch(self, bots: dict[int, pyspiel.Bot], rng: random.Random) -> None:
-        """Plays an episode, with uniform play in the other seats."""
-        state = self._game.new_initial_state()
-        seated = SeatedBots(bots, state)
-        while not state.is_terminal():
-            player = playouts.mover(state)
-            if player in seated:
-                action = seated.step(state, player)
-                key = self._key(state)
-                self._counts.setdefault(key, collections.Counter())[action] += 1
-            else:
-                action = playouts.random_action(self._game, state, rng.random())
-            seated.inform(state, action)
-            state.apply_action(action)
+    def watch(self, state: pyspiel.State, action: int) -> None:
+        self._counts.setdefault(self._key(state), collections.Counter())[action] += 1
 
     def action_probabilities(self, state: pyspiel.State) -> dict[int, float]:
         legal = state.legal_actions()
@@ -67,7 +55,8 @@ def _table_responses(
 
     def watch(count: int) -> None:
         for free in itertools.islice(free_seats, count):
-            imitation.watch({p: bot for p, bot in enumerate(bots) if p != free}, rng)
+            seated = [None if p == free else bot for p, bot in enumerate(bots)]
+            one_by_one.play(game, seated, 1, rng, imitation.watch)
 
     budget.spend(watch, watched)
     attack = TableAttack(game, imitation, seed, (episodes - watched) // players, budget)

@@ -14,9 +14,10 @@ from open_spiel_localomd._game.inspection import (
     requirements,
     traits,
 )
-from open_spiel_localomd._measures import estimates, one_by_one
+from open_spiel_localomd._measures import estimates
 from open_spiel_localomd._measures.estimates import Estimate
-from open_spiel_localomd._measures.seating import Played, Seating, is_network
+from open_spiel_localomd._play import one_by_one
+from open_spiel_localomd._play.seating import Played, Seating, is_network
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._runtime import checks

@@ -1,21 +1,14 @@
-"""The neural learner's constants (docs/networks.md). A checkpoint stores them all."""
+"""The neural learner's constants (docs/networks.md)."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 LEARNING_RATE = 0.004
 WIDTH = 128
 MOST_RECALL = 8
-MOST_SHARPNESS = 100.0
 # Self-play from a trained policy starts as if it had played so many rounds. The first
 # rounds' rate and temperature would undo what that policy has learned.
 HEAD_START = 2000
-NEVER = 1e9  # The greatest value of a constant.
-_MOST_COUNTERS = 2**24
-_LARGE_DEAL = 18  # Bits for each player. Three cards of 52 have 17.
-_LONG_PLAY = 10  # Decisions. Uniform play makes 7 in liar's poker, and 13 in euchre.
-_SHARP = 8.0
-# No checkpoint stores these two, so to change one, make it a field of `Config`.
 _SHORT_EPISODE = 4
 _DECAY_TIME = 1000
 
@@ -27,16 +20,6 @@ def _falling(t: int, time: float, power: float) -> float:
 def share_of_average(t: int, pace: float) -> float:
     """Round t's share in a running average over about the last 1/pace of the run."""
     return pace / (t + pace - 1)
-
-
-def sharpness_for(bits_per_player: float, length: float) -> float:
-    """The power to which the policy that users get raises its probabilities.
-
-    A network learns best from a soft policy. Where large hands are played out over many
-    decisions, that softness costs points. With few cards or few decisions, as in poker
-    and liar's dice, it holds the frequencies of bluffs, and must stay.
-    """
-    return _SHARP if bits_per_player >= _LARGE_DEAL and length >= _LONG_PLAY else 1.0
 
 
 class Config(NamedTuple):
@@ -83,10 +66,7 @@ class Config(NamedTuple):
     encoder_pace: float = 7.0  # See `share_of_average`.
     average_pace: float = 4.0
 
-    # The policies that users get.
-    sharpness: float = 1.0  # The game decides this: see `sharpness_for`.
-    cutoff: float = 0.03  # See `distributions.trimmed`.
-
+    cutoff: float = 0.03  # Of the policies that users get: see `Finish`.
     head_start: int = 0  # It is added to t: see `HEAD_START`.
     recall: int = 0  # The last moves that the critic is told. The game decides this.
 
@@ -132,83 +112,28 @@ class Config(NamedTuple):
         """The share of each weight that round t takes away, old noise above all."""
         return self.weight_decay / (t + _DECAY_TIME)
 
-    @classmethod
-    def from_json(cls, stored: Any) -> Self | None:
-        """None unless it is a whole config that can be followed."""
-        if not isinstance(stored, dict) or stored.keys() != set(cls._fields):
-            return None
-        config = cls(**stored)
-        return config if config._can_be_followed() else None
-
-    def _can_be_followed(self) -> bool:
-        if not all(
-            type(value) in (int, float) and 0 <= value <= NEVER for value in self
-        ):
-            return False
-        counts = self.segment, self.counters, self.head_start, self.recall
-        at_most_one = (
-            self.exploration,
-            self.retrace_lambda,
-            self.td_weight,
-            self.neurd_share,
-            self.visits_power,
-            self.cutoff,
-            self.decay_at(0),
-        )
-        at_least_one = (
-            self.segment,
-            self.logit_floor_time,
-            self.temperature_time,
-            self.long_episode,
-            self.least_temperature_time,
-            self.magnet_time,
-            self.magnet_visits,
-            self.rate_time,
-            self.warm_up,
-            self.encoder_pace,
-            self.average_pace,
-        )
-        return (
-            all(type(count) is int for count in counts)
-            and self.counters <= _MOST_COUNTERS
-            and self.recall <= MOST_RECALL
-            and self.sharpness <= MOST_SHARPNESS
-            and max(at_most_one) <= 1 <= min(at_least_one)
-        )
-
 
 # For a best response. Against fixed opponents nothing cycles, so the critic may lag
-# for the sake of less noise. It borrows no default of self-play's.
+# for the sake of less noise.
 RESPONSE_RATE = 0.002
 RESPONSE = Config(
-    exploration=0.2,
     segment=32,
     counters=0,
     retrace_lambda=0.3,
     td_weight=0.25,
-    reach_limit=4.0,
-    neurd_share=0.3,
-    logit_floor=4.2,
     logit_floor_time=1500.0,
-    temperature=0.1,
     temperature_time=120.0,
     temperature_power=0.8,
-    long_episode=NEVER,
+    long_episode=math.inf,
     least_temperature=0.0,
-    least_temperature_time=NEVER,
     visits_power=0.0,
-    magnet=0.0,
-    magnet_time=NEVER,
-    magnet_visits=NEVER,
-    rate_time=400.0,
+    magnet_visits=math.inf,
     rate_power=0.5,
-    warm_up=20.0,
     critic_rate=2.5,
     weight_decay=0.0,
     direct_scale=1.0,
     feature_scale=1.0,
     encoder_pace=10.0,
     average_pace=5.0,
-    sharpness=1.0,
     cutoff=0.0,
 )

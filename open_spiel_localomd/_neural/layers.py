@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from open_spiel_localomd._features.base import Inputs
 from open_spiel_localomd._neural import sparse_products
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
@@ -121,19 +122,19 @@ def linear(inputs: int, outputs: int, deviation: float) -> nn.Linear:
 
 
 class InputLayer(nn.Module):
-    """From sparse inputs [n, size] to [n, width]."""
+    """From inputs [n, size] to [n, width]."""
 
     def __init__(self, size: int, width: int, deviation: float) -> None:
         super().__init__()
         self.weight = nn.Parameter(torch.randn(size, width).mul_(deviation))
         self.bias = nn.Parameter(torch.zeros(width))
 
-    def forward(self, inputs: SparseRows) -> Tensor:
+    def forward(self, inputs: Inputs) -> Tensor:
         weight = self.weight
-        is_sparse = len(inputs.ids) <= _DENSE_SHARE * len(inputs) * inputs.size
-        if not (is_sparse and takes_sparse_path(weight)):
-            dense = torch.as_tensor(inputs.dense, device=weight.device)
-            return torch.addmm(self.bias, dense, weight)
+        if isinstance(inputs, Tensor):
+            return torch.addmm(self.bias, inputs, weight)
+        if len(inputs.ids) > _DENSE_SHARE * len(inputs) * inputs.size:
+            return torch.addmm(self.bias, torch.from_numpy(inputs.dense), weight)
         if torch.is_grad_enabled():
             sums = _SparseInputs.apply(weight, inputs)
         else:
@@ -152,7 +153,11 @@ class ActionLayer(nn.Module):
         self.weight = nn.Parameter(torch.zeros(actions * channels, width))
         self.bias = nn.Parameter(torch.zeros(actions * channels))
 
-    def forward(self, hidden: Tensor, legal: Ragged) -> Tensor:
+    def forward(self, hidden: Tensor, legal: Ragged | None) -> Tensor:
+        """Without `legal`, it is [n, actions, channels]."""
+        if legal is None:
+            outputs = nn.functional.linear(hidden, self.weight, self.bias)
+            return outputs.unflatten(1, (-1, self.channels))
         wanted = legal
         if self.channels > 1:
             rows = self.channels * legal.ids[:, None] + np.arange(self.channels)
@@ -167,6 +172,26 @@ class ActionLayer(nn.Module):
         else:
             outputs = _sampled_product(wanted, hidden, weight)
         return (outputs + self.bias.index_select(0, ids)).view(-1, self.channels)
+
+
+class PatternHead(nn.Module):
+    """Scores each action by the numbers that the features have for it, its *patterns*.
+
+    What each is worth depends on the decision. All actions share these weights, whereas
+    an `ActionLayer` has a row for each.
+    """
+
+    def __init__(self, width: int, size: int, channels: int) -> None:
+        super().__init__()
+        self.worth = linear(width, size * channels, deviation=0.0)
+
+    def forward(self, hidden: Tensor, patterns: Tensor, legal: Ragged | None) -> Tensor:
+        """In the shape of an `ActionLayer`'s outputs."""
+        worth = self.worth(hidden).unflatten(1, (patterns.shape[-1], -1))
+        if legal is None:
+            return patterns @ worth
+        worth = worth.index_select(0, torch.as_tensor(legal.rows, device=worth.device))
+        return (worth * patterns[:, :, None]).sum(dim=1)
 
 
 def log_softmax(logits: Tensor, legal: Ragged) -> Tensor:

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from open_spiel_localomd._neural import bfloat16, distributions, layers
+from open_spiel_localomd._neural import bfloat16, layers
 from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.centring import Centring, Layer
 from open_spiel_localomd._neural.config import Config, share_of_average
@@ -27,6 +27,7 @@ from open_spiel_localomd._neural.pool import PoolState
 from open_spiel_localomd._neural.process_group import ProcessGroup
 from open_spiel_localomd._neural.scales import PayoffScale, Pilot
 from open_spiel_localomd._neural.targets import Targets, compute_targets, uses_magnet
+from open_spiel_localomd._play import distributions
 from open_spiel_localomd._runtime import interrupts, memory
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import SparseRows
@@ -71,8 +72,6 @@ class Learner:
         self.learning_rate = learning_rate
         self.config = config
         self.actor = actor
-        actor.sharpness = config.sharpness
-        actor.cutoff = config.cutoff
         with torch.no_grad():
             for name, weight in actor.named_parameters():
                 if self._layer_scale(name) != 1:
@@ -212,23 +211,24 @@ class Learner:
         infosets = batch.infosets
         inputs, legal = actor.see(batch.tensors, batch.legal, actor.form.seats)
         movers = inputs.take(slice(None, None, actor.form.seats))
+        own = actor.placed(movers)
 
         hidden = self._hidden(actor, movers.take(infosets.firsts), infosets.players)
         rows = torch.as_tensor(infosets.of_decisions, device=actor.device)
-        logits = actor.action_logits(hidden.index_select(0, rows), movers, legal)
+        logits = actor.action_logits(hidden.index_select(0, rows), own, legal)
 
         hidden = self._hidden(self.critic, inputs, batch.players, batch.last_moves)
         with torch.no_grad():
-            q = self.critic.q(hidden, movers, legal)
+            q = self.critic.q(hidden, own, legal)
         return Outputs(
             log_policy=layers.log_softmax(logits, batch.legal),
-            q_chosen=self.critic.q(hidden, movers, legal.one_in_each(batch.chosen)),
+            q_chosen=self.critic.q(hidden, own, legal.one_in_each(batch.chosen)),
             q=q,
         )
 
     def _hidden(self, network: nn.Module, inputs: SparseRows, *ids: Array) -> Tensor:
         if self.actor.is_dense or not bfloat16.is_quick():
-            return network(inputs, *ids)
+            return network(self.actor.placed(inputs), *ids)
         return bfloat16.run(network, inputs, *ids)
 
     def _log_average(self, batch: Batch) -> Array:

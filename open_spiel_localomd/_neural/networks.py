@@ -2,50 +2,55 @@
 
 import copy
 import dataclasses
-from typing import cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from open_spiel_localomd._game.inspection.layout import Layout
-from open_spiel_localomd._game.inspection.planes import Planes
+from open_spiel_localomd._features.base import FeatureLayer, Inputs, Seen
+from open_spiel_localomd._features.encoding import Encoding
+from open_spiel_localomd._features.record import Features
 from open_spiel_localomd._game.inspection.tensors import TensorForm
-from open_spiel_localomd._neural.convolution import (
-    Convolution,
-    ConvolvingInputLayer,
+from open_spiel_localomd._neural import layers
+from open_spiel_localomd._neural.layers import (
+    ActionLayer,
+    InputLayer,
     PatternHead,
+    linear,
 )
-from open_spiel_localomd._neural.layers import ActionLayer, InputLayer, linear
 from open_spiel_localomd._neural.user_network import Factory, UserNetwork
-from open_spiel_localomd._neural.view import Seen, View
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 
 _INPUT_DEVIATION = 0.04  # Small first weights leave little noise to be unlearned.
 
 
-def _encoder(size: int, width: int, planes: Planes | None) -> nn.Module:
-    if planes is None:
-        first = InputLayer(size, width, _INPUT_DEVIATION)
-    else:
-        first = ConvolvingInputLayer(planes, size, width, _INPUT_DEVIATION)
-    second = linear(width, width, width**-0.5)
-    return nn.Sequential(first, nn.ReLU(inplace=True), second, nn.ReLU(inplace=True))
+class Encoder(nn.Sequential):
+    """From one player's inputs to [n, width]. Its first layer holds the features'."""
+
+    def _feature_layers(self) -> list[FeatureLayer]:
+        return [each for each in self[0].children() if isinstance(each, FeatureLayer)]
+
+    def forward(self, inputs: Inputs) -> Tensor:
+        first, *rest = self
+        hidden = first(inputs)
+        for feature_layer in self._feature_layers():
+            hidden = hidden + feature_layer(inputs)
+        for layer in rest:
+            hidden = layer(hidden)
+        return hidden
+
+    def pattern_head(self, width: int, channels: int) -> PatternHead | None:
+        size = sum(layer.action_size for layer in self._feature_layers())
+        return PatternHead(width, size, channels) if size else None
+
+    def at_actions(self, inputs: Inputs, actions: Ragged | None) -> Tensor:
+        """What a `pattern_head` reads."""
+        some = [each for each in self._feature_layers() if each.action_size]
+        return torch.cat([each.at_actions(inputs, actions) for each in some], dim=-1)
 
 
-def _pattern_head(
-    planes: Planes | None, width: int, channels: int
-) -> PatternHead | None:
-    return PatternHead(width, channels) if planes and planes.are_actions else None
-
-
-def convolution_of(encoder: nn.Module) -> Convolution:
-    """For an encoder that has planes."""
-    return cast(Convolution, encoder.get_submodule("0.convolution"))
-
-
-def _add_embedding(hidden: Tensor, embedding: Tensor, ids: Array) -> Tensor:
+def _add_embedding(hidden: Tensor, embedding: Tensor, ids: Array | Tensor) -> Tensor:
     """Adds the rows `ids` of a small embedding."""
     rows = torch.as_tensor(ids, device=hidden.device)
     if not torch.is_grad_enabled():
@@ -63,38 +68,36 @@ class Actor(nn.Module):
     """
 
     input_scales: Tensor
-    # For its policy, and not for training: see `Config`.
-    sharpness = 1.0
-    cutoff = 0.0
 
     def __init__(
-        self,
-        form: TensorForm,
-        width: int,
-        factory: Factory | None,
-        layout: Layout,
+        self, form: TensorForm, width: int, factory: Factory | None, told: Features
     ) -> None:
-        """A user's network, which the `factory` makes, has an empty `layout`."""
+        """The `factory` makes a user's modules, which then read the inputs."""
         super().__init__()
         self.form = form
         self.width = width
         self.factory = factory
-        self.layout = layout
-        self.view = View(form, layout)
+        self.told = told
+        self.encoding = Encoding(form, told)
         self.register_buffer("input_scales", torch.ones(form.size))
-        self.encoder: nn.Module
-        self.direct: nn.Module
+
+        def first_layer() -> nn.Module:
+            if factory is None:
+                return InputLayer(self.encoding.size, width, _INPUT_DEVIATION)
+            return UserNetwork(factory, self.encoding.shape, width)
+
+        self.encoder = Encoder(first_layer())
+        for name, layer in self.encoding.layers(width).items():
+            self.encoder[0].add_module(name, layer)
         if factory is None:
-            self.encoder = _encoder(self.view.size, width, layout.planes)
-            self.direct = InputLayer(self.view.size, width, _INPUT_DEVIATION)
-        else:
-            self.encoder = UserNetwork(factory, form.shape, width)
-            self.direct = UserNetwork(factory, form.shape, width)
+            second = linear(width, width, width**-0.5)
+            self.encoder.extend([nn.ReLU(inplace=True), second, nn.ReLU(inplace=True)])
+        self.direct = first_layer()
         self.features = linear(width, width, width**-0.5)
         self.player_embedding = nn.Parameter(0.1 * torch.randn(form.players, width))
         self.hidden = linear(width, width, width**-0.5)
         self.head = ActionLayer(width, form.actions, channels=1)
-        self.pattern_head = _pattern_head(layout.planes, width, channels=1)
+        self.pattern_head = self.encoder.pattern_head(width, channels=1)
 
     @property
     def device(self) -> torch.device:
@@ -103,25 +106,40 @@ class Actor(nn.Module):
     @property
     def is_dense(self) -> bool:
         """Whether it takes whole tensors, as a user's network and a device do."""
-        return self.factory is not None or self.device.type != "cpu"
-
-    def scaled(self, tensors: SparseRows) -> SparseRows:
-        """Our own layers get each input over its scale, and in logarithms beyond 1."""
-        if self.factory is not None:
-            return tensors
-        values = tensors.values / as_array(self.input_scales).take(tensors.ids)
-        sizes = np.abs(values)
-        if sizes.max(initial=0) > 1:
-            large = np.flatnonzero(sizes > 1)
-            values[large] = np.copysign(1 + np.log(sizes[large]), values[large])
-        return dataclasses.replace(tensors, values=values)
+        return self.factory is not None or not layers.takes_sparse_path(
+            self.input_scales
+        )
 
     def see(self, tensors: SparseRows, legal: Ragged, seats: int = 1) -> Seen:
-        """What both networks read, from `seats` tensors for each decision."""
-        return self.view(Seen(inputs=self.scaled(tensors), legal=legal), seats)
+        """What both networks read, from `seats` tensors for each decision.
 
-    def forward(self, inputs: SparseRows, players: Array) -> Tensor:
-        """What `action_logits` reads, [n, width], from the inputs that `see` gives."""
+        Our own layers get each input over its scale, and in logarithms beyond 1.
+        """
+        if self.factory is None:
+            values = tensors.values / as_array(self.input_scales).take(tensors.ids)
+            sizes = np.abs(values)
+            if sizes.max(initial=0) > 1:
+                large = np.flatnonzero(sizes > 1)
+                values[large] = np.copysign(1 + np.log(sizes[large]), values[large])
+            tensors = dataclasses.replace(tensors, values=values)
+        return self.encoding.sparse(Seen(tensors, legal), seats)
+
+    def see_dense(self, tensors: Tensor) -> tuple[Tensor, Tensor]:
+        """As `see`, with the layers' name for each action."""
+        if self.factory is None:
+            tensors = tensors / self.input_scales
+            excess = tensors.abs().clamp(min=1).log()
+            tensors = tensors.clamp(-1, 1) + tensors.sign() * excess
+        return self.encoding.dense(tensors)
+
+    def placed(self, inputs: SparseRows) -> Inputs:
+        """In the form that the layers take."""
+        if self.is_dense:
+            return torch.as_tensor(inputs.dense, device=self.device)
+        return inputs
+
+    def forward(self, inputs: Inputs, players: Array | Tensor) -> Tensor:
+        """What `action_logits` reads, [n, width]."""
         with torch.no_grad():
             features = nn.functional.layer_norm(self.encoder(inputs), (self.width,))
         hidden = self.features(features).add_(self.direct(inputs))
@@ -129,22 +147,23 @@ class Actor(nn.Module):
         return self.hidden(hidden).relu_()
 
     def action_logits(
-        self, hidden: Tensor, inputs: SparseRows, legal: Ragged
+        self, hidden: Tensor, inputs: Inputs, legal: Ragged | None
     ) -> Tensor:
-        """[pairs]. All three have a row for each decision."""
+        """[pairs], or [n, actions] without `legal`."""
         logits = self.head(hidden, legal)
         if self.pattern_head is not None:
             with torch.no_grad():
-                patterns = convolution_of(self.encoder).at_actions(inputs, legal)
+                patterns = self.encoder.at_actions(inputs, legal)
             logits = logits + self.pattern_head(hidden, patterns, legal)
-        return logits.view(-1)
+        return logits.squeeze(-1)
 
     @torch.no_grad()
     def logits(self, tensors: SparseRows, players: Array, legal: Ragged) -> Array:
         """For play, from tensors as the game gives them."""
         if not len(tensors):
             return np.zeros(0, np.float32)
-        inputs, legal = self.see(tensors, legal)
+        seen, legal = self.see(tensors, legal)
+        inputs = self.placed(seen)
         logits = as_array(self.action_logits(self(inputs, players), inputs, legal))
         if not np.isfinite(logits).all():
             raise not_finite("The network's output")
@@ -170,9 +189,9 @@ class Critic(nn.Module):
         )
         self.value = linear(width, channels, 0.0)
         self.advantages = ActionLayer(width, form.actions, channels)
-        self.pattern_head = _pattern_head(actor.layout.planes, width, channels)
+        self.pattern_head = self.encoder.pattern_head(width, channels)
 
-    def forward(self, inputs: SparseRows, players: Array, last_moves: Array) -> Tensor:
+    def forward(self, inputs: Inputs, players: Array, last_moves: Array) -> Tensor:
         """What `q` reads, [n, width], from the inputs [n·seats, size]."""
         features = self.encoder(inputs).reshape(len(players), -1)
         hidden = _add_embedding(self.joint(features), self.player_embedding, players)
@@ -181,7 +200,7 @@ class Critic(nn.Module):
             hidden = hidden + embedding(moves[:, age])
         return hidden.relu_()
 
-    def q(self, hidden: Tensor, movers: SparseRows, actions: Ragged) -> Tensor:
+    def q(self, hidden: Tensor, movers: Inputs, actions: Ragged) -> Tensor:
         """[entries, channel]: the values of some actions at each decision.
 
         `movers` are the inputs of those who decide, [n, size].
@@ -190,7 +209,7 @@ class Critic(nn.Module):
         values = self.value(hidden).index_select(0, decisions)
         values = values + self.advantages(hidden, actions)
         if self.pattern_head is not None:
-            patterns = convolution_of(self.encoder).at_actions(movers, actions)
+            patterns = self.encoder.at_actions(movers, actions)
             values = values + self.pattern_head(hidden, patterns, actions)
         return values
 

@@ -15,15 +15,15 @@ from typing import Any, NamedTuple
 import pyspiel
 import torch
 
+from open_spiel_localomd._features.record import Features
 from open_spiel_localomd._game.drivers.choice import DriverChoice
-from open_spiel_localomd._game.inspection.layout import Layout
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._game.loading import reloading
-from open_spiel_localomd._neural import recurrence
 from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.config import Config
 from open_spiel_localomd._neural.networks import Actor, copy_weights
 from open_spiel_localomd._neural.pool import Pool, PoolState
+from open_spiel_localomd._play import recurrence
 from open_spiel_localomd._runtime import helpers, memory
 from open_spiel_localomd._runtime.arrays import Array
 
@@ -38,7 +38,7 @@ class _Setup(NamedTuple):
     game_parameters: dict[str, Any]
     form: TensorForm
     width: int
-    layout: Layout
+    features: Features
     config: Config
     # File descriptors. Messages lie in the `mailbox`, so that neither side waits on a
     # full socket, and a byte on the `bell` says that one is there.
@@ -102,7 +102,7 @@ def _serve(setup: _Setup) -> None:
     driver = DriverChoice(game, "native").open(threads=1)
     games = recurrence.lockstep_for([setup.form], driver, setup.config.recall)
     pool = Pool(games, setup.form, setup.config)
-    actor = Actor(setup.form, setup.width, factory=None, layout=setup.layout)
+    actor = Actor(setup.form, setup.width, factory=None, told=setup.features)
     _share_weights(actor, setup.weights)
     state = PoolState.empty(0)
     pool.collect(state, actor.logits, games.random_keys(1, seed=0))  # Loads kernels.
@@ -152,7 +152,7 @@ class PlayAhead:
                 game_parameters=reloading.parameters_of(game),
                 form=actor.form,
                 width=actor.width,
-                layout=actor.layout,
+                features=actor.told,
                 config=config,
                 bell=their_bell.fileno(),
                 mailbox=self._mailbox,

@@ -14,12 +14,17 @@ import pyspiel
 from open_spiel.python import rl_agent
 
 from open_spiel_localomd import _neural
+from open_spiel_localomd._features.record import Features
+from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.flat.tree import Allowance, tree_if_small, tree_of
 from open_spiel_localomd._game.inspection import kinds, traits
 from open_spiel_localomd._game.inspection.tensors import KINDS, form_of
 from open_spiel_localomd._game.loading import identity
-from open_spiel_localomd._neural import distributions, recurrence, stored_weights
-from open_spiel_localomd._neural.config import MOST_SHARPNESS
+from open_spiel_localomd._legacy import networks as old_networks
+from open_spiel_localomd._neural import stored_weights
+from open_spiel_localomd._play import recurrence
+from open_spiel_localomd._play.distributions import MOST_SHARPNESS, Finish
+from open_spiel_localomd._play.loop import Respond
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.table_policy import TablePolicy
@@ -29,9 +34,7 @@ from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 from open_spiel_localomd._storage import archive, files
 from open_spiel_localomd._storage.checkpoint import CODE
 
-VERSION = 4
-_FIRST_WITH_CUTOFF = 2
-_FIRST_WITH_SHARPNESS = 4
+VERSION = 5
 _AT_ONCE = 2**20  # The inputs or outputs in one pass through the network.
 
 
@@ -57,6 +60,7 @@ class NetworkPolicy(BasePolicy):
         self,
         game: pyspiel.Game,
         actor: Any,
+        finish: Finish,
         allowance: Allowance = Allowance(),  # noqa: B008
         lock: Any = None,
         learner: Any = None,
@@ -64,6 +68,7 @@ class NetworkPolicy(BasePolicy):
         """`lock` and `learner` are those of a solver that trains the actor."""
         super().__init__(game)
         self._actor = actor
+        self._finish = finish
         self._form = actor.form
         self._allowance = allowance
         self._lock = lock or contextlib.nullcontext()
@@ -75,6 +80,23 @@ class NetworkPolicy(BasePolicy):
         """The tensor that it reads: "information_state" or "observation"."""
         return self._form.kind
 
+    @property
+    def features(self) -> Features:
+        """What the network is told beyond that tensor. It is a copy, to edit."""
+        return copy.deepcopy(self._actor.told)
+
+    def sharpened(self, power: float = 8) -> "NetworkPolicy":
+        """A policy for play, whose probabilities are these raised to that power.
+
+        It wins more from fixed opponents, and is easier to exploit where bluffs matter.
+        """
+        most = MOST_SHARPNESS / max(self._finish.sharpness, self._finish.power, 1)
+        power = self._finish.power * checks.up_to("power", power, most)
+        finish = self._finish._replace(power=power)
+        return NetworkPolicy(
+            self.game, self._actor, finish, self._allowance, self._lock, self._learner
+        )
+
     def _needs_past(self) -> bool:
         return self._form.is_recurrent
 
@@ -83,14 +105,27 @@ class NetworkPolicy(BasePolicy):
         return not traits.of(self.game).has_own_randomness
 
     def _probabilities(self, seen: SparseRows, players: Array, legal: Ragged) -> Array:
-        """One for each legal action of each decision."""
+        """One for each legal action of each decision. Every question ends here."""
         from open_spiel_localomd._neural import torch_state
 
         modes = torch_state.usual_modes(self._actor.device)
         with self._lock, modes, torch_state.on_threads(1):
             logits = self._actor.logits(seen, players, legal)
-        probabilities = distributions.softmax(self._actor.sharpness * logits, legal)
-        return distributions.trimmed(probabilities, legal, self._actor.cutoff)
+        return self._finish.probabilities(logits, legal)
+
+    def _responder(self, game: pyspiel.Game) -> Respond | None:
+        def respond(games: Lockstep, found: Decisions) -> Array:
+            seen = games.tensors(found.slots, self._form._replace(seats=1))
+            return self._probabilities(seen, found.players, found.legal)
+
+        if self._form.of_game == form_of(game, self.tensor):
+            return respond
+        if self._needs_past():
+            raise ValueError(
+                f"A recurrent policy is for {self.game}, whose tensors or actions are "
+                f"not those of {game}: pass a policy for this game."
+            )
+        return None
 
     def batch_probabilities(self, tensors: Any, legal: Any, players: Any) -> Array:
         """The probabilities [n, actions] at n decisions, and 0 at illegal actions.
@@ -279,12 +314,12 @@ class NetworkPolicy(BasePolicy):
         tensors. It does not check them. A recurrent policy's also takes the players'
         previous actions and states, and returns the new states too.
         """
-        from open_spiel_localomd._neural import plain_module, torch_state
+        from open_spiel_localomd._neural import export, torch_state
 
         with self._lock, torch_state.usual_modes(), torch_state.seeded(0):
             if self._needs_past():
-                return plain_module.RecurrentPolicyModule(self._actor)
-            return plain_module.PolicyModule(self._actor)
+                return export.RecurrentPolicyModule(self._actor, self._finish)
+            return export.PolicyModule(self._actor, self._finish)
 
     def save_csv(self, path: files.FilePath) -> None:
         """Writes a row for each action, with its name, to read in a spreadsheet."""
@@ -303,10 +338,9 @@ class NetworkPolicy(BasePolicy):
             "version": VERSION,
             "game": self._description,
             "tensor": stored_weights.described(self._form),
-            **stored_weights.described_layout(self._actor.layout),
+            "features": self._actor.told,
             "width": self._actor.width,
-            "sharpness": self._actor.sharpness,
-            "cutoff": self._actor.cutoff,
+            "finish": self._finish,
             "network": self._actor.factory and CODE,
         }
         with self._lock:
@@ -327,7 +361,8 @@ class NetworkPolicy(BasePolicy):
         from open_spiel_localomd._neural import torch_state
 
         with self._lock, torch_state.usual_modes():
-            return NetworkPolicy(self.game, copy.deepcopy(self._actor), self._allowance)
+            actor = copy.deepcopy(self._actor)
+        return NetworkPolicy(self.game, actor, self._finish, self._allowance)
 
     __copy__ = __deepcopy__
 
@@ -335,12 +370,6 @@ class NetworkPolicy(BasePolicy):
         identity.check_picklable(self._description)
         file = io.BytesIO(self._as_file())
         return _from_archive, (file, None, "the pickled policy", self._actor.factory)
-
-
-def _stored_number(reader: archive.Reader, key: str, most: float) -> float:
-    number: Any = reader.header.get(key)
-    reader.require(type(number) in (int, float) and 0 <= number <= most, f"bad {key}")
-    return number
 
 
 # Users' pickles name this function: keep it importable here.
@@ -366,22 +395,15 @@ def _from_archive(
             else f"{path} was trained with your own network, which is code and is not "
             "stored: pass it again, as load_policy(path, network=...)."
         )
-    sharpness = 1.0
-    if header["version"] >= _FIRST_WITH_SHARPNESS:
-        sharpness = _stored_number(reader, "sharpness", most=MOST_SHARPNESS)
-    cutoff = 0.0
-    if header["version"] >= _FIRST_WITH_CUTOFF:
-        cutoff = _stored_number(reader, "cutoff", most=1)
-    arrays = stored_weights.read_arrays(reader)
+    arrays = stored_weights.read_arrays(reader, VERSION, old_networks.upgrade_policy)
+    finish = stored_weights.stored_finish(reader)
     stored_weights.check_first_sizes(reader, arrays, header.get("width"), prefix="")
     game = identity.resolve(header.get("game"), game, path, size)
     form = stored_weights.stored_form(reader, arrays, game, prefix="")
-    layout = stored_weights.stored_layout(reader, form)
+    features = stored_weights.stored_features(reader, form)
     with torch_state.usual_modes(), torch_state.seeded(0):
-        actor = networks.Actor(form, header["width"], network, layout)
-        actor.sharpness = sharpness
-        actor.cutoff = cutoff
+        actor = networks.Actor(form, header["width"], network, features)
         expected = stored_weights.arrays_of(actor)
         stored_weights.check_forms(reader, arrays, expected, network is not None)
         stored_weights.fill(reader, arrays, actor)
-        return NetworkPolicy(game, actor.to(torch_state.checked_device(device)))
+        return NetworkPolicy(game, actor.to(torch_state.checked_device(device)), finish)

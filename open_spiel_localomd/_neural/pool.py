@@ -14,16 +14,15 @@ import numpy as np
 
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.inspection.tensors import TensorForm
-from open_spiel_localomd._neural import distributions
 from open_spiel_localomd._neural.batch import Batch, find_infosets
 from open_spiel_localomd._neural.config import Config
+from open_spiel_localomd._play import distributions, loop
+from open_spiel_localomd._play.loop import Respond
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 
 # From the movers' tensors, players and legal actions to a logit for each of those.
 Logits = Callable[[SparseRows, Array, Ragged], Array]
-# Anybody's policy: a probability for each legal action of the decisions.
-Respond = Callable[[Lockstep, Decisions], Array]
 # Told a batch's decisions so far, and its entries of tensors and of legal actions.
 CheckSize = Callable[[int, int], object]
 
@@ -138,34 +137,30 @@ class Pool:
         """Plays until each episode has ended or has a pending decision."""
         steps: list[_Step] = []
         decisions = entries = 0
-        found = self.games.step(slots)
-        for depth in itertools.count():
+
+        def act(found: Decisions) -> Array:
+            nonlocal decisions, entries
             is_ours = np.ones(len(found.slots), bool)
-            actions = np.empty(len(found.slots), np.int64)
+            actions = np.full(len(found.slots), loop.WAIT)
             if self._opponent is not None:
                 is_ours = found.players == self._seats[found.slots]
-                actions[~is_ours] = self._opponents_actions(found.where(~is_ours))
+                theirs = found.where(~is_ours)
+                answers = self._opponent(self.games, theirs)
+                actions[~is_ours] = loop.drawn(answers, theirs)
 
-            within_segment = depth < self._config.segment
-            step = self._step(found.where(is_ours), logits, within_segment)
+            is_played = len(steps) < self._config.segment
+            step = self._step(found.where(is_ours), logits, is_played)
             steps.append(step)
-            actions[is_ours] = step.decisions.legal.ids[step.chosen]
+            if is_played:
+                actions[is_ours] = step.decisions.legal.ids[step.chosen]
             decisions += len(step.chosen)
             entries += len(step.tensors.ids) + len(step.decisions.legal.ids)
             if check_size is not None:
                 check_size(decisions, entries)
+            return actions
 
-            moves = ~is_ours | within_segment
-            found = self.games.step(found.slots[moves], actions[moves])
-            if not len(found.slots):
-                break
+        loop.play_on(self.games, slots, act)
         return steps
-
-    def _opponents_actions(self, theirs: Decisions) -> Array:
-        assert self._opponent is not None
-        probabilities = self._opponent(self.games, theirs)
-        chosen = distributions.draw(probabilities, theirs.legal, theirs.rolls)
-        return theirs.legal.ids[chosen]
 
     def _step(self, ours: Decisions, logits: Logits, is_played: bool) -> _Step:
         tensors = self.games.tensors(ours.slots, self._form)

@@ -9,12 +9,14 @@ from open_spiel_localomd._game.drivers.lockstep import Lockstep
 from open_spiel_localomd._game.drivers.seated_bots import MakeBot
 from open_spiel_localomd._game.inspection import requirements, traits
 from open_spiel_localomd._game.inspection.tensors import TensorForm
-from open_spiel_localomd._neural import recurrence, scales, torch_state
+from open_spiel_localomd._neural import scales, torch_state
 from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.learner import Learner
 from open_spiel_localomd._neural.play_ahead import PlayAhead
-from open_spiel_localomd._neural.pool import CheckSize, Pool, PoolState, Respond
+from open_spiel_localomd._neural.pool import CheckSize, Pool, PoolState
 from open_spiel_localomd._neural.process_group import ProcessGroup
+from open_spiel_localomd._play import recurrence
+from open_spiel_localomd._play.loop import Respond
 from open_spiel_localomd._runtime import helpers
 from open_spiel_localomd._runtime.arrays import Array
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game.drivers.lockstep import Lockstep
+from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.inspection.tensors import TensorForm
-from open_spiel_localomd._neural import distributions
+from open_spiel_localomd._play import loop
 from open_spiel_localomd._runtime.arrays import Array
 
 LEAST_INPUT_SCALE = 1e-20
@@ -64,12 +64,12 @@ def play_pilot(games: Lockstep, form: TensorForm, episodes: int, seed: int) -> P
     games.counters = np.zeros(0, np.uint16)
     games.place(slots, Lockstep.random_keys(episodes, [seed, 0, 0, 2]))
     largest = np.zeros(form.size, np.float32)
-    found = games.step(slots)
-    while len(found.slots):
+
+    def act(found: Decisions) -> Array:
         tensors = games.tensors(found.slots, form)
         np.maximum.at(largest, tensors.ids, np.abs(tensors.values))
-        legal = found.legal
-        chosen = distributions.draw(distributions.uniform(legal), legal, found.rolls)
-        found = games.step(found.slots, legal.ids[chosen])
+        return loop.drawn(loop.uniform(games, found), found)
+
+    loop.play_on(games, slots, act)
     largest[largest <= LEAST_INPUT_SCALE] = 1
     return Pilot(input_scales=largest, mean_returns=games.returns[slots].mean(axis=0))

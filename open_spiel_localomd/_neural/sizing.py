@@ -7,14 +7,14 @@ import pyspiel
 
 from open_spiel_localomd._game.inspection import survey
 from open_spiel_localomd._game.inspection.tensors import TensorForm
-from open_spiel_localomd._neural import recurrence
 from open_spiel_localomd._neural.config import MOST_RECALL
+from open_spiel_localomd._play import recurrence
 from open_spiel_localomd._runtime import memory
 
 MOST_WIDTH = 8192
 _BATCH_BYTES = 2**28  # No batch is sized for more.
 _ENTRY_BYTES = 64  # An input that is not 0, or a legal action, with all its copies.
-_PATTERN_BYTES = 128  # What a convolution adds to that, on average.
+_FEATURE_BYTES = 128  # What features may add to that.
 
 
 class Aim(NamedTuple):
@@ -36,7 +36,7 @@ class Footprint(NamedTuple):
     form: TensorForm
     width: int
     is_dense: bool  # As for a user's network or a device, which take whole tensors.
-    has_planes: bool = False
+    has_features: bool = False
 
     @property
     def weight_bytes(self) -> int:
@@ -53,7 +53,7 @@ class Footprint(NamedTuple):
         if self.is_dense:
             floats += 3 * (1 + form.seats) * form.size
             floats += 2 * (1 + form.players) * form.actions
-        entry_bytes = _ENTRY_BYTES + _PATTERN_BYTES * self.has_planes
+        entry_bytes = _ENTRY_BYTES + _FEATURE_BYTES * self.has_features
         return 4 * floats * decisions + entry_bytes * entries
 
     def check(self, decisions: int, entries: int, limit: int) -> None:

@@ -111,6 +111,8 @@ def fill(
 ) -> None:
     """Sets the state of a learner that was built from the stored settings."""
     expected = arrays_of(learner)
+    anew = tuple(map(str, reader.header.get("anew", ())))
+    arrays = {n: a for n, a in expected.items() if n.startswith(anew)} | dict(arrays)
     expected |= {name: arrays[name] for name in _EPISODES if name in arrays}
     has_users_network = learner.actor.factory is not None
     stored_weights.check_forms(reader, arrays, expected, has_users_network)

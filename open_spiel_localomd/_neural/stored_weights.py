@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pyspiel
 
+from open_spiel_localomd._features import record
+from open_spiel_localomd._features.record import Features
 from open_spiel_localomd._game.inspection import tensors
-from open_spiel_localomd._game.inspection.card_log import CardLog
-from open_spiel_localomd._game.inspection.layout import Layout
-from open_spiel_localomd._game.inspection.planes import Planes
-from open_spiel_localomd._game.inspection.symmetry import Symmetry
 from open_spiel_localomd._game.inspection.tensors import TensorForm
-from open_spiel_localomd._neural import recurrence, sizing
+from open_spiel_localomd._neural import sizing
 from open_spiel_localomd._neural.scales import LEAST_INPUT_SCALE
+from open_spiel_localomd._play import recurrence
+from open_spiel_localomd._play.distributions import MOST_SHARPNESS, Finish
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage.archive import Member, Reader
 
@@ -29,7 +29,7 @@ _STORED_NAMES = {
 }
 # A file has these as `torch.nn.Linear` would, with a column for each input.
 _TRANSPOSED = ("direct.weight", "encoder.0.weight")
-_USERS = ("direct.module.", "encoder.module.")
+_USERS = ("direct.module.", "encoder.0.module.")
 
 
 def to_array(tensor: Any) -> Array:
@@ -66,8 +66,17 @@ def described(form: TensorForm) -> dict[str, Any]:
     return description | {"recurrent": True} if form.is_recurrent else description
 
 
-def read_arrays(reader: Reader) -> dict[str, Array]:
-    return {name: reader.unchecked(name) for name in reader.names()}
+def read_arrays(
+    reader: Reader, newest: int, upgrade: Callable[[Any, Any], object]
+) -> dict[str, Array]:
+    """With the header, they are of the newest version once it returns."""
+    arrays = {name: reader.unchecked(name) for name in reader.names()}
+    if reader.header["version"] < newest:
+        try:
+            upgrade(reader.header, arrays)
+        except (AttributeError, LookupError, TypeError, ValueError):
+            reader.require(False, "its header does not fit its arrays")
+    return arrays
 
 
 def _has_users_network(reader: Reader) -> bool:
@@ -92,7 +101,7 @@ def check_first_sizes(
         "head.3.weight": (form.get("actions"), width),
         "seats": (form.get("players"), width),
     }
-    if not _has_users_network(reader):  # A layout may add inputs: see view.py.
+    if not _has_users_network(reader):  # A feature may add inputs.
         inputs = arrays.get(prefix + _TRANSPOSED[0], np.zeros(0)).size // width
         shapes |= dict.fromkeys(_TRANSPOSED, (width, max(size, inputs)))
     for name, shape in shapes.items():
@@ -118,27 +127,31 @@ def stored_form(
     return form
 
 
-def described_layout(layout: Layout) -> dict[str, Any]:
-    """Entries for a header."""
-    return {name: part and part._asdict() for name, part in layout._asdict().items()}
+def stored_features(reader: Reader, form: TensorForm) -> Features:
+    """Those that the file was saved with, whatever would be found today."""
+    from open_spiel_localomd._features.encoding import Encoding
+
+    stored = reader.header.get("features")
+    reader.require(isinstance(stored, dict), "bad features")
+    try:
+        features = Features(record.checked("features", stored))
+        Encoding(form, features)
+    except (TypeError, ValueError) as error:
+        reader.require(False, f"bad features: {error}")
+    return features
 
 
-def stored_layout(reader: Reader, form: TensorForm) -> Layout:
-    """That which the file was saved with, whatever would be found today."""
-
-    def part(name: str, from_json: Callable[[Any, TensorForm], Any]) -> Any:
-        stored = reader.header.get(name)
-        if stored is None:
-            return None
-        found = from_json(stored, form)
-        reader.require(found and not _has_users_network(reader), f"bad {name}")
-        return found
-
-    return Layout(
-        planes=part("planes", Planes.from_json),
-        symmetry=part("symmetry", Symmetry.from_json),
-        card_log=part("card_log", CardLog.from_json),
+def stored_finish(reader: Reader) -> Finish:
+    stored = reader.header.get("finish")
+    reader.require(
+        isinstance(stored, list)
+        and len(stored) == len(Finish._fields)
+        and all(type(each) in (int, float) for each in stored)
+        and all(0 <= each <= MOST_SHARPNESS for each in stored)
+        and Finish(*stored).cutoff <= 1,
+        "bad finish",
     )
+    return Finish(*reader.header["finish"])
 
 
 def check_forms(

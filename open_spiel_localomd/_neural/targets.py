@@ -11,7 +11,7 @@ import numpy as np
 
 from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.config import Config
-from open_spiel_localomd._neural.distributions import uniform
+from open_spiel_localomd._play.distributions import uniform
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged
 

@@ -8,9 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from open_spiel_localomd._features.encoding import Encoding
+from open_spiel_localomd._features.record import Features
+from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._neural.torch_state import seeded
 from open_spiel_localomd._runtime.arrays import Array
-from open_spiel_localomd._runtime.ragged import SparseRows
 
 Factory = Callable[[tuple[int, ...], int], nn.Module]
 
@@ -28,7 +30,7 @@ def _copied(module: nn.Module, memo: dict[int, Any]) -> nn.Module:
 
 
 class UserNetwork(nn.Module):
-    """Gives the module dense tensors in the game's shape, and checks its outputs.
+    """Gives the module dense inputs in their shape, and checks its outputs.
 
     The module is always in evaluation mode.
     """
@@ -44,7 +46,6 @@ class UserNetwork(nn.Module):
         self.module = _copied(module, {}).cpu().eval()
         self._shape = shape
         self._outputs = outputs
-        self.register_buffer("_on_device", torch.zeros(0), persistent=False)
         for layer in self.module.modules():
             # cuDNN gives these no gradient in evaluation mode.
             if isinstance(layer, nn.RNNBase):
@@ -52,7 +53,7 @@ class UserNetwork(nn.Module):
                 layer.train()
         try:
             with torch.no_grad():  # This also gives lazy layers their weights.
-                self.on_dense(torch.zeros(2, *shape))
+                self(torch.zeros(2, *shape).flatten(1))
         except (RuntimeError, IndexError) as error:
             raise self._misfit(f"fails with: {str(error).splitlines()[0]}") from error
 
@@ -68,21 +69,17 @@ class UserNetwork(nn.Module):
             f"{['n', self._outputs]}, but it {what}. Build it from both arguments."
         )
 
-    def on_dense(self, tensors: Tensor) -> Tensor:
+    def forward(self, tensors: Tensor) -> Tensor:
         # The copy is for a module that writes to its input.
-        result = self.module(tensors.reshape(len(tensors), *self._shape).clone())
-        if getattr(result, "shape", None) != (len(tensors), self._outputs):
+        result = self.module(tensors.unflatten(1, self._shape).clone())
+        if getattr(result, "shape", None) != (tensors.shape[0], self._outputs):
             raise self._misfit(f"gives {list(getattr(result, 'shape', []))}")
         return result.float()
-
-    def forward(self, inputs: SparseRows) -> Tensor:
-        device = self.get_buffer("_on_device").device
-        return self.on_dense(torch.as_tensor(inputs.dense, device=device))
 
 
 def _answers(network: UserNetwork, tensors: Tensor) -> Tensor:
     with seeded(0):  # For a module that adds noise.
-        return network.on_dense(tensors)
+        return network(tensors)
 
 
 def _differ(first: Tensor, second: Tensor) -> bool:
@@ -152,17 +149,21 @@ def _check_restored(network: UserNetwork, fresh: UserNetwork, tensors: Tensor) -
 
 @torch.no_grad()
 def check(
-    factory: Factory, shape: tuple[int, ...], width: int, examples: Array
+    factory: Factory, form: TensorForm, told: Features, width: int, examples: Array
 ) -> None:
     """Raises unless the modules treat each row alone, and can be saved and loaded.
 
     `examples` are some of the game's own tensors, [n, size].
     """
+    encoding = Encoding(form, told)
+    shape = encoding.shape
+    examples = np.resize(examples, (_TRIED_ROWS, examples.shape[1]))
+    examples = np.pad(examples, [(0, 0), (0, form.size - form.of_game.size)])
+    tensors, _ = encoding.dense(torch.from_numpy(examples))
     with seeded(1):
         network = UserNetwork(factory, shape, width)
         _check_state(network)
         _shake(network)
         fresh = UserNetwork(factory, shape, width)
-    tensors = torch.from_numpy(np.resize(examples, (_TRIED_ROWS, examples.shape[1])))
     _check_rows_apart(network, tensors)
     _check_restored(network, fresh, tensors)

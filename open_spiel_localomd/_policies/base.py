@@ -40,6 +40,10 @@ class BasePolicy(open_spiel_policy.Policy):
         """The whole policy as arrays, unless it has to be asked about states."""
         return None
 
+    def _responder(self, game: pyspiel.Game) -> Any:
+        """Its own `Respond` for batches of that game, if it has one."""
+        return None
+
     def _needs_past(self) -> bool:
         """Whether its answer depends on more than the game shows in the present."""
         return False

@@ -143,7 +143,7 @@ class Evaluation:
             self._tree, self._linear.utilities, None
         )
         policy = self._policy.copy()
-        for rows in map(sets.span, own):
+        for rows in map(sets.span, map(int, own)):
             policy[rows] = 0.0
             policy[rows.start + values[rows].argmax()] = 1.0
         return TablePolicy._on_tree(self.game, self._tree, policy)

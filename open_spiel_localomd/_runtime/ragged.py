@@ -8,12 +8,34 @@ from typing import Self
 import numpy as np
 
 from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.jit import kernel
 
 
 def _offsets(lengths: Array | Sequence[int]) -> Array:
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=offsets[1:])
     return offsets
+
+
+@kernel
+def _appended(
+    offsets: Array, ids: Array, values: Array, marks: Array, value: float
+) -> tuple[Array, Array, Array]:
+    new_offsets = np.zeros(len(offsets), np.int64)
+    new_ids = np.empty(len(ids) + marks.size, np.int64)
+    new_values = np.full(len(new_ids), value, np.float32)
+    end = 0
+    for row in range(len(marks)):
+        for entry in range(offsets[row], offsets[row + 1]):
+            new_ids[end] = ids[entry]
+            new_values[end] = values[entry]
+            end += 1
+        for mark in marks[row]:
+            if mark >= 0:
+                new_ids[end] = mark
+                end += 1
+        new_offsets[row + 1] = end
+    return new_offsets, new_ids[:end], new_values[:end]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -139,3 +161,8 @@ class SparseRows(Ragged):
             values=self.values[entries],
             size=self.size,
         )
+
+    def with_marks(self, marks: Array, value: float, size: int) -> "SparseRows":
+        """Longer rows, with `value` in their `marks` [row, count], unless negative."""
+        arrays = _appended(self.offsets, self.ids, self.values, marks, value)
+        return SparseRows(*arrays, size=size)

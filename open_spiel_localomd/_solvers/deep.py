@@ -1,15 +1,17 @@
 """LocalOMD with a network in the table's place."""
 
+import copy
 import functools
 import inspect
 import io
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
 import pyspiel
 
 from open_spiel_localomd import _neural
+from open_spiel_localomd._features import record
+from open_spiel_localomd._features.record import Features
 from open_spiel_localomd._game.flat.tree import MAX_NODES
 from open_spiel_localomd._game.inspection import (
     kinds,
@@ -18,24 +20,25 @@ from open_spiel_localomd._game.inspection import (
     tensors,
     traits,
 )
-from open_spiel_localomd._game.inspection.layout import Layout, find_layout
-from open_spiel_localomd._legacy import network_checkpoints
-from open_spiel_localomd._measures import seating
+from open_spiel_localomd._legacy import networks as old_networks
 from open_spiel_localomd._neural import (
     process_group,
-    recurrence,
     sizing,
     stored_run,
     stored_weights,
 )
 from open_spiel_localomd._neural.config import (
+    HEAD_START,
     LEARNING_RATE,
+    MOST_RECALL,
     RESPONSE_RATE,
     WIDTH,
     Config,
 )
 from open_spiel_localomd._neural.policy import NetworkPolicy
 from open_spiel_localomd._neural.pool import PoolState
+from open_spiel_localomd._play import recurrence, seating
+from open_spiel_localomd._play.distributions import Finish
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._runtime import checks, memory
 from open_spiel_localomd._runtime.arrays import Array
@@ -44,6 +47,11 @@ from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.registry import SOLVERS, Entry
 from open_spiel_localomd._storage import checkpoint
 from open_spiel_localomd._storage.checkpoint import Checkpoint, Contents
+
+
+def _arrays_in(stored: Checkpoint) -> dict[str, Array]:
+    upgrade = old_networks.upgrade_checkpoint
+    return stored_weights.read_arrays(stored, checkpoint.NETWORK_VERSION, upgrade)
 
 
 class DeepLocalOMDSolver(Solver):
@@ -70,6 +78,9 @@ class DeepLocalOMDSolver(Solver):
             unless the game has none or the second tells more decisions apart.
         recurrent: Whether the policy remembers what its player has observed and done.
             It is for a tensor that forgets, and is off by default.
+        features: What the network is told beyond the tensor: "auto" for all that play
+            shows to apply, "plain" for nothing, some names, or a record such as
+            `policy.features`. The default is "auto", or "plain" with `network`.
         device: Where the networks run. Only the CPU is tested.
         learning_rate: The policy's rate at the start. It falls without a horizon.
         batch_size: The episodes that begin in a round. By default 256, or fewer where
@@ -80,14 +91,13 @@ class DeepLocalOMDSolver(Solver):
             default. It scales the whole schedule.
         retrace_lambda: How far the critic's target looks past its own estimates,
             from 0 to 1. By default it is 0.8, or 0.3 against an opponent.
-        sharpness: The power to which the returned policies raise their probabilities.
-            By default it is 8 in a long game with large hands, and otherwise 1. It
-            does not change training.
+        sharpness: The power to which the returned policies raise their probabilities,
+            1 by default. It does not change training.
         opponent: A fixed policy, or a function from a player to a `pyspiel.Bot`, that
             holds the other seats. The solver then learns a best response to it, in
             each seat in turn.
         initial_policy: A `NetworkPolicy` to start from. It decides `tensor`,
-            `recurrent`, `width` and `network`.
+            `recurrent`, `features`, `width` and `network`.
         driver: Who calls the game: "native", "python", or "auto" for the native one
             where it can run. It changes the speed and never the result.
         max_nodes: The most histories that `nash_conv` or an export may walk.
@@ -107,6 +117,7 @@ class DeepLocalOMDSolver(Solver):
         network: Callable[[tuple[int, ...], int], Any] | None = None,
         tensor: str | None = None,
         recurrent: bool | None = None,
+        features: Any = None,
         device: Any = "cpu",
         learning_rate: float | None = None,
         batch_size: int | None = None,
@@ -123,18 +134,23 @@ class DeepLocalOMDSolver(Solver):
     ) -> None:
         self._configure(
             game, seed=seed, threads=threads, network=network, tensor=tensor,
-            recurrent=recurrent, device=device, learning_rate=learning_rate,
-            batch_size=batch_size, width=width, exploration=exploration,
-            temperature=temperature, retrace_lambda=retrace_lambda, sharpness=sharpness,
-            opponent=opponent, initial_policy=initial_policy, driver=driver,
-            max_nodes=max_nodes, memory_limit=memory_limit,
+            recurrent=recurrent, features=features, device=device,
+            learning_rate=learning_rate, batch_size=batch_size, width=width,
+            exploration=exploration, temperature=temperature, sharpness=sharpness,
+            retrace_lambda=retrace_lambda, opponent=opponent, driver=driver,
+            initial_policy=initial_policy, max_nodes=max_nodes,
+            memory_limit=memory_limit,
         )  # fmt: skip
-        self._check_users_network()
-        self._start(
-            deep_keywords.config_for(self._settings, self._CONFIG, game, self._form),
-            opposed=traits.of(game).is_two_player_constant_sum,
-            layout=self._layout_of_new_run(),
-        )
+        told = self._features_of_new_run()
+        self._check_users_network(told)
+        config = deep_keywords.config_for(self._settings, self._CONFIG)
+        if opponent is None:
+            config = config._replace(
+                recall=sizing.hidden_moves(game, self._form),
+                head_start=0 if initial_policy is None else HEAD_START,
+            )
+        finish = deep_keywords.finish_for(self._settings, config.cutoff)
+        self._start(config, traits.of(game).is_two_player_constant_sum, told, finish)
         if opponent is None:
             requirements.warn_of_limits(game)
         elif traits.of(game).has_own_randomness:
@@ -155,6 +171,8 @@ class DeepLocalOMDSolver(Solver):
         self._shortfalls: list[str] = []  # The opponent's: see `renormalising`.
         for name in stored_policies.KEYWORDS:
             deep_keywords.fit_to_game(name, settings[name], game)
+        if record.MEMORY in (settings["features"] or ()):
+            settings["recurrent"] = settings["recurrent"] is not False
         if settings["initial_policy"] is not None:
             deep_keywords.follow_initial_policy(settings)
         settings["width"] = settings["width"] or WIDTH
@@ -191,48 +209,52 @@ class DeepLocalOMDSolver(Solver):
     def _check_size(self, decisions: int, entries: int) -> None:
         self._footprint.check(decisions, entries, self.memory_limit)
 
-    def _check_users_network(self) -> None:
+    def _check_users_network(self, told: Features) -> None:
         from open_spiel_localomd._neural import torch_state, user_network
 
         factory = self._settings["network"]
         if factory is not None:
             examples = survey.of(self._game).samples[self._form.kind].examples
-            memory_size = self._form.size - self._form.of_game.size
-            examples = np.pad(examples, [(0, 0), (0, memory_size)])
             with torch_state.usual_modes():
                 width = self._settings["width"]
-                user_network.check(factory, self._form.shape, width, examples)
+                user_network.check(factory, self._form, told, width, examples)
 
-    def _layout_of_new_run(self) -> Layout:
-        start = self._settings["initial_policy"]
-        if start is not None:
-            return start._actor.layout
-        if self._settings["network"] is not None:
-            return Layout()
-        is_self_play = self._settings["opponent"] is None
-        return find_layout(self._game, self._form, is_self_play)
-
-    def _size_batches(self, has_planes: bool) -> None:
+    def _features_of_new_run(self) -> Features:
         settings = self._settings
-        self._footprint = self._footprint._replace(has_planes=has_planes)
+        if settings["initial_policy"] is not None:
+            return settings["initial_policy"].features
+        wanted = settings["features"]
+        if wanted is None:  # A user's module may know where each input lies.
+            wanted = "auto" if settings["network"] is None else {}
+        is_self_play = settings["opponent"] is None
+        return record.chosen(wanted, self._game, self._form, is_self_play)
+
+    def _size_batches(self, told: Features) -> None:
+        settings = self._settings
+        has_features = bool(told.keys() - {record.MEMORY})
+        self._footprint = self._footprint._replace(has_features=has_features)
         if settings["batch_size"] is None:
             responds = settings["opponent"] is not None
             aim = sizing.RESPONSE if responds else sizing.SELF_PLAY
             settings["batch_size"] = sizing.batch_size(self._game, self._footprint, aim)
 
-    def _start(self, config: Config, opposed: bool, layout: Layout) -> None:
+    def _start(
+        self, config: Config, opposed: bool, told: Features, finish: Finish
+    ) -> None:
         """Builds a learner that has learned nothing."""
         from open_spiel_localomd._neural import learner, networks, torch_state
 
         settings = self._settings
-        self._size_batches(has_planes=layout.planes is not None)
+        self._finish = finish
+        self._size_batches(told)
         settings |= {name: getattr(config, name) for name in deep_keywords.CONSTANTS}
+        settings |= {"sharpness": finish.sharpness, "features": copy.deepcopy(told)}
         payoffs: learner.Payoffs = "opposed" if opposed else "each player's"
         if settings["opponent"] is not None:
             payoffs = "own"
         with torch_state.usual_modes(), torch_state.seeded(settings["seed"]):
             actor = networks.Actor(
-                self._form, settings["width"], settings["network"], layout
+                self._form, settings["width"], settings["network"], told
             )
             self._learner = learner.Learner(
                 actor.to(self._device),
@@ -283,6 +305,7 @@ class DeepLocalOMDSolver(Solver):
         names = (
             "tensor",
             "recurrent",
+            "features",
             "width",
             "batch_size",
             "learning_rate",
@@ -294,9 +317,8 @@ class DeepLocalOMDSolver(Solver):
             "game": self._description["digest"],
             **{name: self._settings[name] for name in names},
             "network": {name: array.shape for name, array in arrays.items()},
-            "tensor's layout": learner.actor.layout,
             "opponent": self._settings["opponent"] is not None,
-            "checkpoint's constants": (learner.config, learner.payoffs),
+            "checkpoint's constants": (learner.config, learner.payoffs, self._finish),
         }
 
     def _follow_first_process(self) -> None:
@@ -318,11 +340,16 @@ class DeepLocalOMDSolver(Solver):
         if group.rank > 0:
             stored = Checkpoint(io.BytesIO(data), "the first process's run", SOLVERS)
             self._settings["seed"] = stored.header["settings"]["seed"]
-            self._fill(stored, stored_weights.read_arrays(stored))
+            self._fill(stored, _arrays_in(stored))
 
     def _policy(self, actor: Any) -> NetworkPolicy:
         return NetworkPolicy(
-            self._game, actor, self._allowance(), self._lock, self._learner
+            self._game,
+            actor,
+            self._finish,
+            self._allowance(),
+            self._lock,
+            self._learner,
         )
 
     def average_policy(self) -> NetworkPolicy:
@@ -355,10 +382,12 @@ class DeepLocalOMDSolver(Solver):
                 "rounds": learner.rounds,
                 "episodes": learner.episodes,
                 "optimizer_steps": learner.optimizer.steps,
+                "head_start": learner.config.head_start,
+                "recall": learner.config.recall,
             },
             "tensor": stored_weights.described(self._form),
-            **stored_weights.described_layout(learner.actor.layout),
-            "config": learner.config._asdict(),
+            "features": learner.actor.told,
+            "finish": self._finish,
             "general_sum": learner.payoffs != "opposed",
         }
         arrays = stored_run.arrays_of(learner)
@@ -366,7 +395,7 @@ class DeepLocalOMDSolver(Solver):
             arrays |= stored_run.pool_arrays(PoolState.empty(learner.config.counters))
         policies = stored_policies.arrays_of(self._settings, self._game)
         members = stored_weights.members(arrays | policies)
-        return Contents(header=header, members=members, stored=policies.keys())
+        return Contents(header=header, members=members, stored={"features", *policies})
 
     def _fill(self, stored: Checkpoint, arrays: dict[str, Array]) -> None:
         from open_spiel_localomd._neural import torch_state
@@ -374,11 +403,7 @@ class DeepLocalOMDSolver(Solver):
         learner = self._learner
         for name in stored_policies.KEYWORDS:
             arrays.pop(name, None)
-        if stored.header["version"] < network_checkpoints.FIRST_WITH_POOL:
-            fresh = stored_run.arrays_of(learner)
-            arrays = network_checkpoints.upgraded(arrays, fresh, self._form.actions)
-        else:
-            learner.optimizer.steps = stored.count("optimizer_steps")
+        learner.optimizer.steps = stored.count("optimizer_steps")
         with torch_state.usual_modes():
             stored_run.fill(stored, arrays, learner, self._game)
         learner.rounds = stored.count("rounds")
@@ -399,18 +424,21 @@ class DeepLocalOMDSolver(Solver):
         from open_spiel_localomd._neural.torch_state import checked_device
 
         header = stored.header
-        arrays = stored_weights.read_arrays(stored)
+        arrays = _arrays_in(stored)
         width = header["settings"].get("width")
         stored_weights.check_first_sizes(stored, arrays, width, prefix="actor/")
         form = stored_weights.stored_form(stored, arrays, stored.game, prefix="actor/")
         header["settings"]["tensor"] = form.kind
         header["settings"]["recurrent"] = form.is_recurrent
-        if header["version"] < network_checkpoints.FIRST_WITH_SHARPNESS:
-            header["config"] = network_checkpoints.config(header)
-        config = Config.from_json(header.get("config"))
-        stored.require(config and header["settings"].get("batch_size"), "bad settings")
-        for name in deep_keywords.CONSTANTS:  # An older file has them only there.
-            header["settings"][name] = getattr(config, name)
+        told = stored_weights.stored_features(stored, form)
+        finish = stored_weights.stored_finish(stored)
+        header["settings"] |= {"features": told, "sharpness": finish.sharpness}
+        wanted = record.checked("features", given.get("features", "auto"))
+        if wanted == "auto" or record.agree(wanted, told):
+            given = {name: each for name, each in given.items() if name != "features"}
+        counts = {name: stored.count(name) for name in ("head_start", "recall")}
+        is_whole = header["settings"].get("batch_size")
+        stored.require(is_whole and counts["recall"] <= MOST_RECALL, "bad settings")
         keywords.check_code_is_given(stored, given)
         given = stored_policies.restore(stored, given)
         settings = keywords.merged(stored, given, cls)
@@ -418,14 +446,12 @@ class DeepLocalOMDSolver(Solver):
 
         solver = keywords.rebuilt(cls._configured, stored, settings, given)
         declared = kinds.declares_two_player_constant_sum(stored.game)
-        solver._start(
-            config,
-            opposed=declared and not header.get("general_sum"),
-            layout=stored_weights.stored_layout(stored, form),
-        )
+        config = deep_keywords.config_for(solver._settings, cls._CONFIG)
+        is_opposed = declared and not header.get("general_sum")
+        solver._start(config._replace(**counts), is_opposed, told, finish)
         solver._fill(stored, arrays)
         try:
-            solver._check_users_network()
+            solver._check_users_network(told)
         except ValueError as error:  # An earlier release may have let it train.
             checks.warn(str(error))
         return solver

@@ -7,13 +7,13 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game.inspection import survey, tensors
-from open_spiel_localomd._game.inspection.layout import Layout
-from open_spiel_localomd._game.inspection.tensors import TensorForm
+from open_spiel_localomd._features import record
+from open_spiel_localomd._game.inspection import tensors
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._neural import config, sizing
 from open_spiel_localomd._neural.config import Config
 from open_spiel_localomd._neural.policy import NetworkPolicy
+from open_spiel_localomd._play.distributions import MOST_SHARPNESS, Finish
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._runtime import checks
@@ -21,7 +21,7 @@ from open_spiel_localomd._solvers import keywords
 from open_spiel_localomd._solvers.keywords import Keyword
 
 # These are fields of `Config` too.
-CONSTANTS = ("exploration", "temperature", "retrace_lambda", "sharpness")
+CONSTANTS = ("exploration", "temperature", "retrace_lambda")
 _HOTTEST = 100.0
 
 
@@ -72,6 +72,13 @@ KEYWORDS = {
     "recurrent": keywords.switch(
         "Whether a network remembers what its player has observed and done."
     ),
+    "features": Keyword(
+        str,
+        "What a network is told beyond the tensor: auto, plain, or some of "
+        f"{', '.join(record.NAMES)}, with commas between.",
+        check=record.checked,
+        optional=True,
+    ),
     "device": Keyword(
         str,
         "Where PyTorch runs the networks.",
@@ -95,7 +102,7 @@ KEYWORDS = {
     "retrace_lambda": _constant("The λ of a network's critic.", 1),
     "sharpness": _constant(
         "The power to which a network's policy raises its probabilities.",
-        config.MOST_SHARPNESS,
+        MOST_SHARPNESS,
     ),
     "opponent": Keyword(None, "Whom to respond to.", check=_opponent, optional=True),
     # Its flag is that of the tables' keyword.
@@ -158,6 +165,11 @@ def follow_initial_policy(settings: dict[str, Any]) -> None:
                 f"out {name}=."
             )
         settings[name] = value
+    wanted = settings["features"]
+    if wanted not in (None, "auto") and not record.agree(wanted, policy.features):
+        raise ValueError(
+            f"initial_policy has the features {policy.features}: leave out features=."
+        )
     if settings["network"] is None:
         settings["network"] = policy._actor.factory
     else:
@@ -171,7 +183,9 @@ def _check_same_layers(policy: NetworkPolicy, factory: Any) -> None:
         return {name: each.shape for name, each in actor.state_dict().items()}
 
     with torch_state.usual_modes(), torch_state.seeded(0):
-        wanted = networks.Actor(policy._form, policy._actor.width, factory, Layout())
+        wanted = networks.Actor(
+            policy._form, policy._actor.width, factory, policy.features
+        )
     if shapes(wanted) != shapes(policy._actor):
         raise ValueError(
             "initial_policy has other layers than your network makes: leave out "
@@ -179,28 +193,22 @@ def _check_same_layers(policy: NetworkPolicy, factory: Any) -> None:
         )
 
 
-def config_for(
-    settings: Mapping[str, Any], self_play: Config, game: pyspiel.Game, form: TensorForm
-) -> Config:
-    """A new run's constants, with those that the user has set."""
-    start = settings["initial_policy"]
-    if settings["opponent"] is not None:
-        chosen = config.RESPONSE
-    else:
-        found = survey.of(game)
-        sharpness = config.sharpness_for(
-            bits_per_player=found.deal_bits / form.players,
-            length=found.decisions_per_episode,
-        )
-        chosen = self_play._replace(
-            recall=sizing.hidden_moves(game, form),
-            head_start=0 if start is None else config.HEAD_START,
-            sharpness=sharpness,
-        )
-    if start is not None:  # So that it starts as that policy.
-        actor = start._actor
-        chosen = chosen._replace(sharpness=actor.sharpness, cutoff=actor.cutoff)
+def config_for(settings: Mapping[str, Any], self_play: Config) -> Config:
+    """The constants of today's method, with those that the user has set."""
+    chosen = self_play if settings["opponent"] is None else config.RESPONSE
     given = {name: settings[name] for name in CONSTANTS if settings[name] is not None}
     if "temperature" in given:
         chosen = chosen.with_temperature(given["temperature"])
     return chosen._replace(**given)
+
+
+def finish_for(settings: Mapping[str, Any], cutoff: float) -> Finish:
+    """Self-play starts as its initial policy. A response is sharpened only if asked."""
+    start = settings["initial_policy"]
+    sharpness = settings["sharpness"]
+    if start is not None and sharpness is None and settings["opponent"] is None:
+        return start._finish
+    return Finish(
+        cutoff=cutoff if start is None else start._finish.cutoff,
+        power=1.0 if sharpness is None else sharpness,
+    )

@@ -8,7 +8,7 @@ import pyspiel
 from open_spiel_localomd._storage import archive, files
 
 VERSION = 2
-NETWORK_VERSION = 9  # Versions from 3 on changed only a network's part.
+NETWORK_VERSION = 10  # Versions from 3 on changed only a network's part.
 
 # What stands in the header for a keyword whose value is the user's own object.
 STORED = {"object": "stored"}  # It is in arrays under the keyword's name.

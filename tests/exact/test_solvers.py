@@ -27,6 +27,7 @@ from open_spiel.python.algorithms import (
     expected_game_score,
     exploitability,
 )
+from open_spiel.python.policy import FirstActionPolicy
 from scipy.optimize import linprog
 
 import open_spiel_localomd as osl
@@ -188,7 +189,7 @@ def test_a_warm_start_never_loses_ground_and_beats_a_cold_one(name, leduc):
 
 
 def test_a_warm_start_may_have_zeros(kuhn):
-    passing = pyspiel.GetFirstActionPolicy(kuhn)
+    passing = FirstActionPolicy(kuhn)
     policy = solved(kuhn, initial_policy=passing).average_policy()
     assert value_of(policy) == pytest.approx(-1 / 18)
 
@@ -224,7 +225,7 @@ def test_a_checkpoint_with_impossible_numbers_is_refused(member, kuhn, tmp_path)
     solver = ExactLocalOMDSolver(kuhn)
     solver.run(10)
     solver.save(tmp_path / "run")
-    changed = rewrite(tmp_path / "run", f"action/{member}.npy", lambda a: a - 2)
+    changed = rewrite(tmp_path / "run", f"action/{member}.npy", lambda a: -a - 1)
     with pytest.raises(ValueError, match="impossible values"):
         osl.load(changed)
 

@@ -300,7 +300,8 @@ def test_the_command_reports_losses_and_resumes(command):
     assert all(
         words in out for words in ("critic loss", "regret", "entropy", "NashConv")
     )
-    assert "episodes 960" in command(*flags, "--iterations=30", "--opponent=policy")[1]
+    again = command(*flags[:2], "--iterations=30", "--opponent=policy")
+    assert "episodes 960" in again[1]
     assert "contradicts" in command(*flags, "--width=8")[2][0]
     assert "does not apply" in command("--solver=deep_localomd", "--rate=count")[2][0]
     whole = DeepLocalOMDSolver(load("kuhn_poker"), seed=0, width=16, batch_size=32)

@@ -16,7 +16,6 @@ from open_spiel_localomd import DeepLocalOMDSolver
 from open_spiel_localomd._game.inspection import tensors
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._neural import networks, stored_weights
-from open_spiel_localomd._neural.config import Config
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -41,17 +40,6 @@ def test_a_run_resumed_in_a_new_process_is_the_uninterrupted_run(
     resume = "s = load('run'); s.run(55); s.save('run')"
     python("-c", f"from open_spiel_localomd import load; {resume}")
     assert (tmp_path / "run").read_bytes() == (tmp_path / "whole").read_bytes()
-
-
-def test_a_run_keeps_its_constants_when_the_defaults_change(saved, monkeypatch):
-    expected = osl.load(saved)
-    monkeypatch.setattr(
-        DeepLocalOMDSolver, "_CONFIG", Config(counters=0, temperature=1)
-    )
-    resumed = osl.load(saved)
-    for each in expected, resumed:
-        each.run(5)
-    assert table_of(resumed.current_policy()) == table_of(expected.current_policy())
 
 
 def narrow(shape, outputs):
@@ -85,7 +73,7 @@ def test_a_file_of_the_wrong_kind_or_game_or_version_is_named(saved):
         (lambda: osl.load_policy(policy, load("leduc_poker")), "different game"),
         (
             lambda: osl.load_policy(
-                rewrite(policy, "header.json", lambda h: h | {"version": 5})
+                rewrite(policy, "header.json", lambda h: h | {"version": 6})
             ),
             "upgrade",
         ),
@@ -100,28 +88,28 @@ def test_a_file_of_the_wrong_kind_or_game_or_version_is_named(saved):
                 rewrite(
                     saved,
                     "header.json",
-                    lambda h: h | {"config": h["config"] | {"rate_time": 0}},
+                    lambda h: h | {"progress": h["progress"] | {"recall": 10**6}},
                 )
             ),
             "corrupted",
         ),
         (
             lambda: osl.load(
-                rewrite(saved, "header.json", lambda h: h | {"version": 10})
+                rewrite(saved, "header.json", lambda h: h | {"version": 11})
             ),
-            "reads up to 9: upgrade",
+            "reads up to 10: upgrade",
         ),
         (
             lambda: osl.load_policy(
-                rewrite(policy, "header.json", lambda h: h | {"cutoff": -1})
+                rewrite(policy, "header.json", lambda h: h | {"finish": [1, -1, 1]})
             ),
             "corrupted",
         ),
         (
             lambda: osl.load_policy(
-                rewrite(policy, "header.json", lambda h: h | {"sharpness": 1e300})
+                rewrite(policy, "header.json", lambda h: h | {"finish": [1, 0, 1e300]})
             ),
-            "bad sharpness",
+            "bad finish",
         ),
         (
             lambda: osl.load(rewrite(saved, "payoffs.npy", lambda a: a.astype(object))),
@@ -229,10 +217,12 @@ def test_a_released_recurrent_policy_and_its_run_open_whole():
     [
         ("network_v6/poker.ckpt", []),
         ("network_v6/poker.policy", []),
-        ("network_v7/poker.ckpt", ["planes"]),
-        ("network_v7/skat.policy", ["planes"]),
-        ("network_v8/poker.ckpt", ["planes", "symmetry"]),
-        ("network_v8/euchre.policy", ["symmetry", "card_log"]),
+        ("network_v7/poker.ckpt", ["convolution"]),
+        ("network_v7/skat.policy", ["convolution"]),
+        ("network_v8/poker.ckpt", ["canonical_form", "convolution"]),
+        ("network_v8/euchre.policy", ["canonical_form", "last_cards"]),
+        ("network_v9/poker.ckpt", ["canonical_form", "convolution"]),
+        ("network_v9/poker.policy", ["canonical_form", "convolution"]),
     ],
 )
 def test_a_released_file_of_a_card_game_keeps_its_own_layers(file, parts):
@@ -249,5 +239,13 @@ def test_a_released_file_of_a_card_game_keeps_its_own_layers(file, parts):
 
     solver = solver or DeepLocalOMDSolver(policy.game, initial_policy=policy)
     solver.iteration()
-    layout = solver._learner.actor.layout
-    assert [name for name, part in layout._asdict().items() if part] == parts
+    assert sorted(solver.average_policy().features) == parts
+
+
+def test_a_released_run_with_ones_own_network_opens():
+    release = FIXTURES / "network_v8"
+    expected = json.loads((release / "expected.json").read_text())["own"]
+    solver = osl.load(release / "own.ckpt", network=narrow)
+    assert solver.nash_conv() == pytest.approx(expected, rel=1e-4)
+    solver.run(1)
+    assert solver.iterations == 21

@@ -16,7 +16,7 @@ from torch import nn
 import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver
 from open_spiel_localomd._game.drivers.choice import DriverChoice
-from open_spiel_localomd._neural import recurrence
+from open_spiel_localomd._play import recurrence
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(no Nash guarantee|own chance events)"

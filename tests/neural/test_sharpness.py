@@ -1,14 +1,15 @@
-"""Which games get a sharpened policy, and what that does to it."""
+"""A policy is the learner's, until a user sharpens it."""
 
-import math
+import itertools
 
+import numpy as np
 import pytest
 import torch
 from copies import copies_of_policy
-from games import FLOP_HOLDEM, load
+from games import decisions, largest_gap, load, table_of
 
+import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver
-from open_spiel_localomd._game.inspection import survey
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*no information-state tensor"),
@@ -16,35 +17,24 @@ pytestmark = [
 ]
 
 
-@pytest.mark.parametrize(
-    ("name", "deals"),
-    [
-        ("phantom_ttt", 1),
-        ("leduc_poker", 6 * 5),
-        (FLOP_HOLDEM, math.perm(52, 4)),
-        ("gin_rummy", math.perm(52, 21)),
-    ],
-)
-def test_a_deals_entropy_counts_the_cards_before_the_first_decision(name, deals):
-    assert survey.of(load(name)).deal_bits == pytest.approx(math.log2(deals))
+def test_a_long_game_with_large_hands_is_not_sharpened():
+    assert DeepLocalOMDSolver(load("euchre"), width=8).settings["sharpness"] == 1
 
 
-@pytest.mark.parametrize(
-    ("name", "keywords", "sharpness"),
-    [
-        ("euchre", {}, 8),
-        ("euchre", {"sharpness": 1}, 1),
-        ("euchre", {"opponent": "uniform"}, 1),
-        (FLOP_HOLDEM, {}, 1),
-        ("liars_dice(numdice=7)", {}, 1),
-        ("backgammon", {}, 1),
-    ],
-)
-def test_only_self_play_of_a_long_game_with_large_hands_is_sharpened(
-    name, keywords, sharpness
-):
-    solver = DeepLocalOMDSolver(load(name), width=8, **keywords)
-    assert solver.settings["sharpness"] == sharpness
+def test_sharpened_is_the_power_of_the_probabilities_and_is_saved(leduc, tmp_path):
+    solver = DeepLocalOMDSolver(leduc, seed=0, width=8)
+    solver.run(60)
+    soft = solver.average_policy()
+    soft.sharpened(2).sharpened(1.5).save(tmp_path / "policy")
+    sharp = osl.load_policy(tmp_path / "policy")
+    for state, _ in itertools.islice(decisions(leduc), 100):
+        cubes = np.array(list(soft.action_probabilities(state).values())) ** 3
+        found = list(sharp.action_probabilities(state).values())
+        assert found == pytest.approx(cubes / cubes.sum(), rel=1e-4)
+    response = DeepLocalOMDSolver(leduc, opponent=sharp, initial_policy=sharp)
+    assert largest_gap(table_of(response.average_policy()), table_of(soft)) < 1e-6
+    with pytest.raises(ValueError, match="power must be"):
+        soft.sharpened(-1)
 
 
 def test_every_copy_of_a_policy_raises_its_odds_to_that_power(kuhn, tmp_path):

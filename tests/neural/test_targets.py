@@ -10,10 +10,11 @@ from scipy import special
 
 from open_spiel_localomd import DeepLocalOMDSolver
 from open_spiel_localomd._game.inspection import tensors
-from open_spiel_localomd._neural import distributions, layers, targets
+from open_spiel_localomd._neural import layers, targets
 from open_spiel_localomd._neural.config import Config
 from open_spiel_localomd._neural.loss import Outputs, loss
 from open_spiel_localomd._neural.targets import compute_targets
+from open_spiel_localomd._play import distributions
 
 
 class Play:

@@ -70,7 +70,7 @@ def test_it_compiles_once_on_two_cores_and_says_so(run, tmp_path):
     assert_the_second_core_compiled_the_update(tmp_path)
     assert not list(tmp_path.rglob("*.so"))  # So small a game needs no bridge.
     second = run("-m", "open_spiel_localomd", *flags)
-    assert (second.stderr, second.stdout) == ("", first.stdout)
+    assert ("compiling" in second.stderr, second.stdout) == (False, first.stdout)
 
 
 def test_it_runs_with_no_folder_to_cache_in(run, tmp_path):

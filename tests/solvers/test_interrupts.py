@@ -14,7 +14,6 @@ from games import learned, load
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import LocalOMDSolver
-from open_spiel_localomd._runtime import interrupts
 
 
 def adaptive(visit):
@@ -108,7 +107,7 @@ def test_ctrl_c_stops_threads_between_batches():
 
 
 def test_a_second_ctrl_c_ends_a_round_that_hangs(kuhn, monkeypatch):
-    monkeypatch.setattr(interrupts, "PATIENCE", 0.05)
+    monkeypatch.setattr(osl.LocalOMDSolver, "_PATIENCE", 0.05)
     solver = osl.LocalOMDSolver.paper(kuhn, lambda visit: time.sleep(60), seed=0)
     start = time.monotonic()
     with pytest.raises(KeyboardInterrupt):

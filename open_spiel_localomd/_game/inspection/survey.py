@@ -1,4 +1,4 @@
-"""What a network needs to know of a game, from one sample of uniform play."""
+"""What a network needs to know of a game, from random play."""
 
 import itertools
 import random
@@ -9,9 +9,9 @@ import pyspiel
 
 from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.inspection import (
-    chance,
     kinds,
     playouts,
+    sample,
     tensors,
     traits,
 )
@@ -19,10 +19,6 @@ from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 
-# Whole episodes, for their length: so many, or as many as make so many decisions.
-_WHOLE_EPISODES = 8
-_WHOLE_DECISIONS = 400
-_LONGEST_EPISODE = 10_000
 # Openings, for their tensors. Deep in an episode, even a poor tensor seldom recurs.
 _OPENINGS = 48
 _OPENING_DECISIONS = 8
@@ -48,34 +44,14 @@ class Survey(NamedTuple):
     information_sets: int  # Among the sampled decisions, or 0 if there are no strings.
     decisions_per_episode: float  # Without forced moves.
     legal_actions: float  # At such a decision, on average.
-    deal_bits: float  # The entropy of chance's moves before the first decision.
 
 
 def _episode_sizes(game: pyspiel.Game) -> tuple[float, float]:
     """The mean decisions in an episode, and the mean legal actions at one."""
-    draw = random.Random(0).random
-    choices: list[int] = []
-    episodes = 0
-    while episodes < _WHOLE_EPISODES and len(choices) < _WHOLE_DECISIONS:
-        episodes += 1
-        for state in itertools.islice(playouts.playout(game, draw), _LONGEST_EPISODE):
-            count = len(state.legal_actions()) if playouts.mover(state) >= 0 else 0
-            if count > 1:
-                choices.append(count)
-    return max(len(choices) / episodes, 1), sum(choices) / max(len(choices), 1)
-
-
-def _deal_bits(game: pyspiel.Game) -> float:
-    draw = random.Random(0).random
-    bits = 0.0
-    for _ in range(_WHOLE_EPISODES):
-        for state in itertools.islice(playouts.playout(game, draw), _LONGEST_EPISODE):
-            if not state.is_chance_node():
-                break
-            odds = np.array(chance.outcomes(game, state))[:, 1]
-            odds = odds[odds > 0]
-            bits -= odds @ np.log2(odds)
-    return bits / _WHOLE_EPISODES
+    uniform = [each for each in sample.episodes(game) if each.is_uniform]
+    steps = (step for each in uniform for step in each.steps if step.player >= 0)
+    choices = [len(step.legal) for step in steps if len(step.legal) > 1]
+    return max(len(choices) / len(uniform), 1), sum(choices) / max(len(choices), 1)
 
 
 def _hides_first_move(game: pyspiel.Game, form: TensorForm) -> bool:
@@ -116,7 +92,7 @@ def of(game: pyspiel.Game) -> Survey:
     draw = random.Random(0).random
     decisions = itertools.chain.from_iterable(
         itertools.islice(playouts.decisions(game, draw), _OPENING_DECISIONS)
-        for _ in range(_OPENINGS)
+        for _ in sample.while_quick(game, _OPENINGS, "openings")
     )
     most = max(_MOST_NUMBERS // sum(form.size for form in forms), 2)
 
@@ -135,7 +111,6 @@ def of(game: pyspiel.Game) -> Survey:
         information_sets=len(sets),
         decisions_per_episode=length,
         legal_actions=legal_actions,
-        deal_bits=_deal_bits(game),
     )
 
 

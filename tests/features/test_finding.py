@@ -1,21 +1,66 @@
-"""The symmetries and the logs of cards that are found by playing a game."""
+"""The planes, the symmetries and the logs of cards that playing a game shows."""
 
+import itertools
 import random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from games import FLOP_HOLDEM, load
+from guessing import Guessing
 from high_card import DECK, SUITS, HighCard
+from open_spiel.python import observation
 
-from open_spiel_localomd._game.inspection import playouts, tensors
-from open_spiel_localomd._game.inspection.card_log import find_card_log
-from open_spiel_localomd._game.inspection.symmetry_search import find_symmetry
+from open_spiel_localomd._features import record
+from open_spiel_localomd._features.cards import symmetry as search
+from open_spiel_localomd._game.inspection import playouts, sample, tensors
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no information-state tensor")
 
 
+def found(name, game):
+    return record.part(name).find(game, tensors.required_form(game))
+
+
 def symmetry_of(game):
-    return find_symmetry(game, tensors.required_form(game))
+    """With the whole group."""
+    settings = found("canonical_form", game)
+    if settings is None:
+        return None
+    pairs = zip(settings["cards"], settings["actions"], strict=True)
+    group = search.group([search.Renaming(tuple(c), tuple(a)) for c, a in pairs])
+    cards, actions = zip(*group, strict=True)
+    return SimpleNamespace(**settings | {"cards": cards, "actions": actions})
+
+
+def test_the_planes_of_gin_rummy_are_those_that_its_observer_names():
+    observer = observation.make_observation(load("gin_rummy"))
+    observer.tensor[:] = np.arange(len(observer.tensor))
+    named = observer.dict
+    planes = [*named["private_hand"], named["upcard"], named["discard_pile"]]
+    assert found("convolution", load("gin_rummy"))["planes"] == [p[0] for p in planes]
+
+
+def test_cards_that_are_only_dealt_have_planes_too():
+    """Its tensor has the player, the private cards and the public cards."""
+    expected = {"planes": [2, 26], "cards": 24, "are_actions": False}
+    assert found("convolution", load("universal_poker")) == expected
+
+
+@pytest.mark.parametrize("name", ["leduc_poker", "gomoku(size=5)", "backgammon"])
+def test_a_game_without_a_deck_has_no_planes(name):
+    assert found("convolution", load(name)) is None
+
+
+def test_episodes_whose_payoffs_were_not_seen_show_no_symmetry(monkeypatch):
+    monkeypatch.setattr(sample, "_LONGEST_EPISODE", 2)
+    assert symmetry_of(Guessing(16, lambda a, b: a % 4 == 0)) is None
+
+
+def test_a_slow_game_is_sampled_briefly_and_says_so(monkeypatch, capsys):
+    monkeypatch.setattr(sample.time, "process_time", itertools.count(0, 0.4).__next__)
+    assert len(sample.episodes(HighCard())) == 32
+    assert "slow to play: 32 episodes" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
@@ -25,7 +70,7 @@ def symmetry_of(game):
 def test_just_the_suits_of_equal_worth_are_exchanged(suit_worths, renamings):
     symmetry = symmetry_of(HighCard(suit_worths))
     assert len(set(symmetry.cards)) == renamings
-    assert (symmetry.planes, symmetry.loose) == ((1,), ())
+    assert (symmetry.planes, symmetry.loose) == ([1], [])
     worths = [(suit_worths[card % SUITS], card // SUITS) for card in range(DECK)]
     for cards in symmetry.cards:
         assert [worths[card] for card in cards] == worths
@@ -69,12 +114,14 @@ def test_some_games_get_no_symmetry(name):
 @pytest.mark.parametrize(("name", "cards"), [("euchre", 20), ("hearts", 52)])
 def test_a_log_lists_the_cards_of_all_the_tricks(name, cards):
     game = load(name)
-    log = find_card_log(game, tensors.required_form(game))
+    log = SimpleNamespace(**found("last_cards", game))
     draw = random.Random(1).random
     fullest = 0
     for _ in range(10):
         *_, state = (each.clone() for each in playouts.decisions(game, draw))
-        marks = np.flatnonzero(state.information_state_tensor()[log.start : log.end])
+        marks = np.flatnonzero(
+            state.information_state_tensor()[log.start :][: log.slots * log.cards]
+        )
         logged = (marks % log.cards).tolist()
         assert logged == state.history()[len(state.history()) - len(logged) :]
         fullest = max(fullest, len(logged))
@@ -84,4 +131,4 @@ def test_a_log_lists_the_cards_of_all_the_tricks(name, cards):
 @pytest.mark.parametrize("name", ["gin_rummy", "skat", FLOP_HOLDEM, "backgammon"])
 def test_a_tensor_that_lists_few_cards_in_order_has_no_log(name):
     game = load(name)
-    assert find_card_log(game, tensors.required_form(game)) is None
+    assert found("last_cards", game) is None

@@ -7,30 +7,15 @@ decisions where the action itself was legal.
 
 import collections
 import dataclasses
-import math
-import random
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import pyspiel
 
 from open_spiel_localomd._game.inspection import playouts
-from open_spiel_localomd._game.inspection.symmetry import Permutation
+from open_spiel_localomd._game.inspection.sample import Episode, Step
 
-_LONGEST_EPISODE = 400
-_LIKING_POWER = 4
-
-
-class Step(NamedTuple):
-    player: int  # Negative for chance.
-    legal: list[int]
-    action: int
-
-
-class Episode(NamedTuple):
-    steps: list[Step]
-    returns: list[float] | None  # None if it was cut off.
-    has_even_odds: bool  # At each of its chance nodes, the outcomes are equally likely.
+Permutation = tuple[int, ...]  # What each of the numbers from 0 on becomes.
 
 
 class Renaming(NamedTuple):
@@ -47,41 +32,6 @@ class Renaming(NamedTuple):
 class Mirrored(NamedTuple):
     renaming: Renaming
     histories: list[list[int]]  # The mirror's moves in each episode.
-
-
-def sample_episode(game: pyspiel.Game, seed: int) -> Episode:
-    """Each action has a random weight that lasts for the episode.
-
-    Uniform play would hardly ever reach what follows a long run of passes.
-    """
-    generator = random.Random(seed)
-    likings: dict[int, float] = collections.defaultdict(
-        lambda: (1 - generator.random()) ** _LIKING_POWER
-    )
-    steps: list[Step] = []
-    has_even_odds = True
-    state = game.new_initial_state()
-    while not state.is_terminal() and len(steps) < _LONGEST_EPISODE:
-        player = playouts.mover(state)
-        legal = playouts.possible_actions(game, state)
-        if player < 0:
-            has_even_odds &= _has_even_odds(state)
-        if player < 0 or not legal:
-            action = playouts.random_action(game, state, generator.random())
-        else:
-            (action,) = generator.choices(legal, [likings[each] for each in legal])
-        steps.append(Step(player=player, legal=legal, action=action))
-        state.apply_action(action)
-    return Episode(steps=steps, returns=_returns(state), has_even_odds=has_even_odds)
-
-
-def _has_even_odds(state: pyspiel.State) -> bool:
-    odds = [each for _, each in state.chance_outcomes() if each > 0]
-    return math.isclose(min(odds), max(odds))
-
-
-def _returns(state: pyspiel.State) -> list[float] | None:
-    return list(state.returns()) if state.is_terminal() else None
 
 
 class _NoticedError(Exception):
@@ -127,7 +77,8 @@ class _Mirror:
             replay.state.apply_action(image)
             replay.history.append(image)
             replay.legal = None
-        if _returns(replay.state) != replay.episode.returns:
+        state = replay.state
+        if not state.is_terminal() or list(state.returns()) != replay.episode.returns:
             raise _NoticedError
         return True
 

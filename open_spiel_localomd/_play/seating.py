@@ -9,10 +9,10 @@ import pyspiel
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.inspection import tensors
-from open_spiel_localomd._neural import distributions, recurrence
-from open_spiel_localomd._neural.policy import NetworkPolicy
-from open_spiel_localomd._neural.pool import Respond
+from open_spiel_localomd._play import loop, recurrence
+from open_spiel_localomd._play.loop import Respond
 from open_spiel_localomd._policies import reading
+from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._tabular.online.consulting import BatchedTable
 
@@ -42,24 +42,14 @@ def _state_by_state(policy: Any) -> Respond:
     return respond
 
 
-def _by_network(game: pyspiel.Game, policy: Any) -> Respond:
-    """Each network gets the kind of tensor that it reads."""
-    is_ours = isinstance(policy, NetworkPolicy)
-    form = tensors.required_form(game, policy.tensor if is_ours else None)
-    takes_sparse = is_ours and policy._form.of_game == form
-    if takes_sparse:
-        form = policy._form
-    elif reading.needs_past(policy):
-        raise ValueError(
-            f"A recurrent policy is for {policy.game}, whose tensors or actions are "
-            f"not those of {game}: pass a policy for this game."
-        )
+def _by_tensors(game: pyspiel.Game, policy: Any) -> Respond:
+    """For anybody's network that has `batch_probabilities`."""
+    kind = policy.tensor if isinstance(policy, BasePolicy) else None
+    form = tensors.required_form(game, kind)._replace(seats=1)
 
     def respond(games: Lockstep, found: Decisions) -> Array:
         legal = found.legal
-        seen = games.tensors(found.slots, form._replace(seats=1))
-        if takes_sparse:
-            return policy._probabilities(seen, found.players, legal)
+        seen = games.tensors(found.slots, form)
         mask = legal.scatter(np.ones(len(legal.ids), bool), form.actions)
         answers = policy.batch_probabilities(seen.dense, mask, found.players)
         probabilities = np.asarray(answers)[legal.rows, legal.ids]
@@ -75,9 +65,10 @@ def _by_network(game: pyspiel.Game, policy: Any) -> Respond:
 
 def _in_batches(game: pyspiel.Game, policy: Any, is_native: bool) -> Respond | None:
     if reading.is_uniform(policy):
-        return lambda _, found: distributions.uniform(found.legal)
+        return loop.uniform
     if is_network(policy):
-        return _by_network(game, policy)
+        own = policy._responder(game) if isinstance(policy, BasePolicy) else None
+        return own or _by_tensors(game, policy)
     return BatchedTable.of(game, policy) if is_native else None
 
 
@@ -128,16 +119,18 @@ class Seating:
         slots = np.arange(episodes)
         games.place(slots, Lockstep.random_keys(episodes, rng))
         was_mixed = False
-        found = games.step(slots)
-        while len(found.slots):
+
+        def act(found: Decisions) -> Array:
+            nonlocal was_mixed
             legal = found.legal
             probabilities = np.empty(len(legal.ids))
             for player in np.unique(found.players).tolist():
                 moves = found.players == player
                 answer = seated[player](games, found.where(moves))
                 probabilities[legal.spread(moves)] = answer
-            was_mixed = was_mixed or bool(legal.max(probabilities).min() < 1)
-            chosen = distributions.draw(probabilities, legal, found.rolls)
-            found = games.step(found.slots, legal.ids[chosen])
+            was_mixed |= bool(((probabilities > 0) & (probabilities < 1)).any())
+            return loop.drawn(probabilities, found)
+
+        loop.play_on(games, slots, act)
         met_chance = bool((games.histories(slots).ids < 0).any())
         return Played(returns=games.returns[slots], had_luck=was_mixed or met_chance)

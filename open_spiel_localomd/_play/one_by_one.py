@@ -1,7 +1,7 @@
 """Plays policies and bots against each other, one episode at a time."""
 
 import random
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,26 @@ import pyspiel
 from open_spiel_localomd._game import simultaneous
 from open_spiel_localomd._game.drivers.seated_bots import SeatedBots
 from open_spiel_localomd._game.inspection import chance
-from open_spiel_localomd._measures.seating import Played
+from open_spiel_localomd._play.seating import Played
 from open_spiel_localomd._policies import reading
+
+Watch = Callable[[pyspiel.State, int], object]  # It is told each move of a bot.
 
 
 class _Referee:
     """Asks each seat for its moves, and notes whether any was left to luck."""
 
     def __init__(
-        self, game: pyspiel.Game, seated: Sequence[Any], rng: random.Random
+        self,
+        game: pyspiel.Game,
+        seated: Sequence[Any],
+        rng: random.Random,
+        watch: Watch | None,
     ) -> None:
         self._game = game
         self._seated = seated
         self._rng = rng
+        self._watch = watch
         self._bots = {
             player: each
             for player, each in enumerate(seated)
@@ -52,7 +59,10 @@ class _Referee:
 
     def _move(self, state: pyspiel.State, player: int, bots: SeatedBots) -> int:
         if player in bots:
-            return bots.step(state, player)
+            action = bots.step(state, player)
+            if self._watch is not None:
+                self._watch(state, action)
+            return action
         policy = self._seated[player]
         legal = simultaneous.legal_actions(state, player)
         if policy is None:
@@ -65,9 +75,13 @@ class _Referee:
 
 
 def play(
-    game: pyspiel.Game, seated: Sequence[Any], episodes: int, rng: random.Random
+    game: pyspiel.Game,
+    seated: Sequence[Any],
+    episodes: int,
+    rng: random.Random,
+    watch: Watch | None = None,
 ) -> Played:
     """Each seat holds a policy, a `pyspiel.Bot`, or None for uniform play."""
-    referee = _Referee(game, seated, rng)
+    referee = _Referee(game, seated, rng, watch)
     returns = np.array([referee.episode() for _ in range(episodes)])
     return Played(returns=returns, had_luck=referee.had_luck)

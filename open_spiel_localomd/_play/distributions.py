@@ -1,11 +1,14 @@
 """Distributions over legal actions, with one number for each entry of `legal`."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged
 
 TRIM_POWER = 3
+MOST_SHARPNESS = 100.0
 
 
 def uniform(legal: Ragged) -> Array:
@@ -22,17 +25,28 @@ def softmax(logits: Array, legal: Ragged) -> Array:
     return np.exp(log_softmax(logits.astype(np.float64), legal))
 
 
-def trimmed(probabilities: Array, legal: Ragged, cutoff: float) -> Array:
-    """All but drops each action that has less than `cutoff` times its uniform share.
+class Finish(NamedTuple):
+    """How a network's logits become the policy that users get.
 
     Training keeps bad actions a little alive, so that they can come back. In play that
-    is only a loss. The result is still continuous.
+    is only a loss. So an action with less than `cutoff` times its uniform share is all
+    but dropped, continuously. The result is then raised to the `power`.
     """
-    if not cutoff:
-        return probabilities
-    shares = np.minimum(probabilities / (cutoff * uniform(legal)), 1)
-    weights = probabilities * shares**TRIM_POWER
-    return weights / legal.spread(legal.sum(weights))
+
+    early_power: float = 1.0  # Files of release 0.8 were sharpened before the cutoff.
+    cutoff: float = 0.0
+    power: float = 1.0
+
+    @property
+    def sharpness(self) -> float:
+        return self.early_power * self.power
+
+    def probabilities(self, logits: Array, legal: Ragged) -> Array:
+        logits = self.early_power * logits.astype(np.float64)
+        if self.cutoff:
+            least = np.log(self.cutoff / legal.spread(legal.lengths))
+            logits += TRIM_POWER * np.minimum(log_softmax(logits, legal) - least, 0)
+        return softmax(self.power * logits, legal)
 
 
 def draw(probabilities: Array, legal: Ragged, rolls: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The loops of convolution.py, and their gradients.
+"""The loops of filters.py, and their gradients.
 
 The marks are a matrix in CSR form, whose column is plane·items + item. Every array of
 numbers but their `values` is float32 and contiguous, and ends in an axis of `FILTERS`.

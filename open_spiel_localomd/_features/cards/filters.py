@@ -15,10 +15,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from open_spiel_localomd._game.inspection.planes import Planes
-from open_spiel_localomd._neural import convolution_kernels as kernels
-from open_spiel_localomd._neural import layers
-from open_spiel_localomd._neural.convolution_kernels import FILTERS
+from open_spiel_localomd._features.base import FeatureLayer, Inputs
+from open_spiel_localomd._features.cards import filter_loops as kernels
+from open_spiel_localomd._features.cards.filter_loops import FILTERS
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 
 _FILTER_DEVIATION = 0.025
@@ -115,30 +115,31 @@ def _distance_shares(items: int) -> Tensor:
     return (pairs / pairs.sum())[:, None]
 
 
-class Convolution(nn.Module):
-    """An item's *patterns* are its filters' responses, after a ReLU.
-
-    The `dense` methods take whole tensors. They serve a device and `to_torch`.
-    """
+class Filters(FeatureLayer):
+    """An item's *patterns* are its filters' responses, after a ReLU."""
 
     inputs: Tensor
     distance_shares: Tensor
 
-    def __init__(self, planes: Planes, size: int, width: int) -> None:
+    def __init__(self, inputs: Array, actions: int, size: int, width: int) -> None:
+        """`inputs` [plane, item] are their places. The items begin the `actions`."""
         super().__init__()
-        self.planes = planes
-        count = len(planes.starts)
-        distances = 2 * planes.items - 1
+        count, self._items = inputs.shape
+        self._actions = actions
+        self.action_size = FILTERS if actions else 0
+        distances = 2 * self._items - 1
         first_weights = _FILTER_DEVIATION * torch.randn(count * distances, FILTERS)
         self.weight = nn.Parameter(first_weights)
         self.bias = nn.Parameter(torch.zeros(FILTERS))
-        self.item_weights = nn.Parameter(torch.ones(planes.items, FILTERS))
-        self.output = layers.linear(count * FILTERS, width, deviation=0.1)
-        self.register_buffer("inputs", torch.tensor(planes.inputs), persistent=False)
-        shares = _distance_shares(planes.items)
+        self.item_weights = nn.Parameter(torch.ones(self._items, FILTERS))
+        self.output = nn.Linear(count * FILTERS, width)
+        nn.init.normal_(self.output.weight, std=0.1)
+        nn.init.zeros_(self.output.bias)
+        self.register_buffer("inputs", torch.tensor(inputs), persistent=False)
+        shares = _distance_shares(self._items)
         self.register_buffer("distance_shares", shares, persistent=False)
         self._mark_of_input = np.full(size, -1)
-        self._mark_of_input[planes.inputs.ravel()] = np.arange(planes.inputs.size)
+        self._mark_of_input[inputs.ravel()] = np.arange(inputs.size)
 
     def _filters(self) -> Tensor:
         """[plane, distance, filter]. Marks at random add 0 to a response on average.
@@ -165,29 +166,27 @@ class Convolution(nn.Module):
     def _patterns(self, marks: SparseRows, items: Ragged) -> Tensor:
         return _Convolved.apply(self._filters(), marks, items).add_(self.bias).relu_()
 
-    def forward(self, inputs: SparseRows) -> Tensor:
-        """[n, width], from the sum of the patterns at each plane's marks."""
-        if not layers.takes_sparse_path(self.weight):
-            return self.dense_summary(self._on_device(inputs))
-        marks = self._marks(inputs)
-        items = Ragged(offsets=marks.offsets, ids=marks.ids % self.planes.items)
-        sums = _Summed.apply(self._patterns(marks, items), self.item_weights, marks)
+    def forward(self, inputs: Inputs) -> Tensor:
+        """From the sum of the patterns at each plane's marks."""
+        if isinstance(inputs, Tensor):
+            weighted = self.item_weights * self.dense_patterns(inputs)
+            sums = inputs[:, self.inputs] @ weighted
+        else:
+            marks = self._marks(inputs)
+            items = Ragged(offsets=marks.offsets, ids=marks.ids % self._items)
+            sums = _Summed.apply(self._patterns(marks, items), self.item_weights, marks)
         return self.output(_SUM_SCALE * sums.flatten(1))
 
-    def at_actions(self, inputs: SparseRows, actions: Ragged) -> Tensor:
-        """[entries, filters]: their patterns, or 0 for an action that is no item."""
-        last_item = self.planes.items - 1
-        items = np.minimum(actions.ids, last_item)
-        if layers.takes_sparse_path(self.weight):
-            wanted = Ragged(offsets=actions.offsets, ids=items)
-            patterns = self._patterns(self._marks(inputs), wanted)
-        else:
-            patterns = self.dense_patterns(self._on_device(inputs))[actions.rows, items]
-        is_item = torch.as_tensor(actions.ids <= last_item, device=patterns.device)
-        return patterns * is_item[:, None]
-
-    def _on_device(self, inputs: SparseRows) -> Tensor:
-        return torch.as_tensor(inputs.dense, device=self.weight.device)
+    def at_actions(self, inputs: Inputs, actions: Ragged | None) -> Tensor:
+        """Their patterns, or 0 for an action that is no item."""
+        if isinstance(inputs, Tensor):
+            padding = 0, 0, 0, self._actions - self._items
+            patterns = nn.functional.pad(self.dense_patterns(inputs), padding)
+            return patterns if actions is None else patterns[actions.rows, actions.ids]
+        assert actions is not None
+        items = Ragged(actions.offsets, np.minimum(actions.ids, self._items - 1))
+        is_item = torch.from_numpy(actions.ids < self._items)
+        return self._patterns(self._marks(inputs), items) * is_item[:, None]
 
     def dense_patterns(self, inputs: Tensor) -> Tensor:
         """[n, item, filter], from [n, size]."""
@@ -195,40 +194,6 @@ class Convolution(nn.Module):
             inputs[:, self.inputs],
             self._filters().permute(2, 0, 1).flip(2),
             self.bias,
-            padding=self.planes.items - 1,
+            padding=self._items - 1,
         )
         return responses.relu().transpose(1, 2)
-
-    def dense_summary(self, inputs: Tensor) -> Tensor:
-        """`forward`, from [n, size]."""
-        weighted = self.item_weights * self.dense_patterns(inputs)
-        sums = inputs[:, self.inputs] @ weighted
-        return self.output(_SUM_SCALE * sums.flatten(1))
-
-
-class ConvolvingInputLayer(layers.InputLayer):
-    """A plain first layer, with the convolution's summary added to it."""
-
-    def __init__(self, planes: Planes, size: int, width: int, deviation: float) -> None:
-        super().__init__(size, width, deviation)
-        self.convolution = Convolution(planes, size, width)
-
-    def forward(self, inputs: SparseRows) -> Tensor:
-        return super().forward(inputs).add_(self.convolution(inputs))
-
-
-class PatternHead(nn.Module):
-    """Scores each action by its patterns. What each is worth depends on the decision.
-
-    All items share these weights, whereas an `ActionLayer` has a row for each.
-    """
-
-    def __init__(self, width: int, channels: int) -> None:
-        super().__init__()
-        self.worth = layers.linear(width, FILTERS * channels, deviation=0.0)
-
-    def forward(self, hidden: Tensor, patterns: Tensor, actions: Ragged) -> Tensor:
-        """[entries, channels], from [n, width] and [entries, filters]."""
-        decisions = torch.as_tensor(actions.rows, device=hidden.device)
-        worth = self.worth(hidden).index_select(0, decisions)
-        return (worth.unflatten(1, (FILTERS, -1)) * patterns[:, :, None]).sum(dim=1)

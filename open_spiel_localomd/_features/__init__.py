@@ -1,0 +1,1 @@
+"""What a network is told beyond the tensor. Each file in parts/ is one feature."""

@@ -1,0 +1,1 @@
+"""The longer helpers of the features of card games."""

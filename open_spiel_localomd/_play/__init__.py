@@ -1,0 +1,1 @@
+"""Asks anybody's policy about batches of decisions, and plays episodes with it."""
