@@ -51,7 +51,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "layers of one scale": {"direct_scale": 1, "feature_scale": 1},
     "no temperature": {"temperature": 0, "least_temperature": 0},
     "one temperature for all sets": {"visits_power": 0},
-    "no magnet": {"magnet_visits": 1e9},
+    "no anchor": {"anchor_time": 1, "anchor_pull": 0},
     "no trimming": {"cutoff": 0},
     NO_SHARING: {"long_episode": 1e9},
     "a frozen random encoder": {"encoder_pace": 1e-9},

@@ -14,7 +14,7 @@ Header = dict[str, Any]
 Arrays = dict[str, Array]
 
 _FIRST_WITH_POOL = 5
-_OWNER = r"((?:optimizer/)?(?:actor|average|previous|critic)/|)"
+_OWNER = r"((?:optimizer/)?(?:actor|average|anchor|critic)/|)"
 
 
 def _features(header: Header, arrays: Arrays) -> None:
@@ -72,10 +72,10 @@ def upgrade_checkpoint(header: Header, arrays: Arrays) -> None:
         header["progress"]["optimizer_steps"] = 0
     if is_early:
         _split_critic_head(arrays, header["tensor"]["actions"])
+    gone = "actor_optimizer/", "critic_optimizer/", "anchor/", "visits", "previous/"
     for name in list(arrays):
-        if is_early and name.startswith("actor/"):
-            arrays[name.replace("actor/", "previous/", 1)] = arrays[name]
-        gone = "actor_optimizer/", "critic_optimizer/", "anchor/", "visits"
         if name.startswith((*gone, *header["anew"])):
             del arrays[name]
+    for name in [name for name in arrays if name.startswith("actor/")]:
+        arrays[name.replace("actor/", "anchor/", 1)] = arrays[name]
     _features(header, arrays)

@@ -36,6 +36,7 @@ class Batch(NamedTuple):
     is_played: Array  # bool [n]: false where the decision is pending.
     chosen: Array  # [n]: the pair of the action played, or any if it is pending.
     behaviour_probabilities: Array  # [n]: of that action.
+    log_anchor: Array  # [pairs]: the policy that played, before any exploration.
     infosets: Infosets
     steps: list[slice]  # The decisions of each step, which are in different slots.
     episodes: int  # How many began in this round.

@@ -11,6 +11,7 @@ MOST_RECALL = 8
 HEAD_START = 2000
 _SHORT_EPISODE = 4
 _DECAY_TIME = 1000
+_FIRST_ANCHOR_PACE = 30
 
 
 def _falling(t: int, time: float, power: float) -> float:
@@ -49,9 +50,11 @@ class Config(NamedTuple):
     least_temperature: float = 0.1
     least_temperature_time: float = 16_000.0
     visits_power: float = 0.15  # It is divided by this power of a set's own visits.
-    magnet: float = 0.2  # The pull towards the average policy: see `magnet_at`.
-    magnet_time: float = 400.0
-    magnet_visits: float = 8.0  # In a batch: see `targets.magnet_shares`.
+    # The *anchor* is the policy, averaged over about so many rounds. It plays the
+    # episodes, and a pull towards it damps the cycles of self-play. Unlike the
+    # temperature, that pull costs no precision once the policy rests.
+    anchor_time: float = 14.0
+    anchor_pull: float = 0.2
 
     # The step.
     rate_time: float = 400.0  # Of both learning rates.
@@ -92,13 +95,9 @@ class Config(NamedTuple):
             self.temperature * fall * share, self.least_temperature * slow_fall * rarity
         )
 
-    def magnet_at(self, t: int) -> float:
-        """Where each batch covers the game, the policy circles the equilibrium.
-
-        A pull towards the average policy damps that, and unlike the temperature it
-        costs no precision once the policy rests.
-        """
-        return self.magnet * _falling(t, self.magnet_time, self.temperature_power)
+    def anchor_share_at(self, t: int) -> float:
+        """Its memory is shorter at first, while the policy changes most."""
+        return max(1 / self.anchor_time, share_of_average(t, _FIRST_ANCHOR_PACE))
 
     def logit_floor_at(self, t: int) -> float:
         return self.logit_floor + math.log1p(t / self.logit_floor_time)
@@ -127,7 +126,8 @@ RESPONSE = Config(
     long_episode=math.inf,
     least_temperature=0.0,
     visits_power=0.0,
-    magnet_visits=math.inf,
+    anchor_time=1.0,
+    anchor_pull=0.0,
     rate_power=0.5,
     critic_rate=2.5,
     weight_decay=0.0,

@@ -26,8 +26,7 @@ from open_spiel_localomd._neural.optimizer import Proposal, Soap, Trained
 from open_spiel_localomd._neural.pool import PoolState
 from open_spiel_localomd._neural.process_group import ProcessGroup
 from open_spiel_localomd._neural.scales import PayoffScale, Pilot
-from open_spiel_localomd._neural.targets import Targets, compute_targets, uses_magnet
-from open_spiel_localomd._play import distributions
+from open_spiel_localomd._neural.targets import Targets, compute_targets
 from open_spiel_localomd._runtime import interrupts, memory
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import SparseRows
@@ -55,8 +54,8 @@ class Learner:
         actor: The current policy.
         critic: Its action values.
         average: A Polyak average of the actor, which is the policy to use.
-        previous: The actor before its last step. It plays the episodes, so that a
-            helper can play the next batch during a step.
+        anchor: A short Polyak average of the actor, which plays the episodes. It lags
+            by a step, so that a helper can play the next batch during that step.
         optimizer: That of the actor and the critic.
         payoff_scale: What the payoffs are normalised by.
         pool_state: The episodes that the last round left under way.
@@ -80,7 +79,7 @@ class Learner:
         channels = players if payoffs == "each player's" else 1
         self.critic = Critic(actor, channels, config.recall).to(actor.device)
         self.average = copy.deepcopy(actor)
-        self.previous = copy.deepcopy(actor)
+        self.anchor = copy.deepcopy(actor)
         self._start_optimizer()
         self.payoff_scale = PayoffScale(batches=0, variance=0, means=np.zeros(players))
         self.pool_state = PoolState.empty(config.counters)
@@ -151,9 +150,14 @@ class Learner:
         """The coming round's t, on which the rates and the temperature depend."""
         return self.config.head_start + self.rounds + 1
 
+    def foresee_anchor(self, into: Actor) -> None:
+        """Writes the anchor as the coming step will leave it."""
+        copy_weights(self.anchor, into)
+        polyak_update(into, self.actor, self.config.anchor_share_at(self._time))
+
     def start_from(self, trained: Actor) -> None:
         """Takes over another actor's weights, before the first round."""
-        for actor in (self.actor, self.average, self.previous):
+        for actor in (self.actor, self.average, self.anchor):
             actor.load_state_dict(trained.state_dict())
         self.critic.encoder.load_state_dict(trained.encoder.state_dict())
         self._has_input_scales = True
@@ -162,7 +166,7 @@ class Learner:
         """Before the first round."""
         self.payoff_scale = self.payoff_scale._replace(means=pilot.mean_returns)
         if not self._has_input_scales:
-            for actor in (self.actor, self.average, self.previous):
+            for actor in (self.actor, self.average, self.anchor):
                 actor.input_scales.copy_(torch.from_numpy(pilot.input_scales))
 
     def stop_opposing(self) -> None:
@@ -231,14 +235,6 @@ class Learner:
             return network(self.actor.placed(inputs), *ids)
         return bfloat16.run(network, inputs, *ids)
 
-    def _log_average(self, batch: Batch) -> Array:
-        """[pairs]: the average policy, or zeros where the magnet has no use for it."""
-        if not uses_magnet(batch, self.config):
-            return np.zeros(len(batch.legal.ids), np.float32)
-        tensors = batch.tensors.take(slice(None, None, self.actor.form.seats))
-        logits = self.average.logits(tensors, batch.players, batch.legal)
-        return distributions.log_softmax(logits, batch.legal)
-
     def _targets(self, batch: Batch, outputs: Outputs, scale: PayoffScale) -> Targets:
         q = as_array(outputs.q)
         channels = q.shape[1]
@@ -251,7 +247,6 @@ class Learner:
                 batch,
                 payoffs=payoffs,
                 log_policy=as_array(outputs.log_policy),
-                log_average=self._log_average(batch),
                 q=q,
                 config=self.config,
                 t=self._time,
@@ -281,7 +276,7 @@ class Learner:
     def _step(self, proposal: Proposal) -> None:
         config = self.config
         t = self._time
-        copy_weights(self.actor, into=self.previous)
+        polyak_update(self.anchor, self.actor, config.anchor_share_at(t))
         rate = self.learning_rate * config.rate_at(t, self.optimizer.steps + 1)
         self.optimizer.apply(proposal, rate, config.decay_at(t))
         encoder_share = share_of_average(t, config.encoder_pace)

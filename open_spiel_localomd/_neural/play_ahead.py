@@ -21,7 +21,7 @@ from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._game.loading import reloading
 from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.config import Config
-from open_spiel_localomd._neural.networks import Actor, copy_weights
+from open_spiel_localomd._neural.networks import Actor
 from open_spiel_localomd._neural.pool import Pool, PoolState
 from open_spiel_localomd._play import recurrence
 from open_spiel_localomd._runtime import helpers, memory
@@ -183,10 +183,14 @@ class PlayAhead:
         return self._has_started
 
     def order(
-        self, actor: Actor, state: PoolState, keys: Array, first_seat: int
+        self,
+        write_weights: Callable[[Actor], object],
+        state: PoolState,
+        keys: Array,
+        first_seat: int,
     ) -> None:
         """Has it play as in `Pool.collect`. Raises `OSError` if it is lost."""
-        copy_weights(actor, into=self._actor)
+        write_weights(self._actor)
         news = None if state is self._delivered else state
         order = _Order(keys=keys, first_seat=first_seat, state=news)
         _post(self._mailbox, self._bell, order)

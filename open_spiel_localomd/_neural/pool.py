@@ -54,6 +54,7 @@ class _Step(NamedTuple):
     is_played: Array
     chosen: Array
     behaviour_probabilities: Array
+    log_anchor: Array
 
 
 class Pool:
@@ -167,10 +168,12 @@ class Pool:
         movers = tensors.take(slice(None, None, self._form.seats))
         legal = ours.legal
         behaviour = distributions.uniform(legal)
+        log_anchor = np.zeros_like(behaviour)
         if is_played:
-            policy = distributions.softmax(logits(movers, ours.players, legal), legal)
+            answers = logits(movers, ours.players, legal).astype(np.float64)
+            log_anchor = distributions.log_softmax(answers, legal)
             exploration = self._config.exploration
-            behaviour = (1 - exploration) * policy + exploration * behaviour
+            behaviour = (1 - exploration) * np.exp(log_anchor) + exploration * behaviour
         chosen = distributions.draw(behaviour, legal, ours.rolls)
         return _Step(
             decisions=ours,
@@ -179,6 +182,7 @@ class Pool:
             is_played=np.full(len(chosen), is_played),
             chosen=chosen,
             behaviour_probabilities=behaviour[chosen].astype(np.float32),
+            log_anchor=log_anchor.astype(np.float32),
         )
 
 
@@ -202,6 +206,7 @@ def _batch(steps: list[_Step], episodes: int, ended: Array, returns: Array) -> B
         is_played=joined("is_played"),
         chosen=np.concatenate(chosen),
         behaviour_probabilities=joined("behaviour_probabilities"),
+        log_anchor=joined("log_anchor"),
         infosets=find_infosets(decisions.players, movers_tensors),
         steps=list(itertools.starmap(slice, itertools.pairwise(starts))),
         episodes=episodes,

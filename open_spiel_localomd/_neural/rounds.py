@@ -104,7 +104,7 @@ class Rounds:
         learner = self._learner
         played = self._pool.collect(
             state=learner.pool_state,
-            logits=learner.previous.logits,
+            logits=learner.anchor.logits,
             keys=self._first_keys(learner.rounds),
             check_size=check_size,
             first_seat=self._first_seat(learner.rounds),
@@ -144,7 +144,7 @@ class Rounds:
             if self._helper is not None and self._helper.has_started():
                 rounds = self._learner.rounds + 1
                 self._helper.order(
-                    actor=self._learner.actor,
+                    write_weights=self._learner.foresee_anchor,
                     state=pool_state,
                     keys=self._first_keys(rounds),
                     first_seat=self._first_seat(rounds),

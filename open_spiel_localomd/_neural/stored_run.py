@@ -18,7 +18,7 @@ from open_spiel_localomd._storage.archive import Reader
 if TYPE_CHECKING:
     from open_spiel_localomd._neural.learner import Learner
 
-_NETWORKS = ("actor", "average", "previous", "critic")
+_NETWORKS = ("actor", "average", "anchor", "critic")
 # The arrays whose lengths vary.
 _EPISODES = ("pool/offsets", "pool/moves", "pool/keys", "pool/seats")
 # The greatest sizes in the optimizer's state. A gradient's is 1e15.

@@ -60,20 +60,6 @@ def others_reach(batch: Batch, ratios: Array) -> Array:
     return np.exp(np.minimum(log_reach, 50.0)).astype(ratios.dtype)
 
 
-def uses_magnet(batch: Batch, config: Config) -> bool:
-    """Only tiny games do. In larger ones, even frequent sets need the temperature."""
-    return batch.infosets.mean_visits > config.magnet_visits
-
-
-def magnet_shares(batch: Batch, config: Config) -> Array:
-    """[n]: how far the magnet takes the temperature's place. At a rare set it is 0."""
-    if not uses_magnet(batch, config):
-        return np.zeros(len(batch.slots), np.float32)
-    visits = batch.infosets.visits.astype(np.float32)
-    by_set = np.maximum(1 - config.magnet_visits / visits, 0)
-    return by_set[batch.infosets.of_decisions]
-
-
 def temperatures(batch: Batch, config: Config, t: int) -> Array:
     """[n]: lower at frequent sets, where there is less noise to be held down."""
     infosets = batch.infosets
@@ -84,14 +70,11 @@ def temperatures(batch: Batch, config: Config, t: int) -> Array:
     return by_set[infosets.of_decisions]
 
 
-def pulls(
-    batch: Batch, log_policy: Array, log_average: Array, config: Config, t: int
-) -> Array:
-    """[pairs]: the gains that draw the policy to uniform play and to its average."""
-    shares = magnet_shares(batch, config)
-    temperature = batch.legal.spread((1 - shares) * temperatures(batch, config, t))
-    magnet = batch.legal.spread(shares * config.magnet_at(t))
-    return magnet * (log_average - log_policy) - temperature * log_policy
+def pulls(batch: Batch, log_policy: Array, config: Config, t: int) -> Array:
+    """[pairs]: the gains that draw the policy to its anchor and to uniform play."""
+    temperature = batch.legal.spread(temperatures(batch, config, t))
+    to_anchor = config.anchor_pull * (batch.log_anchor - log_policy)
+    return to_anchor - temperature * log_policy
 
 
 def mirror_step(
@@ -114,7 +97,6 @@ def compute_targets(
     batch: Batch,
     payoffs: Array,
     log_policy: Array,
-    log_average: Array,
     q: Array,
     config: Config,
     t: int,
@@ -125,7 +107,6 @@ def compute_targets(
         batch: The decisions.
         payoffs: [slot, player], normalised.
         log_policy: The current policy's, [pairs].
-        log_average: The average policy's, [pairs]. Only the magnet needs it.
         q: The critic's, [pairs, channel].
         config: The constants.
         t: The round, counted from 1.
@@ -146,7 +127,7 @@ def compute_targets(
     td_errors = returns[:, 0] - q_chosen[:, 0]
     gains = q[:, 0].copy()
     gains[batch.chosen] += config.td_weight * td_errors / batch.behaviour_probabilities
-    gains += pulls(batch, log_policy, log_average, config, t)
+    gains += pulls(batch, log_policy, config, t)
 
     reach = np.minimum(others_reach(batch, ratios), config.reach_limit)
     step = mirror_step(gains, policy, legal, config, t)

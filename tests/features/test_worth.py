@@ -30,11 +30,7 @@ def won(game, features, rounds):
 )
 def test_a_feature_learns_sooner_than_plain_layers(name, rules):
     game = Guessing(*rules)
-    print(
-        "WON",
-        name,
-        [(r, won(game, name, r), won(game, "plain", r)) for r in (30, 50, 80)],
-    )
+    assert won(game, name, 40) > 0.85 > 0.7 > won(game, "plain", 40)
 
 
 def test_a_false_symmetry_does_not_cap_the_policy():
