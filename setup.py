@@ -37,6 +37,7 @@ setup(
         "open_spiel>=2.0.2",
         "platformdirs>=4.0",
         "psutil>=5.9",
+        "pylatexenc>=2.10",
         "scipy>=1.11",
         "tqdm>=4.66",
     ],

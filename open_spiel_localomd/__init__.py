@@ -15,15 +15,18 @@ from open_spiel_localomd._policies.balanced import balanced_policy, kappa
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._reading.evaluate import Evaluation, evaluate
 from open_spiel_localomd._runtime.memory import MemoryLimitError
-from open_spiel_localomd._solvers.balanced_cfr import BalancedCFRSolver
-from open_spiel_localomd._solvers.balanced_ftrl import BalancedFTRLSolver
-from open_spiel_localomd._solvers.balanced_omd import BalancedOMDSolver
 from open_spiel_localomd._solvers.base import Solver, load
 from open_spiel_localomd._solvers.deep import DeepLocalOMDSolver
 from open_spiel_localomd._solvers.exact import ExactCFRSolver, ExactLocalOMDSolver
-from open_spiel_localomd._solvers.ixomd import IXOMDSolver
 from open_spiel_localomd._solvers.local_omd import LocalOMDSolver
 from open_spiel_localomd._solvers.policy_files import load_policy
+from open_spiel_localomd._solvers.rivals import (
+    BalancedCFRSolver,
+    BalancedFTRLSolver,
+    BalancedOMDSolver,
+    IXOMDSolver,
+    VRMCCFRSolver,
+)
 from open_spiel_localomd._tabular.user_rate import Visit
 
 __version__ = "0.9.0"  # Raise it when results change, or old runs are reused as new.
@@ -45,6 +48,7 @@ __all__ = [
     "SequenceForm",
     "Solver",
     "TablePolicy",
+    "VRMCCFRSolver",
     "Visit",
     "balanced_policy",
     "evaluate",

@@ -14,6 +14,10 @@ _MOVED = {
     "_memory": "_runtime.memory",
     "_policies.match": "_measures.match",
     "_policies.scoring": "_measures.scoring",
+    "_solvers.balanced_cfr": "_solvers.rivals",
+    "_solvers.balanced_ftrl": "_solvers.rivals",
+    "_solvers.balanced_omd": "_solvers.rivals",
+    "_solvers.ixomd": "_solvers.rivals",
     "_solvers.exploit": "_measures.exploit",
 }
 

@@ -228,6 +228,12 @@ class TabularSolver(Solver):
             return self.iterations * each + self._engine.clock["learned"].item()
 
     @property
+    def histories_touched(self) -> int | None:
+        """By its episodes since it was made or loaded. Only the tree engine counts."""
+        engine = self._engine
+        return engine.touched.item() if isinstance(engine, TreeEngine) else None
+
+    @property
     def engine(self) -> str:
         """The engine that runs: "tree" or "online"."""
         return self._engine.name

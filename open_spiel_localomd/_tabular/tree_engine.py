@@ -30,6 +30,7 @@ class _Run(NamedTuple):
     totals: Array  # Running totals of `work.chance`, at nodes with many outcomes.
     draws: Part
     api: Array  # `python_api()`.
+    touched: Array  # One number: the histories of all the episodes.
 
 
 @inline
@@ -99,6 +100,7 @@ def _play_episode(run: _Run, episode: Record) -> int:
         h = natural(step.children + action)
         end += 1
     episode.end = end
+    run.touched[0] += end - episode.start + 1
     return h
 
 
@@ -171,7 +173,9 @@ class TreeEngine(Engine):
             self._heaps,
         )
         arrays = tree.nodes, tree.returns, self._totals, self._draws, python_api()
-        self._parked = Parked(_Run(algorithm.rule, work, self._schedule(), *arrays))
+        self.touched = np.zeros(1, np.int64)
+        run = _Run(algorithm.rule, work, self._schedule(), *arrays, self.touched)
+        self._parked = Parked(run)
         self.play = self._parked.bind(_play, 1)
 
     def take_in_values(self) -> None:

@@ -1,6 +1,7 @@
 """The files of a comparison's folder, which are all that a sweep may touch there."""
 
 import contextlib
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -8,9 +9,7 @@ from open_spiel_localomd._storage import outputs
 from open_spiel_localomd._storage.outputs import Kind, table_with
 
 SIGNATURE = "open_spiel_localomd.compare"  # In the metadata of each plot.
-PLOTS = [
-    f"{axis}.{kind}" for axis in ("episodes", "seconds") for kind in ("png", "pdf")
-]
+FORMATS = "png", "pdf"
 _POINTS = Kind(
     "table of results", table_with("setup_seconds", "nash_conv", "utility_range")
 )
@@ -23,8 +22,24 @@ _KINDS = {
         "table of matches", "game,seed,solver,opponent,mean,margin"
     ),
     "settings.json": Kind("record", r'\s*\{.*"versions".*"open_spiel_localomd"'),
-    **dict.fromkeys(PLOTS, _PLOT),
+    "results.tex": Kind("table", f"% Written by {SIGNATURE}"),
 }
+
+
+def figures(measures: Iterable[str]) -> dict[str, tuple[str, str]]:
+    """Each figure's x and y, by its files' name, which is never a path or an option."""
+    named = {x: (x, "nash_conv") for x in ("episodes", "nodes", "seconds")}
+    for y in "last_nash_conv", *measures:
+        name = re.sub(r"\W+", "_", y)[:50]
+        while name.casefold() in map(str.casefold, named):
+            name += "_"
+        named[name] = "seconds", y
+    return named
+
+
+def drawn(measures: Iterable[str]) -> list[str]:
+    """The files that are made from results.csv."""
+    return ["results.tex", *(f"{n}.{k}" for n in figures(measures) for k in FORMATS)]
 
 
 def _kind(folder: Path, name: str) -> Kind:
@@ -35,7 +50,9 @@ def _kind(folder: Path, name: str) -> Kind:
         and all(map(_UNSIGNED_PLOT.is_in, always))
         and not all(map(_PLOT.is_in, always))
     )
-    return _UNSIGNED_PLOT if is_older and name in PLOTS else _KINDS[name]
+    if is_older and Path(name).stem in ("episodes", "seconds"):
+        return _UNSIGNED_PLOT
+    return _KINDS.get(name, _PLOT)
 
 
 @contextlib.contextmanager

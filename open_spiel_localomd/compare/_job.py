@@ -13,32 +13,38 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-import pyspiel
 
 from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.flat import evaluation
-from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.inspection import (
     kinds,
-    playouts,
     traits,
 )
 from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._policies.reading import renormalising, rows_on
 from open_spiel_localomd._runtime import checks
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import source_digest
 from open_spiel_localomd._solvers.base import Solver
+from open_spiel_localomd._solvers.exact import ExactSolver
 from open_spiel_localomd._solvers.registry import SOLVERS
-from open_spiel_localomd.compare import _matches, _provenance
+from open_spiel_localomd.compare import _budget, _matches, _provenance, _work
+from open_spiel_localomd.compare._budget import Mark
 from open_spiel_localomd.compare._entrants import (
+    AVERAGES,
     BUILT_IN,
+    LAST_ITERATES,
+    STEPS,
     Entrant,
     is_deep_cfr,
     is_neural_peer,
+    kind_of,
+    linear_programme,
+    method_of,
     needs_torch,
 )
 from open_spiel_localomd.compare._games import walked
@@ -47,13 +53,19 @@ from open_spiel_localomd.compare._games import walked
 # budget. That is of the order of the time that outcome sampling takes, and unlike a
 # time limit it gives the same run on every machine.
 _LEAVES_PER_EPISODE = 5
-_POINTS_PER_DECADE = 4
+_EXACT_SPEED_UP = 100  # An exact solver may visit so many times more.
+_EPISODES_PER_SECOND = 100_000  # Roughly, of outcome sampling.
 _FIRST_EPISODES = 100
 _BOUNDED_AT = (0.1, 0.3, 1.0)  # A bound is dear, so it is found at these shares alone.
-_LEAF_SAMPLES = 32
 
 _one_at_a_time = threading.Lock()  # Runs use the global generators, and are timed.
 _compiled: set[str] = set()
+
+
+class Measure(NamedTuple):
+    name: str
+    function: Callable[[Any], Any]
+    code: str  # Its signature.
 
 
 class Task(Protocol):
@@ -77,11 +89,14 @@ class Job:
     code: str  # The signature of the entrant's factory.
     seed: int
     learning_rate: float | None
-    episodes: int
+    episodes: float  # The budget. One of the two may be infinite.
+    seconds: float
     curve: bool  # Evaluate along the way, and not only at the end.
     max_nodes: int
     exploit_episodes: int | None  # None where the tree fits, and NashConv is exact.
     releases: tuple[str, ...]  # What the worker must have.
+    last_iterate: bool = False
+    measures: tuple[Measure, ...] = ()
 
     @functools.cached_property
     def key(self) -> str:
@@ -91,6 +106,11 @@ class Job:
             [self.game.content or self.game.label, self.game.digest],
             [self.code, entrant.kind, entrant.version],
             [self.seed, self.learning_rate, self.episodes, self.curve, self.max_nodes],
+            [
+                self.seconds,
+                self.last_iterate,
+                [(m.name, m.code) for m in self.measures],
+            ],
             self.releases,
         ]
         facts += [module.digest for module in self.game.modules]
@@ -147,7 +167,9 @@ def _build(job: Job) -> tuple[Any, float]:
     if job.learning_rate is not None:
         keywords["learning_rate"] = job.learning_rate
     if is_neural_peer(job.entrant):
-        keywords["budget"] = job.episodes
+        keywords["budget"] = int(min(job.episodes, 2**62))
+    if make is linear_programme:
+        keywords["seconds"] = job.seconds
     random.seed(job.seed)
     np.random.seed(job.seed)
     start = time.perf_counter()
@@ -158,113 +180,81 @@ def _build(job: Job) -> tuple[Any, float]:
 def _trainer(solver: Any) -> Callable[[int], None]:
     if isinstance(solver, Solver):
         return solver.run
-    names = ("iteration", "run_iteration", "evaluate_and_update_policy")
-    steps = [getattr(solver, name) for name in names if hasattr(solver, name)]
-    if not steps or not hasattr(solver, "average_policy"):
+    step = method_of(solver, STEPS)
+    if step is None or method_of(solver, AVERAGES) is None:
         raise TypeError("A solver needs iteration() and average_policy().")
 
-    def train(iterations: int, step: Callable[[], None] = steps[0]) -> None:
+    def train(iterations: int) -> None:
         for _ in range(iterations):
             step()
 
     return train
 
 
-def leaves_per_iteration(kind: str, game: pyspiel.Game, tree: Tree | None) -> float:
-    """The leaves that an iteration visits, under uniform play if it samples."""
-    if tree is None:
-        return math.inf if kind == "full" else _sampled_leaves(game)
-    if kind == "full":
-        return int((tree.nodes["count"] == 0).sum()) * tree.infosets.players
-    counting = dataclasses.replace(tree, returns=np.ones_like(tree.returns))
-    return evaluation.linearise(counting, tree.infosets.uniform())[1].sum()
-
-
-def _sampled_leaves(game: pyspiel.Game) -> float:
-    """Knuth's estimate: the product of a player's numbers of actions on a playout."""
-    draw = random.Random(0).random
-    total = 0.0
-    for _ in range(_LEAF_SAMPLES):
-        products = [1.0] * game.num_players()
-        for state in playouts.playout(game, draw):
-            player = playouts.mover(state)
-            if player >= 0:
-                products[player] *= len(state.legal_actions())
-        total += sum(products)
-    return total / _LEAF_SAMPLES
-
-
 def is_affordable(job: Job) -> bool:
     """Whether the budget allows one iteration of a solver that traverses the tree."""
+    game, tree = walked(job.game, job.max_nodes)
+    kind = kind_of(job.entrant)
+    episodes = min(job.episodes, job.seconds * _EPISODES_PER_SECOND)
     if is_deep_cfr(job.entrant):  # It can do with one traversal for each player.
-        game, tree = walked(job.game, job.max_nodes)
-        return leaves_per_iteration("external", game, tree) <= job.episodes
-    if job.entrant.kind == "episodes" or job.exploit_episodes is None:
+        return _work.leaves_per_iteration("external", game, tree) <= episodes
+    if kind == "episodes" or tree is not None:
         return True
-    leaves = leaves_per_iteration(job.entrant.kind, *walked(job.game, job.max_nodes))
-    return leaves <= _LEAVES_PER_EPISODE * job.episodes
+    return (
+        _work.leaves_per_iteration(kind, game, tree) <= _LEAVES_PER_EPISODE * episodes
+    )
 
 
-def _marks(job: Job) -> list[int]:
-    """Where to evaluate, on a log scale: at episodes, or else at iterations."""
-    first = _FIRST_EPISODES
-    budget = job.episodes
-    if job.entrant.kind != "episodes":
-        leaves = leaves_per_iteration(
-            job.entrant.kind, *walked(job.game, job.max_nodes)
-        )
-        first = 1
-        budget = math.ceil(_LEAVES_PER_EPISODE * budget / leaves)
+def _marks(job: Job, solver: Any, kind: str) -> list[Mark]:
+    budget = Mark(job.episodes, job.seconds)
+    if job.entrant.make is linear_programme:
+        return [budget._replace(amount=1)]
+    if kind != "episodes" and job.episodes < math.inf:
+        leaves = _work.leaves_per_iteration(kind, *walked(job.game, job.max_nodes))
+        allowed = _LEAVES_PER_EPISODE * job.episodes
+        allowed *= _EXACT_SPEED_UP if isinstance(solver, ExactSolver) else 1
+        budget = budget._replace(amount=math.ceil(allowed / leaves))
     if not job.curve:
         return [budget]
     if job.exploit_episodes is not None:
-        return [round(share * budget) for share in _BOUNDED_AT]
-    count = math.ceil(_POINTS_PER_DECADE * math.log10(budget / first))
-    return [
-        *(round(first * 10 ** (i / _POINTS_PER_DECADE)) for i in range(count)),
-        budget,
-    ]
+        return _budget.shares(budget, _BOUNDED_AT)
+    return _budget.on_log_scale(budget, _FIRST_EPISODES if kind == "episodes" else 1)
 
 
-def _score(job: Job, policy: Any) -> dict[str, Any]:
+def _score(job: Job, policy: Any) -> tuple[dict[str, Any], Array | None]:
+    """A point's fields about NashConv, and the policy on the tree if there is one."""
     game, tree = walked(job.game, job.max_nodes)
-    score: dict[str, Any] = {"utility_range": kinds.utility_range(game)}
     if tree is not None:
         with renormalising():
-            rows = rows_on(game, tree, policy, "The average policy")
+            rows = rows_on(game, tree, policy, "The policy")
         conv = evaluation.nash_conv(tree, rows)
-        return score | {"nash_conv": conv, "exact": not tree.infosets.num_twins}
+        return {"nash_conv": conv, "exact": not tree.infosets.num_twins}, rows
     assert job.exploit_episodes is not None
     found = exploit(game, policy, job.exploit_episodes, job.seed)
     bound = {"margin": found.margin, "method": found.method}
-    return score | {"nash_conv": found.mean, "exact": False, **bound}
+    return {"nash_conv": found.mean, "exact": False, **bound}, None
 
 
-def _stops(job: Job, solver: Any) -> Iterator[tuple[int, int | None, float]]:
-    """Trains, and yields the iterations, episodes and seconds at each mark."""
-    train = _trainer(solver)
-    plays = job.entrant.kind == "episodes"
-    players = walked(job.game, job.max_nodes)[0].num_players()
-    done = episodes = 0
-    seconds = 0.0
-    for mark in _marks(job):
-        before = done
-        while True:  # The episodes of an iteration may vary, so judge the goal again.
-            goal = _goal(mark, done, spent=episodes if plays else done)
-            if goal <= done:
-                break
-            start = time.perf_counter()
-            train(goal - done)
-            seconds += time.perf_counter() - start
-            done = goal
-            episodes = int(getattr(solver, "episodes", done * players))
-        if done > before:
-            yield done, episodes if plays else None, seconds
+@contextlib.contextmanager
+def _generators_kept() -> Iterator[None]:
+    """So that measuring a run does not change it."""
+    python_state, numpy_state = random.getstate(), np.random.get_state()
+    yield
+    random.setstate(python_state)
+    np.random.set_state(numpy_state)
 
 
-def _goal(mark: int, done: int, spent: int) -> int:
-    """The iterations that stay within a mark, at the pace of those done so far."""
-    return min(mark * done // max(spent, done), 2 * done) if done else 1
+def _extras(job: Job, solver: Any) -> dict[str, Any]:
+    """The last iterate's NashConv and the user's measures, where they apply."""
+    extras: dict[str, Any] = {"measures": {}}
+    last_iterate = method_of(solver, LAST_ITERATES)
+    if job.last_iterate and last_iterate is not None:
+        extras["last_nash_conv"] = _score(job, last_iterate())[0]["nash_conv"]
+    for name, function, _ in job.measures:
+        value = function(solver)
+        if value is not None and not math.isnan(value):
+            extras["measures"][name] = float(value)
+    return extras
 
 
 def _measure(job: Job) -> dict[str, Any]:
@@ -273,14 +263,48 @@ def _measure(job: Job) -> dict[str, Any]:
         solver.iteration()  # Compiling is neither set-up nor training: start again.
         _compiled.add(job.entrant.name)
         solver, setup = _build(job)
+    game, tree = walked(job.game, job.max_nodes)
+    kind = kind_of(job.entrant, solver)
+    plays = kind == "episodes"
+    players = game.num_players()
+
+    def amount(iterations: int) -> int:
+        usual = iterations * players
+        return int(getattr(solver, "episodes", usual)) if plays else iterations
+
     points = []
-    for done, episodes, seconds in _stops(job, solver):
+    spent, touched = 0, 0.0
+    for done in _budget.stops(_marks(job, solver, kind), _trainer(solver), amount):
         start = time.perf_counter()
-        policy = solver.average_policy()
-        if is_neural_peer(job.entrant):  # Fitting the average network is training.
-            seconds += time.perf_counter() - start
-        progress = {"iterations": done, "episodes": episodes, "seconds": seconds}
-        points.append({**progress, "setup_seconds": setup, **_score(job, policy)})
+        policy = method_of(solver, AVERAGES)()  # type: ignore[misc]
+        # Fitting the average network is training.
+        fitting = time.perf_counter() - start if is_neural_peer(job.entrant) else 0.0
+        score, rows = _score(job, policy)
+        nodes = getattr(solver, "histories_touched", None)
+        if (
+            nodes is None
+            and tree is not None
+            and rows is not None
+            and job.entrant.make is not linear_programme
+        ):
+            turns = (done.amount - spent) / (players if plays else 1)
+            touched += turns * _work.visits(kind, tree, rows).sum()
+            nodes = touched
+        spent = done.amount
+        with _generators_kept():
+            extras = _extras(job, solver)
+        points.append(
+            {
+                "iterations": done.iterations,
+                "episodes": done.amount if plays else None,
+                "seconds": done.seconds + fitting,
+                "setup_seconds": setup,
+                "utility_range": kinds.utility_range(game),
+                "nodes": nodes and round(nodes),
+                **score,
+                **extras,
+            }
+        )
     if job.exploit_episodes is None or not job.curve:
         return {"points": points}
     return {"points": points, "policy": _matches.packed(solver, policy)}

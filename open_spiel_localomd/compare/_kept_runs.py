@@ -12,7 +12,7 @@ from open_spiel_localomd._storage import files
 from open_spiel_localomd.compare._executors import Outcomes
 from open_spiel_localomd.compare._job import Job, Task
 from open_spiel_localomd.compare._matches import Tournament
-from open_spiel_localomd.compare._results import Pairing, Point, point_of
+from open_spiel_localomd.compare._points import Pairing, Point
 
 VERSION = 1
 
@@ -53,7 +53,7 @@ class KeptRuns:
         ):
             return []
         try:
-            return [point_of(*labels, **point) for point in self._kept(job, "points")]
+            return [Point(*labels, **point) for point in self._kept(job, "points")]
         except TypeError:
             return []
 

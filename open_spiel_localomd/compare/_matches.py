@@ -20,7 +20,7 @@ from open_spiel_localomd._measures.estimates import Estimate
 from open_spiel_localomd._measures.match import head_to_head
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._solvers import policy_files
-from open_spiel_localomd.compare._results import UNIFORM
+from open_spiel_localomd.compare._points import UNIFORM
 
 
 class _Pickler(cloudpickle.Pickler):

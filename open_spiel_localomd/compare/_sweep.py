@@ -3,9 +3,10 @@
 import dataclasses
 import functools
 import json
+import math
 import os
 import platform
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.files import FilePath
 from open_spiel_localomd.compare import (
+    _csv,
     _executors,
     _folder,
     _provenance,
@@ -33,18 +35,26 @@ from open_spiel_localomd.compare._entrants import (
     Entrant,
     check_installed,
     entrant_for,
+    kind_of,
     needs_torch,
 )
 from open_spiel_localomd.compare._games import examined, walked
-from open_spiel_localomd.compare._job import Job, is_affordable
+from open_spiel_localomd.compare._job import Job, Measure, is_affordable
 from open_spiel_localomd.compare._kept_runs import KeptRuns
 from open_spiel_localomd.compare._matches import Tournament
-from open_spiel_localomd.compare._plots import write_plots
+from open_spiel_localomd.compare._points import Point, curves
 from open_spiel_localomd.compare._results import Comparison
 
+_EPISODES = 500_000
 _EXPLOIT_EPISODES = 200_000
 _DEFAULT_GAMES = ("kuhn_poker", "leduc_poker")
-_DEFAULT_SOLVERS = ("localomd", "mccfr", "external_sampling", "cfr_plus")
+_DEFAULT_SOLVERS = (
+    "localomd",
+    "exact_localomd",
+    "mccfr",
+    "external_sampling",
+    "cfr_plus",
+)
 
 
 def _source(game: Any, modules: tuple[UserModule, ...], max_nodes: int) -> GameText:
@@ -97,15 +107,29 @@ def _check_distinct(name: str, labels: Iterable[str]) -> None:
         seen.add(label)
 
 
+def _measures(given: Any) -> tuple[Measure, ...]:
+    if not isinstance(given, Mapping) or not all(
+        isinstance(name, str) and callable(each) for name, each in given.items()
+    ):
+        raise TypeError("measures must be {name: function of the solver}.")
+    for name in given:
+        if _csv.column_of(name) in ("", *Point._fields):
+            raise ValueError(f"The results cannot have a measure {name!r}: rename it.")
+    return tuple(Measure(n, f, _provenance.signature(f)) for n, f in given.items())
+
+
 def _has_seed(entrant: Entrant) -> bool:
-    return entrant.kind != "full" and entrant is not UNTRAINED
+    return kind_of(entrant) != "full" and entrant is not UNTRAINED
 
 
 def _jobs(
-    source: GameText, entrants: list[Entrant], settings: dict[str, Any]
+    source: GameText,
+    entrants: list[Entrant],
+    settings: dict[str, Any],
+    measures: tuple[Measure, ...],
 ) -> Iterator[Job]:
     """A game's runs at seed 0."""
-    episodes = settings["episodes"]
+    episodes = settings["episodes"] or math.inf
     max_nodes = settings["max_nodes"]
     is_huge = walked(source, max_nodes)[1] is None
     bounding = settings["exploit_episodes"] if is_huge else None
@@ -121,17 +145,20 @@ def _jobs(
             seed=0,
             learning_rate=entrant.learning_rate,
             episodes=episodes if trains else 1,
+            seconds=settings["seconds"] or math.inf,
             curve=trains,
             max_nodes=max_nodes,
             exploit_episodes=bounding,
             releases=_provenance.releases(with_torch=is_huge or needs_torch(entrant)),
+            last_iterate=settings["last_iterate"],
+            measures=measures if trains else (),
         )
         if is_affordable(job):
             yield job
         else:
             checks.warn(
                 f"{entrant.name} is left out on {source.label}, where one iteration "
-                "of it would outlast the budget. Raise episodes to include it."
+                "of it would outlast the budget. Raise the budget to include it."
             )
 
 
@@ -159,9 +186,12 @@ def run(
     games: Sequence[Any] = _DEFAULT_GAMES,
     solvers: Sequence[str | Entrant] = _DEFAULT_SOLVERS,
     *,
-    episodes: int = 500_000,
+    episodes: int | None = None,
+    seconds: float | None = None,
     seeds: int = 3,
     output_dir: FilePath = "comparison",
+    last_iterate: bool = False,
+    measures: Mapping[str, Callable[[Any], float | None]] | None = None,
     tune: bool = False,
     grid_size: int = 7,
     tuning_seeds: int = 2,
@@ -183,17 +213,21 @@ def run(
     >>> from open_spiel_localomd.compare import plot
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     result = run(["kuhn_poker"], ["mccfr"], episodes=100, output_dir=folder)
-    ...     [path.name for path in plot(f"{folder}/results.csv", scale=True)]
-    ['episodes.png', 'episodes.pdf', 'seconds.png', 'seconds.pdf']
+    ...     [path.name for path in plot(f"{folder}/results.csv", scale=True)][::2]
+    ['episodes.png', 'nodes.png', 'seconds.png', 'results.tex']
     >>> [(point.seed, point.episodes) for point in result.points]
     [(0, 100), (1, 100), (2, 100)]
 
     Args:
         games: OpenSpiel game strings, games, or paths of game files.
         solvers: Names of built-in solvers, and `Entrant`s.
-        episodes: The budget of a run.
+        episodes: The budget of a run. By default 500,000, unless `seconds` is given.
+        seconds: A budget of training time. A run ends with either.
         seeds: How many seeds, counted from 0.
         output_dir: Where the files go.
+        last_iterate: Also score each solver's `current_policy()`, if it has one.
+        measures: Functions of the solver, by name. Each gets a column and a figure.
+            It returns a number, or None for a solver that it does not apply to.
         tune: Choose each learning rate by a grid search, on other seeds.
         grid_size: How many rates to try, half a decade apart around the entrant's.
         tuning_seeds: How many seeds to try each on.
@@ -209,8 +243,16 @@ def run(
         imports: The names of modules, or the paths of Python files, that register
             your own games. Each worker imports them, and is sent the files.
     """
+    if episodes is not None or seconds is None:
+        episodes = checks.integer(
+            "episodes", _EPISODES if episodes is None else episodes, 1
+        )
+    own_measures = _measures({} if measures is None else measures)
     settings: dict[str, Any] = {
-        "episodes": checks.integer("episodes", episodes, 1),
+        "episodes": episodes,
+        "seconds": None if seconds is None else checks.positive("seconds", seconds),
+        "last_iterate": bool(last_iterate),
+        "measures": [each.name for each in own_measures],
         "seeds": checks.integer("seeds", seeds, 1),
         "tune": bool(tune),
         "grid_size": checks.integer("grid_size", grid_size, 3),
@@ -221,7 +263,7 @@ def run(
     }
     if exploit_episodes is None:
         exploit_episodes = min(
-            max(settings["episodes"], LEAST_EPISODES), _EXPLOIT_EPISODES
+            max(episodes or _EPISODES, LEAST_EPISODES), _EXPLOIT_EPISODES
         )
     settings["exploit_episodes"] = checks.integer(
         "exploit_episodes", exploit_episodes, LEAST_EPISODES
@@ -240,8 +282,12 @@ def run(
     executor = functools.partial(_executors.on_local_cores, workers=workers)
     if scheduler is not None:
         executor = functools.partial(_executors.on_cluster, address=scheduler)
-    pairs = [job for source in sources for job in _jobs(source, entrants, settings)]
-    names = ["results.csv", "settings.json", *_folder.PLOTS]
+    pairs = [
+        job
+        for source in sources
+        for job in _jobs(source, entrants, settings, own_measures)
+    ]
+    names = ["results.csv", "settings.json", *_folder.drawn(settings["measures"])]
     names += ["tuning.csv"] * settings["tune"]
     names += ["head_to_head.csv"] * any(pair.exploit_episodes for pair in pairs)
     with _folder.claimed(folder, names):
@@ -250,11 +296,12 @@ def run(
         )
 
 
-def _warn_of_unused_seeds(points: list[_results.Point]) -> None:
-    for (game, solver), curve in _results.curves(points).items():
+def _warn_of_unused_seeds(points: list[Point]) -> None:
+    for (game, solver), curve in curves(points).items():
         scores = [{point.nash_conv for point in stop} for stop in curve]
         has_moved = len(set.union(*scores)) > 1
-        if len(curve[-1]) > 1 and has_moved and all(len(each) == 1 for each in scores):
+        samples = len(curve[-1]) > 1 and curve[-1][0].episodes is not None
+        if samples and has_moved and all(len(each) == 1 for each in scores):
             checks.warn(
                 f"Every seed gives {solver} the same run on {game}: have its factory "
                 "take seed= and use it. If it draws nothing, enter it with kind='full'."
@@ -264,7 +311,7 @@ def _warn_of_unused_seeds(points: list[_results.Point]) -> None:
 def _sweep(
     folder: Path, pairs: list[Job], kept_runs: KeptRuns, settings: dict[str, Any]
 ) -> Comparison:
-    trials: list[_results.Point] = []
+    trials: list[Point] = []
     if settings["tune"]:
         pairs, trials = _tuning.tuned(
             pairs, kept_runs, settings["grid_size"], settings["tuning_seeds"]
@@ -297,17 +344,18 @@ def _write(
     settings: dict[str, Any],
     pairs: list[Job],
     result: Comparison,
-    trials: list[_results.Point],
+    trials: list[Point],
 ) -> None:
     if not result.points:  # Leave the last comparison's files as they are.
         return
-    _results.write_csv(folder / "results.csv", result.points)
+    _results.remove_figures_of_measures(folder)
+    _csv.write_csv(folder / "results.csv", result.points)
     if trials:
-        _results.write_csv(folder / "tuning.csv", trials)
+        _csv.write_csv(folder / "tuning.csv", trials)
     else:
         _folder.remove(folder, "tuning.csv")
     if result.matches:
-        _results.write_matches(folder / "head_to_head.csv", result.matches)
+        _csv.write_matches(folder / "head_to_head.csv", result.matches)
     else:
         _folder.remove(folder, "head_to_head.csv")
     record = {
@@ -325,4 +373,4 @@ def _write(
     }
     with files.replacing(folder / "settings.json", "utf-8") as file:
         json.dump(record, file, indent=1)
-    write_plots(folder, result.points, settings["scale"])
+    _results.write_figures(folder, result, settings["scale"])

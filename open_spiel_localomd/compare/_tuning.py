@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd.compare._job import Job
 from open_spiel_localomd.compare._kept_runs import KeptRuns
-from open_spiel_localomd.compare._results import Point
+from open_spiel_localomd.compare._points import Point
 
 FIRST_SEED = 1_000_000  # Reported seeds count from 0.
 

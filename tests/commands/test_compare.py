@@ -30,11 +30,9 @@ from open_spiel_localomd.compare import (
     _matches,
     _neural_peers,
     _provenance,
-    _results,
 )
+from open_spiel_localomd.compare._csv import read_csv
 from open_spiel_localomd.compare._entrants import BUILT_IN, NEURAL_PEERS
-from open_spiel_localomd.compare._plots import _figure
-from open_spiel_localomd.compare._results import read_csv
 
 EXAMPLES = Path(__file__).parents[2] / "python_examples"
 
@@ -57,7 +55,7 @@ def test_the_command_scores_every_solver_as_open_spiel_does(command, kuhn):
     status, out, _ = command(*flags, f"--solvers={','.join(names)}", main=main)
     assert status == 0
     assert all(out.count(f"  {name} ") == 2 for name in names)
-    points = _results.read_csv("comparison/results.csv")
+    points = read_csv("comparison/results.csv")
     last = {p.solver: p for p in points if (p.game, p.seed) == ("kuhn_poker", 0)}
 
     mccfr, plus = (
@@ -116,7 +114,7 @@ def test_a_rerun_makes_only_what_is_missing_or_changed(tmp_path):
     assert len(reused) == len(json.loads(kept.read_text())["points"])
     longer = run(episodes=400, seeds=1)
     assert not set(longer.points) & set(second.points)
-    assert _results.read_csv(tmp_path / "results.csv") == longer.points
+    assert read_csv(tmp_path / "results.csv") == longer.points
 
 
 def test_a_factory_is_known_by_its_code_and_its_values():
@@ -154,7 +152,7 @@ def test_own_solvers_run_and_a_failure_loses_no_other(tmp_path):
     assert result.points[-1].nash_conv < 0.1
     with open(tmp_path / "results.csv", newline="") as file:
         assert next(csv.DictReader(file))["solver"] == "'" + name
-    assert _results.read_csv(tmp_path / "results.csv")[0].solver == name
+    assert read_csv(tmp_path / "results.csv")[0].solver == name
 
 
 @without_workers
@@ -201,7 +199,7 @@ def test_tuning_picks_the_best_rate_on_other_seeds_and_warns_at_the_edge(tmp_pat
             grid_size=3,
             output_dir=tmp_path,
         )
-    trials = _results.read_csv(tmp_path / "tuning.csv")
+    trials = read_csv(tmp_path / "tuning.csv")
     assert {p.learning_rate for p in trials} == {0.000316, 0.001, 0.00316}
     assert {p.learning_rate for p in result.points} == {0.00316}
     assert not {p.seed for p in trials} & {p.seed for p in result.points}
@@ -209,7 +207,7 @@ def test_tuning_picks_the_best_rate_on_other_seeds_and_warns_at_the_edge(tmp_pat
 
 def test_version_1_results_are_read_also_from_a_spreadsheet(tmp_path):
     fixture = Path(__file__).parents[1] / "fixtures" / "v1" / "results.csv"
-    points = _results.read_csv(fixture)
+    points = read_csv(fixture)
     assert (points[0].solver, points[0].episodes, points[-1].episodes) == (
         "localomd",
         100,
@@ -219,7 +217,7 @@ def test_version_1_results_are_read_also_from_a_spreadsheet(tmp_path):
         fixture.read_text().replace(",", ";").replace(".", ",").replace("True", "TRUE")
     )
     (tmp_path / "results.csv").write_text(european + ";;;\n", "utf-8-sig")
-    assert _results.read_csv(tmp_path / "results.csv") == points
+    assert read_csv(tmp_path / "results.csv") == points
 
 
 @pytest.fixture
@@ -328,7 +326,7 @@ def test_a_huge_game_gets_lower_bounds_and_matches(tmp_path, monkeypatch):
 
     stored = read_csv(tmp_path / "results.csv")
     assert [(p, p.margin) for p in stored] == [(p, p.margin) for p in result.points]
-    figure = _figure(stored, sorted(names), "seconds", False)
+    figure = compare.Comparison(stored, []).figure()
     assert figure.axes[0].get_ylabel() == "NashConv, lower bound (game units)"
     assert (tmp_path / "head_to_head.csv").read_text().count("\n") == 41
 
@@ -478,7 +476,7 @@ def test_plots_have_units_and_plain_ticks(low, high):
         first._replace(iterations=1 + (x > low), seconds=x, nash_conv=x)
         for x in (low, high)
     ]
-    figure = _figure(points, [first.solver], "seconds", scale=False)
+    figure = compare.Comparison(points, []).figure()
     figure.draw_without_rendering()
     (panel,) = figure.axes
     assert panel.get_ylabel() == "NashConv (game units)"

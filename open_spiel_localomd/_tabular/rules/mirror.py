@@ -127,3 +127,21 @@ class Optimistic(NamedTuple):
             work.vector[a] += row.lead - before
         mirror_step(self.mirror, work, step, old, new)
         return mean
+
+
+@keeps(Column("row", "regret", "nonnegative"))
+class RegretMatchingPlus(NamedTuple):
+    """CFR+'s step (Tammelin 2014), in the place of a mirror step. It has no rate."""
+
+    def mirror_step(self, work: Work, step: Step, old: float, new: float) -> float:
+        work.stats[step.set].visits += 1
+        mean = mean_loss(work, step)
+        total = 0.0
+        for a in range(few(step.size)):
+            row = work.rows[step.first + a]
+            row.regret = max(row.regret + mean - work.vector[a], 0.0)
+            total += row.regret
+        for a in range(few(step.size)):
+            row = work.rows[step.first + a]
+            row.prob = row.regret / total if total > 0 else 1 / step.size
+        return mean
