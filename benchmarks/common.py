@@ -18,7 +18,7 @@ SEVEN = {
     "battleship 2x2": "battleship(board_width=2,board_height=2,ship_sizes=[2],"
     "ship_values=[1],num_shots=3,allow_repeated_shots=False)",
 }
-# The defaults of edition 2 were not tuned on these.
+# The sampler's defaults were not tuned on these.
 OTHERS = {
     "liars_dice, 2 coins": "liars_dice(numdice=2,dice_sides=2)",
     "dark_hex 2x2": "dark_hex(board_size=2,gameversion=adh)",
@@ -125,7 +125,7 @@ def plot_curves(
     """Draws each solver's (episodes or None, seconds, NashConv in `unit`) points."""
     from matplotlib.figure import Figure
 
-    from open_spiel_localomd.compare._plots import plain_ticks
+    from open_spiel_localomd.compare._drawing import plain_ticks
 
     columns = {"Episodes": 0, "Training time (seconds)": 1}
     if next(iter(lines.values()))[0][0] is None:

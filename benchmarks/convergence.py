@@ -100,7 +100,6 @@ def ablation() -> None:
         variant("stratified=False", stratified=False),
         variant("optimistic=False", optimistic=False),
         variant("weighted_average=False", weighted_average=False),
-        variant("edition=1", edition=1),
         compare.Entrant("paper", LocalOMDSolver.paper),
     ]
     points = measure(SEVEN | OTHERS, variants)

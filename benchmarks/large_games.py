@@ -13,7 +13,7 @@ from open_spiel.python.algorithms.outcome_sampling_mccfr import OutcomeSamplingS
 from open_spiel_localomd import LocalOMDSolver
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.choice import DriverChoice
-from open_spiel_localomd._game.inspection.kinds import TERMINAL
+from open_spiel_localomd._game.kinds import TERMINAL
 from open_spiel_localomd._runtime.jit import Parked, Ref
 
 FLAGS = flags.FLAGS

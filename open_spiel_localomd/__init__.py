@@ -9,9 +9,9 @@ from open_spiel_localomd._game.loading.game_text import load_game
 from open_spiel_localomd._legacy import pickles as _pickles
 from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._measures.match import head_to_head
-from open_spiel_localomd._measures.scoring import nash_conv
 from open_spiel_localomd._neural.policy import NetworkPolicy
 from open_spiel_localomd._policies.balanced import balanced_policy, kappa
+from open_spiel_localomd._policies.scoring import nash_conv
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._reading.evaluate import Evaluation, evaluate
 from open_spiel_localomd._runtime.memory import MemoryLimitError

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import pyspiel
 
+from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.flat import treeplex
 from open_spiel_localomd._game.flat.tree import MAX_NODES, whole_tree
-from open_spiel_localomd._game.inspection import kinds, requirements, traits
+from open_spiel_localomd._game.inspection import requirements, traits
 from open_spiel_localomd._policies.balanced import positive_rows
+from open_spiel_localomd._rules.rates import RATES
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
-from open_spiel_localomd._tabular.rules.rates import RATES
 
 __all__ = [
     "adaptive_regret_bound",

@@ -193,8 +193,7 @@ class Decision(NamedTuple):
     action: int
     behaviour_probability: float
     temperature: float
-    magnet: float
-    average: dict
+    anchor: dict
 
 
 def neural_targets(decisions, following, config, least):
@@ -218,7 +217,7 @@ def neural_targets(decisions, following, config, least):
         q = each.q[each.player]
         gain = {a: q[a] - each.temperature * math.log(p) for a, p in policy.items()}
         for a, p in policy.items():
-            gain[a] -= each.magnet * math.log(p / each.average[a])
+            gain[a] -= config.anchor_pull * math.log(p / each.anchor[a])
         td_error = targets[i][each.player] - q[each.action]
         gain[each.action] += config.td_weight * td_error / each.behaviour_probability
         mean = sum(p * gain[a] for a, p in policy.items())

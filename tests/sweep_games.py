@@ -17,11 +17,8 @@ import warnings
 import games
 
 import open_spiel_localomd as osl
-from open_spiel_localomd._game.inspection import (
-    kinds,
-    tensors,
-    traits,
-)
+from open_spiel_localomd._game import kinds
+from open_spiel_localomd._game.inspection import tensors, traits
 
 ROUNDS, SECONDS = 1200, 5
 

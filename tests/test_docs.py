@@ -34,11 +34,9 @@ def test_the_rate_in_build_md_learns_once_it_is_added_as_told(python, tmp_path):
         shutil.ignore_patterns("__py*"),
     )
     shutil.copytree(ROOT / package.name, package, ignore=unwanted)
-    with open(package / "_tabular/rules/rates.py", "a", encoding="utf-8") as file:
+    with open(package / "_rules/rates.py", "a", encoding="utf-8") as file:
         file.writelines([*snippets(ROOT / "BUILD.md"), 'RATES["cautious"] = Cautious'])
-    with open(
-        package / "_tabular/rules/regularizers.py", "a", encoding="utf-8"
-    ) as file:
+    with open(package / "_rules/regularizers.py", "a", encoding="utf-8") as file:
         file.write('REGULARIZERS["own"] = Tsallis()')
     flags = "--rate=cautious", "--regularizer=own", "--seed=0", "--game=kuhn_poker"
     python("-m", package.name, *flags, "--iterations=10", "--checkpoint=run")

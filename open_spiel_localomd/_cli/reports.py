@@ -8,10 +8,10 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from open_spiel_localomd._game import labels
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.flat.tree import tree_if_small
 from open_spiel_localomd._game.inspection import traits
-from open_spiel_localomd._game.loading import labels
 from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._measures.match import head_to_head
 from open_spiel_localomd._policies import reading

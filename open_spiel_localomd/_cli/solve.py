@@ -16,10 +16,9 @@ from open_spiel_localomd._cli.solve_flags import COMMAND, FLAGS
 from open_spiel_localomd._game.loading.user_modules import UserModule
 from open_spiel_localomd._measures import search_bots
 from open_spiel_localomd._measures.exploit import LEAST_EPISODES
-from open_spiel_localomd._neural import process_group
-from open_spiel_localomd._neural.process_group import ProcessGroup
-from open_spiel_localomd._runtime import checks, progress
+from open_spiel_localomd._runtime import checks, process_group, progress
 from open_spiel_localomd._runtime.interrupts import StopSignals
+from open_spiel_localomd._runtime.process_group import ProcessGroup
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.policy_files import load_policy
 from open_spiel_localomd._storage import files, outputs

@@ -8,9 +8,9 @@ import pyspiel
 from absl import flags
 
 from open_spiel_localomd._cli.shell import IMPORTS_HELP, Command, define_integer
-from open_spiel_localomd._features import record
 from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._game.loading.user_modules import UserModule
+from open_spiel_localomd._neural import feature_record
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._solvers.base import Solver, load
 from open_spiel_localomd._solvers.keywords import Keyword
@@ -60,16 +60,10 @@ KEYWORDS: dict[str, Keyword] = {
 _DEFINE: dict[Any, Any] = {str: _STRING, int: _INTEGER, float: _FLOAT, bool: _BOOL}
 
 
-def _help(keyword: Keyword) -> str:
-    choices = [choice or "none" for choice in keyword.choices]
-    choices += ["a policy file"] * (keyword.takes == "policy")
-    return keyword.help + (f" One of: {', '.join(choices)}." if choices else "")
-
-
 for _flag in _RUN:
     COMMAND.define(*_flag)
 for _name, _keyword in KEYWORDS.items():
-    COMMAND.define(_DEFINE[_keyword.kind], _name, None, _help(_keyword))
+    COMMAND.define(_DEFINE[_keyword.kind], _name, None, _keyword.described)
 COMMAND.define(
     flags.DEFINE_enum,
     "solver",
@@ -169,7 +163,9 @@ def resumed_solver(path: str) -> Solver:
         if reading.is_policy(value):
             agrees = reading.same_policy(stored, value)
         elif name == "features" and value != "auto" and name in solver.settings:
-            agrees = record.agree(record.checked("--features", value), stored)
+            agrees = feature_record.agree(
+                feature_record.checked("--features", value), stored
+            )
         else:
             agrees = value in (stored, "auto") or (name, value) == ("seed", -1)
         if not agrees:

@@ -10,10 +10,10 @@ import pyspiel
 
 from open_spiel_localomd._exact.leaves import Leaves, leaves_of, tree_with_recall
 from open_spiel_localomd._game.flat import evaluation, treeplex
-from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
+from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.tree import MAX_NODES, Allowance
 from open_spiel_localomd._game.inspection import requirements
-from open_spiel_localomd._game.inspection.kinds import CHANCE
+from open_spiel_localomd._game.kinds import CHANCE, set_name
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._runtime import checks

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pyspiel
 
+from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.drivers.choice import DriverChoice
-from open_spiel_localomd._game.flat.infosets import set_name
 from open_spiel_localomd._game.flat.tree import Allowance, Tree, needed_tree
-from open_spiel_localomd._game.inspection import kinds
-from open_spiel_localomd._game.inspection.kinds import CHANCE
+from open_spiel_localomd._game.kinds import CHANCE, set_name
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import kernel
 

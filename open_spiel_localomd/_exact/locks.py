@@ -7,8 +7,9 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.flat import witnesses
-from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
+from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._game.kinds import set_name
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.names import Names
 from open_spiel_localomd._runtime import checks

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 import pyspiel
 
-from open_spiel_localomd._game.inspection import kinds
+from open_spiel_localomd._game import kinds
 from open_spiel_localomd._runtime import checks
 
 _F = TypeVar("_F", bound=Callable[..., Any])

@@ -1,1 +1,1 @@
-"""Code that only serves files which earlier releases wrote."""
+"""The only code that knows of earlier releases. It migrates a file as it is read."""

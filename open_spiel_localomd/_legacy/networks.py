@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._storage.archive import Reader
 
 Header = dict[str, Any]
 Arrays = dict[str, Array]
 
 _FIRST_WITH_POOL = 5
+_FIRST_WITH_FEATURES = {"checkpoint": 10, "network_policy": 5}
 _OWNER = r"((?:optimizer/)?(?:actor|average|anchor|critic)/|)"
 
 
@@ -45,11 +47,6 @@ def _finish(numbers: Header) -> list[float]:
     return [sharpness or 1.0, numbers.get("cutoff", 0.0), float(bool(sharpness))]
 
 
-def upgrade_policy(header: Header, arrays: Arrays) -> None:
-    header["finish"] = _finish(header)
-    _features(header, arrays)
-
-
 def _split_critic_head(arrays: Arrays, actions: int) -> None:
     """Its rows were each channel's value, followed by that channel's advantages."""
     for part in ("weight", "bias"):
@@ -60,22 +57,37 @@ def _split_critic_head(arrays: Arrays, actions: int) -> None:
         arrays[f"critic/advantages.{part}"] = by_action.reshape(-1, *head.shape[1:])
 
 
-def upgrade_checkpoint(header: Header, arrays: Arrays) -> None:
-    """An optimizer that no longer fits starts anew, and warms up again."""
+def _run(header: Header, arrays: Arrays) -> tuple[str, ...]:
+    """Returns what starts anew. An optimizer that no longer fits warms up again."""
     is_early = header["version"] < _FIRST_WITH_POOL
     config = header["recipe" if is_early else "config"]
     header["finish"] = _finish(config)
     header["progress"] |= {n: config.get(n, 0) for n in ("recall", "head_start")}
-    header["anew"] = []
+    anew: tuple[str, ...] = ()
     if is_early or header.get("symmetry"):
-        header["anew"] = ["optimizer/", "pool/"] if is_early else ["optimizer/"]
+        anew = ("optimizer/", "pool/") if is_early else ("optimizer/",)
         header["progress"]["optimizer_steps"] = 0
     if is_early:
         _split_critic_head(arrays, header["tensor"]["actions"])
     gone = "actor_optimizer/", "critic_optimizer/", "anchor/", "visits", "previous/"
     for name in list(arrays):
-        if name.startswith((*gone, *header["anew"])):
+        if name.startswith(gone + anew):
             del arrays[name]
     for name in [name for name in arrays if name.startswith("actor/")]:
         arrays[name.replace("actor/", "anchor/", 1)] = arrays[name]
+    return anew
+
+
+def upgrade(stored: Reader) -> None:
+    header = stored.header
+    kind = header["format"].rpartition(".")[2]
+    if header["version"] >= _FIRST_WITH_FEATURES[kind]:
+        return
+    arrays = {name: stored.unchecked(name) for name in stored.names()}
+    dropped = dict.fromkeys(arrays)
+    if kind == "checkpoint":
+        stored.anew = _run(header, arrays)
+    else:
+        header["finish"] = _finish(header)
     _features(header, arrays)
+    stored.changed = {**dropped, **arrays}

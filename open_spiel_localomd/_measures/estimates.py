@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game.inspection import kinds
+from open_spiel_localomd._game import kinds
 from open_spiel_localomd._runtime.arrays import Array
 
 

@@ -8,12 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
+from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.drivers.seated_bots import BotMaker
-from open_spiel_localomd._game.inspection import (
-    kinds,
-    requirements,
-    traits,
-)
+from open_spiel_localomd._game.inspection import requirements, traits
 from open_spiel_localomd._measures import estimates
 from open_spiel_localomd._measures.estimates import Estimate
 from open_spiel_localomd._play import one_by_one

@@ -9,10 +9,10 @@ from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.inspection import survey, tensors
 from open_spiel_localomd._measures.budget import Budget
 from open_spiel_localomd._measures.estimates import Moments
-from open_spiel_localomd._neural import config, process_group, sizing
+from open_spiel_localomd._neural import config, sizing
 from open_spiel_localomd._neural.policy import NetworkPolicy
 from open_spiel_localomd._play.seating import Seating
-from open_spiel_localomd._runtime import checks
+from open_spiel_localomd._runtime import checks, process_group
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged
 from open_spiel_localomd._solvers.deep import DeepLocalOMDSolver

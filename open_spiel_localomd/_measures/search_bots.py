@@ -1,19 +1,19 @@
 """OpenSpiel's two search bots, and whether a game can have them."""
 
-import concurrent.futures
 import functools
+import json
 import random
+import sys
 import time
-from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game import memo
+from open_spiel_localomd._game import kinds, memo
 from open_spiel_localomd._game.drivers.seated_bots import MakeBot
-from open_spiel_localomd._game.inspection import kinds, playouts, traits
-from open_spiel_localomd._game.loading import reloading
-from open_spiel_localomd._game.stderr import quiet
-from open_spiel_localomd._runtime import checks, helpers
+from open_spiel_localomd._game.inspection import playouts, traits
+from open_spiel_localomd._game.text import reloading
+from open_spiel_localomd._runtime import checks, trials
+from open_spiel_localomd._runtime.checks import quiet
 
 NAMES = ("mcts", "ismcts")
 _UCT_SHARE = 0.35  # The exploration constant, as a share of the payoffs' range.
@@ -21,7 +21,6 @@ _MEGABYTES = 1000
 _TRIED_EPISODES = 20
 _TRIED_SECONDS = 2.0
 _TRIED_SIMULATIONS = 4
-_PATIENCE = 60.0  # Seconds.
 _SUCCESS = "It works."
 
 
@@ -63,24 +62,17 @@ def _trial(name: str, game: pyspiel.Game) -> str:
     return _SUCCESS
 
 
-def _trial_by_name(name: str, string: str, parameters: Any) -> str:
-    return _trial(name, reloading.with_parameters(string, parameters))
-
-
 def _trial_apart(name: str, game: pyspiel.Game) -> str:
     """In another process, since on some games a search ends its own without a word."""
     if memo.calls_python(game) or reloading.reloaded(game) is None:
         return _trial(name, game)  # No other process can load it.
-    worker = helpers.worker()
     try:
-        call = name, str(game), reloading.parameters_of(game)
-        return worker.submit(_trial_by_name, *call).result(_PATIENCE)
-    except TimeoutError:
-        return "OpenSpiel's bot takes over a minute for a move there"
-    except concurrent.futures.BrokenExecutor:
-        return "OpenSpiel's bot crashes there"
-    finally:
-        worker.shutdown(kill_workers=True)
+        said = trials.run_script(
+            __file__, name, str(game), reloading.parameters_of(game)
+        )
+    except trials.TrialError as error:
+        return f"OpenSpiel's bot crashes or hangs there ({error})"
+    return said.strip().rpartition("\n")[2] or "OpenSpiel's bot crashes there"
 
 
 def _keeps_the_deal(game: pyspiel.Game) -> bool:
@@ -125,3 +117,8 @@ def checked(name: str, game: pyspiel.Game, simulations: int) -> MakeBot:
             "should not."
         )
     return functools.partial(_bot, name, game, simulations)
+
+
+if __name__ == "__main__":
+    _name, *_game = json.loads(sys.argv[1])
+    print(_trial(_name, reloading.with_parameters(*_game)))

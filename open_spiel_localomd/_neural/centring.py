@@ -19,7 +19,7 @@ from torch import Tensor, nn
 
 from open_spiel_localomd._neural import layers
 from open_spiel_localomd._neural.optimizer import Proposal
-from open_spiel_localomd._neural.process_group import ProcessGroup
+from open_spiel_localomd._runtime.process_group import ProcessGroup
 from open_spiel_localomd._runtime.ragged import SparseRows
 
 Layer = layers.InputLayer | nn.Linear

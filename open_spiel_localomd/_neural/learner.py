@@ -24,11 +24,11 @@ from open_spiel_localomd._neural.networks import (
 )
 from open_spiel_localomd._neural.optimizer import Proposal, Soap, Trained
 from open_spiel_localomd._neural.pool import PoolState
-from open_spiel_localomd._neural.process_group import ProcessGroup
 from open_spiel_localomd._neural.scales import PayoffScale, Pilot
 from open_spiel_localomd._neural.targets import Targets, compute_targets
 from open_spiel_localomd._runtime import interrupts, memory
 from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.process_group import ProcessGroup
 from open_spiel_localomd._runtime.ragged import SparseRows
 
 # Whose payoffs the critic predicts. With two "opposed" players the mover's gives the

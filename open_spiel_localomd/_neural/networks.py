@@ -8,10 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from open_spiel_localomd._features.base import FeatureLayer, Inputs, Seen
-from open_spiel_localomd._features.encoding import Encoding
-from open_spiel_localomd._features.record import Features
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._neural import layers
+from open_spiel_localomd._neural.encoding import Encoding
+from open_spiel_localomd._neural.feature_record import Features
 from open_spiel_localomd._neural.layers import (
     ActionLayer,
     InputLayer,

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import pyspiel
 import torch
 
-from open_spiel_localomd._features.record import Features
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.inspection.tensors import TensorForm
-from open_spiel_localomd._game.loading import reloading
+from open_spiel_localomd._game.text import reloading
 from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.config import Config
+from open_spiel_localomd._neural.feature_record import Features
 from open_spiel_localomd._neural.networks import Actor
 from open_spiel_localomd._neural.pool import Pool, PoolState
 from open_spiel_localomd._play import recurrence

@@ -14,14 +14,15 @@ import pyspiel
 from open_spiel.python import rl_agent
 
 from open_spiel_localomd import _neural
-from open_spiel_localomd._features.record import Features
+from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.flat.tree import Allowance, tree_if_small, tree_of
-from open_spiel_localomd._game.inspection import kinds, traits
+from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._game.inspection.tensors import KINDS, form_of
 from open_spiel_localomd._game.loading import identity
-from open_spiel_localomd._legacy import networks as old_networks
+from open_spiel_localomd._legacy.upgrade import upgrade
 from open_spiel_localomd._neural import stored_weights
+from open_spiel_localomd._neural.feature_record import Features
 from open_spiel_localomd._play import recurrence
 from open_spiel_localomd._play.distributions import MOST_SHARPNESS, Finish
 from open_spiel_localomd._play.loop import Respond
@@ -395,7 +396,8 @@ def _from_archive(
             else f"{path} was trained with your own network, which is code and is not "
             "stored: pass it again, as load_policy(path, network=...)."
         )
-    arrays = stored_weights.read_arrays(reader, VERSION, old_networks.upgrade_policy)
+    upgrade(reader)
+    arrays = stored_weights.read_arrays(reader)
     finish = stored_weights.stored_finish(reader)
     stored_weights.check_first_sizes(reader, arrays, header.get("width"), prefix="")
     game = identity.resolve(header.get("game"), game, path, size)

@@ -14,11 +14,11 @@ from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.learner import Learner
 from open_spiel_localomd._neural.play_ahead import PlayAhead
 from open_spiel_localomd._neural.pool import CheckSize, Pool, PoolState
-from open_spiel_localomd._neural.process_group import ProcessGroup
 from open_spiel_localomd._play import recurrence
 from open_spiel_localomd._play.loop import Respond
 from open_spiel_localomd._runtime import helpers
 from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.process_group import ProcessGroup
 
 _ROUNDS_PER_KEY = 1024  # See `slots.Dice`.
 _WIDEST_HELPED = 256  # Wider layers gain more if all cores share each product.

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _NETWORKS = ("actor", "average", "anchor", "critic")
 # The arrays whose lengths vary.
-_EPISODES = ("pool/offsets", "pool/moves", "pool/keys", "pool/seats")
+_POOL = ("pool/offsets", "pool/moves", "pool/keys", "pool/seats", "pool/counters")
 # The greatest sizes in the optimizer's state. A gradient's is 1e15.
 _GREATEST = {"left": 1.01, "right": 1.01, "mean": 1e16}
 _GREATEST_SQUARE = 1e33
@@ -68,10 +68,12 @@ def _read_pool(
     reader: Reader, arrays: Mapping[str, Array], game: pyspiel.Game
 ) -> PoolState:
     """Leaves out the episodes that the game does not repeat."""
-    offsets, moves, keys, seats = (arrays[name] for name in _EPISODES)
+    offsets, moves, keys, seats, counters = (arrays[name] for name in _POOL)
     reader.require(
         offsets.dtype == moves.dtype == seats.dtype == np.int64
         and keys.dtype == np.uint64
+        and (counters.dtype, counters.ndim) == (np.uint16, 1)
+        and len(counters).bit_count() <= 1
         and seats.shape == keys.shape
         and np.isin(seats, range(game.num_players())).all()
         and moves.ndim == keys.ndim == 1
@@ -88,7 +90,7 @@ def _read_pool(
         histories=histories.take(is_kept),
         keys=keys[is_kept],
         seats=seats[is_kept],
-        counters=arrays["pool/counters"],
+        counters=counters,
     )
 
 
@@ -111,9 +113,8 @@ def fill(
 ) -> None:
     """Sets the state of a learner that was built from the stored settings."""
     expected = arrays_of(learner)
-    anew = tuple(map(str, reader.header.get("anew", ())))
-    arrays = {n: a for n, a in expected.items() if n.startswith(anew)} | dict(arrays)
-    expected |= {name: arrays[name] for name in _EPISODES if name in arrays}
+    arrays = {n: a for n, a in expected.items() if reader.lacks(n)} | dict(arrays)
+    expected |= {name: arrays[name] for name in _POOL if name in arrays}
     has_users_network = learner.actor.factory is not None
     stored_weights.check_forms(reader, arrays, expected, has_users_network)
 

@@ -1,16 +1,15 @@
 """A network as a file's arrays (docs/saved-file-formats.md). Reading runs no code."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._features import record
-from open_spiel_localomd._features.record import Features
 from open_spiel_localomd._game.inspection import tensors
 from open_spiel_localomd._game.inspection.tensors import TensorForm
-from open_spiel_localomd._neural import sizing
+from open_spiel_localomd._neural import feature_record, sizing
+from open_spiel_localomd._neural.feature_record import Features
 from open_spiel_localomd._neural.scales import LEAST_INPUT_SCALE
 from open_spiel_localomd._play import recurrence
 from open_spiel_localomd._play.distributions import MOST_SHARPNESS, Finish
@@ -66,17 +65,8 @@ def described(form: TensorForm) -> dict[str, Any]:
     return description | {"recurrent": True} if form.is_recurrent else description
 
 
-def read_arrays(
-    reader: Reader, newest: int, upgrade: Callable[[Any, Any], object]
-) -> dict[str, Array]:
-    """With the header, they are of the newest version once it returns."""
-    arrays = {name: reader.unchecked(name) for name in reader.names()}
-    if reader.header["version"] < newest:
-        try:
-            upgrade(reader.header, arrays)
-        except (AttributeError, LookupError, TypeError, ValueError):
-            reader.require(False, "its header does not fit its arrays")
-    return arrays
+def read_arrays(reader: Reader) -> dict[str, Array]:
+    return {name: reader.unchecked(name) for name in reader.names()}
 
 
 def _has_users_network(reader: Reader) -> bool:
@@ -129,12 +119,12 @@ def stored_form(
 
 def stored_features(reader: Reader, form: TensorForm) -> Features:
     """Those that the file was saved with, whatever would be found today."""
-    from open_spiel_localomd._features.encoding import Encoding
+    from open_spiel_localomd._neural.encoding import Encoding
 
     stored = reader.header.get("features")
     reader.require(isinstance(stored, dict), "bad features")
     try:
-        features = Features(record.checked("features", stored))
+        features = Features(feature_record.checked("features", stored))
         Encoding(form, features)
     except (TypeError, ValueError) as error:
         reader.require(False, f"bad features: {error}")

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from open_spiel_localomd._features.encoding import Encoding
-from open_spiel_localomd._features.record import Features
 from open_spiel_localomd._game.inspection.tensors import TensorForm
+from open_spiel_localomd._neural.encoding import Encoding
+from open_spiel_localomd._neural.feature_record import Features
 from open_spiel_localomd._neural.torch_state import seeded
 from open_spiel_localomd._runtime.arrays import Array
 

@@ -33,7 +33,7 @@ class Finish(NamedTuple):
     but dropped, continuously. The result is then raised to the `power`.
     """
 
-    early_power: float = 1.0  # Files of release 0.8 were sharpened before the cutoff.
+    early_power: float = 1.0  # Before the cutoff. Only an upgraded file has one.
     cutoff: float = 0.0
     power: float = 1.0
 

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import simultaneous
 from open_spiel_localomd._game.drivers.seated_bots import SeatedBots
-from open_spiel_localomd._game.inspection import chance
+from open_spiel_localomd._game.inspection import chance, simultaneous
 from open_spiel_localomd._play.seating import Played
 from open_spiel_localomd._policies import reading
 

@@ -18,14 +18,14 @@ from typing import Any
 import numpy as np
 import pyspiel
 
+from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.drivers.seated_bots import MakeBot
 from open_spiel_localomd._game.drivers.slots import action_of
-from open_spiel_localomd._game.inspection import kinds, playouts
+from open_spiel_localomd._game.inspection import playouts
 from open_spiel_localomd._game.inspection.tensors import TensorForm
-from open_spiel_localomd._policies.agents import PolicyAgent
-from open_spiel_localomd._policies.bots import SamplingBot
+from open_spiel_localomd._policies.agents import PolicyAgent, SamplingBot
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import kernel
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows

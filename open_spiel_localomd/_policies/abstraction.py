@@ -5,9 +5,10 @@ from typing import TypeAlias
 
 import pyspiel
 
+from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.python_driver import View, add_view
-from open_spiel_localomd._game.inspection import kinds, playouts, traits
+from open_spiel_localomd._game.inspection import playouts, traits
 
 Abstraction: TypeAlias = str | Callable[[pyspiel.State], str] | None
 

@@ -8,11 +8,10 @@ import pyspiel
 from open_spiel.python import policy as open_spiel_policy
 from open_spiel.python import rl_agent
 
-from open_spiel_localomd._game import simultaneous
-from open_spiel_localomd._game.flat.infosets import set_name
-from open_spiel_localomd._game.inspection import kinds, playouts
-from open_spiel_localomd._policies.agents import PolicyAgent
-from open_spiel_localomd._policies.bots import SamplingBot
+from open_spiel_localomd._game import kinds
+from open_spiel_localomd._game.inspection import playouts, simultaneous
+from open_spiel_localomd._game.kinds import set_name
+from open_spiel_localomd._policies.agents import PolicyAgent, SamplingBot
 from open_spiel_localomd._policies.tables import PlainTable
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage.files import FilePath

@@ -12,13 +12,14 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.flat import index
-from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
+from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.tree import (
     MAX_NODES,
     Allowance,
     Tree,
     tree_if_small,
 )
+from open_spiel_localomd._game.kinds import set_name
 from open_spiel_localomd._policies.abstraction import Abstraction
 from open_spiel_localomd._policies.tables import Fixed, over_legal
 from open_spiel_localomd._runtime import checks, memory
@@ -229,7 +230,7 @@ def _distribution(
 
 def _check_sets(listed: InfoSets, tree: Tree, complete: bool, path: object) -> None:
     unknown = np.flatnonzero(listed.found_in(tree.infosets) == index.ABSENT)
-    if len(unknown) and not tree.pruned:
+    if len(unknown) and not tree.has_impossible:
         raise ValueError(
             f"{path} lists the {set_name(*listed.name(unknown[0]))}, which the game "
             "does not have: check its spelling."

@@ -7,11 +7,11 @@ from typing import Any
 
 import pyspiel
 
+from open_spiel_localomd._game import labels
 from open_spiel_localomd._game.flat import witnesses
-from open_spiel_localomd._game.flat.infosets import set_name
 from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.inspection import playouts
-from open_spiel_localomd._game.loading import labels
+from open_spiel_localomd._game.kinds import set_name
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 

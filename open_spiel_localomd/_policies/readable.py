@@ -8,10 +8,10 @@ from typing import IO, NamedTuple
 
 import pyspiel
 
+from open_spiel_localomd._game import labels
 from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.flat.witnesses import witnesses
 from open_spiel_localomd._game.inspection import playouts
-from open_spiel_localomd._game.loading import labels
 from open_spiel_localomd._policies.abstraction import Abstraction, key_of
 from open_spiel_localomd._policies.json_format import entries
 from open_spiel_localomd._policies.names import of_actions

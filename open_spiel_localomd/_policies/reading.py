@@ -13,12 +13,12 @@ import numpy as np
 import pyspiel
 from open_spiel.python.policy import UniformRandomPolicy
 
-from open_spiel_localomd._game import simultaneous
 from open_spiel_localomd._game.flat import index
-from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
+from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.flat.witnesses import witnesses
-from open_spiel_localomd._game.inspection import views
+from open_spiel_localomd._game.inspection import simultaneous, views
+from open_spiel_localomd._game.kinds import set_name
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.tables import PlainTable
 from open_spiel_localomd._runtime import checks

@@ -9,7 +9,6 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.flat import index
-from open_spiel_localomd._game.flat.infosets import set_name
 from open_spiel_localomd._game.flat.tree import (
     MAX_NODES,
     Allowance,
@@ -17,6 +16,7 @@ from open_spiel_localomd._game.flat.tree import (
     tree_if_small,
 )
 from open_spiel_localomd._game.inspection import playouts, traits
+from open_spiel_localomd._game.kinds import set_name
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._policies import by_tensor, json_format, readable, reading
 from open_spiel_localomd._policies.abstraction import Abstraction, key_of
@@ -72,7 +72,7 @@ class TablePolicy(BasePolicy):
     @classmethod
     def _on_tree(cls, game: pyspiel.Game, tree: Tree, rows: Array | Source) -> Self:
         source = Fixed(tree.infosets, rows) if isinstance(rows, np.ndarray) else rows
-        return cls(game, source, not tree.pruned, tree=tree)
+        return cls(game, source, not tree.has_impossible, tree=tree)
 
     def _at_state(self, state: pyspiel.State, player: int) -> dict[int, float]:
         legal = playouts.legal_actions(state)

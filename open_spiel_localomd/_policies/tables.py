@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from open_spiel_localomd._game.flat import index
-from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
+from open_spiel_localomd._game.flat.infosets import InfoSets
+from open_spiel_localomd._game.kinds import set_name
 from open_spiel_localomd._runtime.arrays import Array
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from open_spiel_localomd._game.flat import evaluation, treeplex
 from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.tree import Tree
-from open_spiel_localomd._game.inspection.kinds import CHANCE
+from open_spiel_localomd._game.kinds import CHANCE
 from open_spiel_localomd._runtime.arrays import Array
 
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.flat import witnesses
-from open_spiel_localomd._game.inspection import kinds
-from open_spiel_localomd._game.inspection.kinds import CHANCE
+from open_spiel_localomd._game.inspection import playouts
+from open_spiel_localomd._game.kinds import CHANCE
 from open_spiel_localomd._policies import names
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import kernel
@@ -98,7 +99,7 @@ def _histories(found: "Evaluation", kept_sets: Array, words: _Pool) -> dict[str,
     chances = chances[np.argsort(nodes["children"][chances])].tolist()
     positions = witnesses.positions(found.game, tree, chances)
     for history, (state, _) in zip(chances, positions, strict=True):
-        outcomes = witnesses.actions_at(found.game, tree, state)
+        outcomes = playouts.possible_actions(found.game, state)
         named = zip(names.of_actions(state, outcomes), outcomes, strict=True)
         children = nodes["children"][history] + np.arange(len(outcomes))
         deal = (

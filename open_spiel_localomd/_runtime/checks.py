@@ -6,6 +6,8 @@ import difflib
 import inspect
 import numbers
 import os
+import sys
+import threading
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
@@ -128,3 +130,20 @@ def seed(name: str, value: Any) -> int:
     if value is None or (isinstance(value, numbers.Integral) and value == -1):
         return int(np.random.randint(2**53, dtype=np.int64))
     return integer(name, value)
+
+
+_stderr_lock = threading.RLock()
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """Hides what OpenSpiel's C++ prints before it raises an error that we expect."""
+    with _stderr_lock, contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, AttributeError):  # There may be no stderr.
+            sys.stderr.flush()
+            saved = os.dup(2)
+            stack.callback(os.close, saved)
+            stack.callback(os.dup2, saved, 2)
+            with open(os.devnull, "wb") as sink:
+                os.dup2(sink.fileno(), 2)
+        yield

@@ -16,12 +16,13 @@ from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.flat.tree import Allowance, needed_tree
 from open_spiel_localomd._game.inspection import requirements, traits
 from open_spiel_localomd._game.loading import identity
-from open_spiel_localomd._measures import scoring
-from open_spiel_localomd._neural.process_group import ProcessGroup
+from open_spiel_localomd._legacy.upgrade import upgrade
+from open_spiel_localomd._policies import scoring
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._runtime import checks, interrupts, memory
 from open_spiel_localomd._runtime import progress as bars
 from open_spiel_localomd._runtime.pace import Pace
+from open_spiel_localomd._runtime.process_group import ProcessGroup
 from open_spiel_localomd._solvers import keywords, registry
 from open_spiel_localomd._storage import checkpoint, files
 from open_spiel_localomd._storage.checkpoint import Checkpoint, Contents
@@ -41,6 +42,7 @@ class Solver:
     """
 
     _KEYWORDS: ClassVar[Mapping[str, keywords.Keyword]]
+    _POSITIONAL: ClassVar[tuple[str, ...]] = ()  # The keywords that need no name.
     _USUAL_ROUNDS: ClassVar[int] = 100_000  # What the command trains for by default.
     _PATIENCE: ClassVar[float] = interrupts.PATIENCE
     _group = ProcessGroup()  # The processes that train it together.
@@ -53,18 +55,16 @@ class Solver:
         for name in vars(cls).get("_KEYWORDS", ()):
             if not hasattr(cls, name):
                 setattr(cls, name, keywords.Unassignable(name))
+        if cls.__module__.startswith(__package__):
+            keywords.declare(cls)
 
-    def __new__(cls, *arguments: Any, **given: Any) -> Self:
-        """Sees the arguments of OpenSpiel's solvers before Python refuses them."""
-        if cls.__module__.startswith(__package__):  # A user's subclass may take them.
-            keywords.refuse_foreign(cls.__name__, given)
-            keywords.refuse_positional(cls, arguments)
-        return super().__new__(cls)
+    def __init__(self, game: pyspiel.Game, *arguments: Any, **given: Any) -> None:
+        """Each class has its own, which `keywords.declare` makes of its `_KEYWORDS`."""
+        raise TypeError("Solver is only a base: use LocalOMDSolver or another of ours.")
 
-    def __init__(self, game: pyspiel.Game, **given: Any) -> None:
+    def _build(self, game: pyspiel.Game, given: Mapping[str, Any]) -> None:
         """A subclass then builds its learner, and writes its choices in `_settings`."""
-        keywords.refuse_foreign(type(self).__name__, given)
-        self._settings = keywords.checked(self._KEYWORDS, given)
+        self._settings = keywords.checked(type(self), given)
         requirements.check_game(game)
         self._game = game
         self._traits = traits.of(game)
@@ -134,17 +134,25 @@ class Solver:
         with bars.bar(progress, total=rounds, unit=" rounds") as show:
             if not rounds:
                 self._advance_alone(0)
-            while rounds:
-                span = self._play_chunk(rounds)
-                rounds -= span
-                show(span)
+            self._train(lambda played: (rounds - played, math.inf), show)
 
-    def _play_chunk(self, most: float, seconds: float = math.inf) -> int:
-        """Plays for a moment, and returns how many rounds. Then others have a turn."""
-        with interrupts.held(self._PATIENCE):
-            span = self._pace.play(self._advance_alone, self.iterations, most, seconds)
-        time.sleep(0)  # Locks are not fair: let a waiting reader in.
-        return span
+    def _train(
+        self,
+        allowed: Callable[[int], tuple[float, float]],
+        show: Callable[[int], object],
+    ) -> None:
+        """The one training loop. It plays for a moment, and then others have a turn.
+
+        `allowed` is told the rounds played, and says how many more may be played, and
+        for how many seconds, before it is asked again. 0 rounds end the loop.
+        """
+        played = 0
+        while (limits := allowed(played))[0] > 0:
+            with interrupts.held(self._PATIENCE):
+                span = self._pace.play(self._advance_alone, self.iterations, *limits)
+            time.sleep(0)  # Locks are not fair: let a waiting reader in.
+            played += span
+            show(span)
 
     def _next_test(self) -> int:
         """The rounds after which `run_until` next measures NashConv."""
@@ -186,21 +194,25 @@ class Solver:
         self._advance_alone(0)
         deadline = time.monotonic() + left
         test_at = math.inf if nash_conv is None else self.iterations
+        is_met = False
+
+        def allowed(_: int) -> tuple[float, float]:
+            nonlocal is_met, test_at
+            left = deadline - time.monotonic()
+            if group.any(bool(callback and callback())):
+                return 0, 0
+            is_over = self.iterations >= total or group.any(left <= 0)
+            if nash_conv is not None and (is_over or self.iterations >= test_at):
+                is_met = group.any(self._latest_nash_conv() <= nash_conv)
+                test_at = self._next_test()
+            if is_over or is_met:
+                return 0, 0
+            return min(total, test_at) - self.iterations if group.size == 1 else 1, left
+
         bar = {"initial": self.iterations, "total": iterations, "unit": " rounds"}
         with bars.bar(progress, **bar) as show, memo.unchanging():
-            while True:
-                left = deadline - time.monotonic()
-                if group.any(bool(callback and callback())):
-                    return False
-                is_over = self.iterations >= total or group.any(left <= 0)
-                if nash_conv is not None and (is_over or self.iterations >= test_at):
-                    if group.any(self._latest_nash_conv() <= nash_conv):
-                        return True
-                    test_at = self._next_test()
-                if is_over:
-                    return False
-                most = min(total, test_at) - self.iterations if group.size == 1 else 1
-                show(self._play_chunk(most, left))
+            self._train(allowed, show)
+        return is_met
 
     def tabular_average_policy(self) -> pyspiel.Policy:
         """A snapshot for C++ tools, as on OpenSpiel's C++ solvers."""
@@ -306,6 +318,7 @@ def _restore(
     stored = Checkpoint(file, path, registry.SOLVERS)
     stored.game = identity.resolve(stored.header["game"], game, path, size)
     with memo.unchanging(), checks.opening_a_file():
+        upgrade(stored)
         solver = registry.SOLVERS[stored.header["solver"]].cls._resumed(stored, given)
     if subclass is not None and issubclass(subclass, type(solver)):
         solver.__class__ = subclass
@@ -313,7 +326,7 @@ def _restore(
 
 
 def load(path: files.FilePath, game: pyspiel.Game | None = None, **code: Any) -> Any:
-    """Reads a checkpoint. Training goes on bit for bit as if it had never stopped.
+    """Reads a checkpoint. Within one release, training goes on bit for bit.
 
     Pass `game` where it cannot be rebuilt from its name; it is checked against the
     file. A checkpoint holds no code, so pass again a `rate`, `abstraction` or

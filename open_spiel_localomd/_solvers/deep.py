@@ -2,27 +2,17 @@
 
 import copy
 import functools
-import inspect
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pyspiel
 
 from open_spiel_localomd import _neural
-from open_spiel_localomd._features import record
-from open_spiel_localomd._features.record import Features
-from open_spiel_localomd._game.flat.tree import MAX_NODES
-from open_spiel_localomd._game.inspection import (
-    kinds,
-    requirements,
-    survey,
-    tensors,
-    traits,
-)
-from open_spiel_localomd._legacy import networks as old_networks
+from open_spiel_localomd._game import kinds
+from open_spiel_localomd._game.inspection import requirements, survey, tensors, traits
 from open_spiel_localomd._neural import (
-    process_group,
+    feature_record,
     sizing,
     stored_run,
     stored_weights,
@@ -35,23 +25,19 @@ from open_spiel_localomd._neural.config import (
     WIDTH,
     Config,
 )
+from open_spiel_localomd._neural.feature_record import Features
 from open_spiel_localomd._neural.policy import NetworkPolicy
 from open_spiel_localomd._neural.pool import PoolState
 from open_spiel_localomd._play import recurrence, seating
 from open_spiel_localomd._play.distributions import Finish
 from open_spiel_localomd._policies import reading
-from open_spiel_localomd._runtime import checks, memory
+from open_spiel_localomd._runtime import checks, memory, process_group
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._solvers import deep_keywords, keywords, stored_policies
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.registry import SOLVERS, Entry
 from open_spiel_localomd._storage import checkpoint
 from open_spiel_localomd._storage.checkpoint import Checkpoint, Contents
-
-
-def _arrays_in(stored: Checkpoint) -> dict[str, Array]:
-    upgrade = old_networks.upgrade_checkpoint
-    return stored_weights.read_arrays(stored, checkpoint.NETWORK_VERSION, upgrade)
 
 
 class DeepLocalOMDSolver(Solver):
@@ -67,87 +53,24 @@ class DeepLocalOMDSolver(Solver):
     >>> solver.episodes, solver.nash_conv() < 0.3
     (38400, True)
 
-    Args:
-        game: A turn-based game with information-state or observation tensors.
-        seed: If None, it is drawn from NumPy's global generator.
-        threads: How many cores train. It changes the speed, and at most rounding.
-        network: A function `(shape, outputs)` that makes a `torch.nn.Module` from
-            tensors [n, *shape] to [n, outputs]. It takes the place of the layers that
-            read the game's tensor.
-        tensor: "information_state" or "observation". By default it is the first,
-            unless the game has none or the second tells more decisions apart.
-        recurrent: Whether the policy remembers what its player has observed and done.
-            It is for a tensor that forgets, and is off by default.
-        features: What the network is told beyond the tensor: "auto" for all that play
-            shows to apply, "plain" for nothing, some names, or a record such as
-            `policy.features`. The default is "auto", or "plain" with `network`.
-        device: Where the networks run. Only the CPU is tested.
-        learning_rate: The policy's rate at the start. It falls without a horizon.
-        batch_size: The episodes that begin in a round. By default 256, or fewer where
-            they are long. A long episode goes on over several rounds.
-        width: The units in each layer, 128 by default.
-        exploration: The share of uniform play in the behaviour policy, 0.2 by default.
-        temperature: The first weight of the pull towards uniform play, 0.1 by
-            default. It scales the whole schedule.
-        retrace_lambda: How far the critic's target looks past its own estimates,
-            from 0 to 1. By default it is 0.8, or 0.3 against an opponent.
-        sharpness: The power to which the returned policies raise their probabilities,
-            1 by default. It does not change training.
-        opponent: A fixed policy, or a function from a player to a `pyspiel.Bot`, that
-            holds the other seats. The solver then learns a best response to it, in
-            each seat in turn.
-        initial_policy: A `NetworkPolicy` to start from. It decides `tensor`,
-            `recurrent`, `features`, `width` and `network`.
-        driver: Who calls the game: "native", "python", or "auto" for the native one
-            where it can run. It changes the speed and never the result.
-        max_nodes: The most histories that `nash_conv` or an export may walk.
-        memory_limit: The bytes that the networks and a batch may take.
+    The game must be turn-based, and have information-state or observation tensors.
     """
 
     _KEYWORDS = deep_keywords.KEYWORDS
+    _POSITIONAL = ("seed", "threads")
     _USUAL_ROUNDS = 8000
     _CONFIG = Config()
 
-    def __init__(
-        self,
-        game: pyspiel.Game,
-        seed: int | None = None,
-        threads: int = 1,
-        *,
-        network: Callable[[tuple[int, ...], int], Any] | None = None,
-        tensor: str | None = None,
-        recurrent: bool | None = None,
-        features: Any = None,
-        device: Any = "cpu",
-        learning_rate: float | None = None,
-        batch_size: int | None = None,
-        width: int | None = None,
-        exploration: float | None = None,
-        temperature: float | None = None,
-        retrace_lambda: float | None = None,
-        sharpness: float | None = None,
-        opponent: Any = None,
-        initial_policy: NetworkPolicy | None = None,
-        driver: str = "auto",
-        max_nodes: int = MAX_NODES,
-        memory_limit: int | None = None,
-    ) -> None:
-        self._configure(
-            game, seed=seed, threads=threads, network=network, tensor=tensor,
-            recurrent=recurrent, features=features, device=device,
-            learning_rate=learning_rate, batch_size=batch_size, width=width,
-            exploration=exploration, temperature=temperature, sharpness=sharpness,
-            retrace_lambda=retrace_lambda, opponent=opponent, driver=driver,
-            initial_policy=initial_policy, max_nodes=max_nodes,
-            memory_limit=memory_limit,
-        )  # fmt: skip
+    def _build(self, game: pyspiel.Game, given: Mapping[str, Any]) -> None:
+        self._configure(game, **given)
+        opponent = self._settings["opponent"]
         told = self._features_of_new_run()
         self._check_users_network(told)
         config = deep_keywords.config_for(self._settings, self._CONFIG)
         if opponent is None:
             config = config._replace(
                 recall=sizing.hidden_moves(game, self._form),
-                head_start=0 if initial_policy is None else HEAD_START,
+                head_start=0 if given.get("initial_policy") is None else HEAD_START,
             )
         finish = deep_keywords.finish_for(self._settings, config.cutoff)
         self._start(config, traits.of(game).is_two_player_constant_sum, told, finish)
@@ -157,21 +80,21 @@ class DeepLocalOMDSolver(Solver):
             requirements.warn_of_own_randomness(game)
         if not self._form.is_recurrent:
             kind = self._form.kind
-            survey.warn_of_tensor(game, kind, was_asked_for=tensor is not None)
+            survey.warn_of_tensor(game, kind, was_asked_for=bool(given.get("tensor")))
 
     def _configure(self, game: pyspiel.Game, **given: Any) -> None:
         """Checks the keywords and chooses the tensor. It builds nothing."""
         _neural.require_torch("DeepLocalOMDSolver")
         from open_spiel_localomd._neural import torch_state
 
-        super().__init__(game, **given)
+        super()._build(game, given)
         settings = self._settings
         self._group = process_group.current()
         self._device = torch_state.checked_device(settings["device"])
         self._shortfalls: list[str] = []  # The opponent's: see `renormalising`.
         for name in stored_policies.KEYWORDS:
             deep_keywords.fit_to_game(name, settings[name], game)
-        if record.MEMORY in (settings["features"] or ()):
+        if feature_record.MEMORY in (settings["features"] or ()):
             settings["recurrent"] = settings["recurrent"] is not False
         if settings["initial_policy"] is not None:
             deep_keywords.follow_initial_policy(settings)
@@ -227,11 +150,11 @@ class DeepLocalOMDSolver(Solver):
         if wanted is None:  # A user's module may know where each input lies.
             wanted = "auto" if settings["network"] is None else {}
         is_self_play = settings["opponent"] is None
-        return record.chosen(wanted, self._game, self._form, is_self_play)
+        return feature_record.chosen(wanted, self._game, self._form, is_self_play)
 
     def _size_batches(self, told: Features) -> None:
         settings = self._settings
-        has_features = bool(told.keys() - {record.MEMORY})
+        has_features = bool(told.keys() - {feature_record.MEMORY})
         self._footprint = self._footprint._replace(has_features=has_features)
         if settings["batch_size"] is None:
             responds = settings["opponent"] is not None
@@ -340,7 +263,7 @@ class DeepLocalOMDSolver(Solver):
         if group.rank > 0:
             stored = Checkpoint(io.BytesIO(data), "the first process's run", SOLVERS)
             self._settings["seed"] = stored.header["settings"]["seed"]
-            self._fill(stored, _arrays_in(stored))
+            self._fill(stored, stored_weights.read_arrays(stored))
 
     def _policy(self, actor: Any) -> NetworkPolicy:
         return NetworkPolicy(
@@ -413,9 +336,7 @@ class DeepLocalOMDSolver(Solver):
     def _configured(cls, game: pyspiel.Game, **given: Any) -> "DeepLocalOMDSolver":
         """A solver that still lacks its learner."""
         solver = object.__new__(cls)
-        call = inspect.signature(cls.__init__).bind(solver, game, **given)
-        call.apply_defaults()
-        cls._configure(**call.arguments)
+        solver._configure(game, **given)
         return solver
 
     @classmethod
@@ -424,7 +345,7 @@ class DeepLocalOMDSolver(Solver):
         from open_spiel_localomd._neural.torch_state import checked_device
 
         header = stored.header
-        arrays = _arrays_in(stored)
+        arrays = stored_weights.read_arrays(stored)
         width = header["settings"].get("width")
         stored_weights.check_first_sizes(stored, arrays, width, prefix="actor/")
         form = stored_weights.stored_form(stored, arrays, stored.game, prefix="actor/")
@@ -433,8 +354,8 @@ class DeepLocalOMDSolver(Solver):
         told = stored_weights.stored_features(stored, form)
         finish = stored_weights.stored_finish(stored)
         header["settings"] |= {"features": told, "sharpness": finish.sharpness}
-        wanted = record.checked("features", given.get("features", "auto"))
-        if wanted == "auto" or record.agree(wanted, told):
+        wanted = feature_record.checked("features", given.get("features", "auto"))
+        if wanted == "auto" or feature_record.agree(wanted, told):
             given = {name: each for name, each in given.items() if name != "features"}
         counts = {name: stored.count(name) for name in ("head_start", "recall")}
         is_whole = header["settings"].get("batch_size")
@@ -452,7 +373,7 @@ class DeepLocalOMDSolver(Solver):
         solver._fill(stored, arrays)
         try:
             solver._check_users_network(told)
-        except ValueError as error:  # An earlier release may have let it train.
+        except ValueError as error:  # What it has learned must open all the same.
             checks.warn(str(error))
         return solver
 

@@ -7,10 +7,9 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._features import record
 from open_spiel_localomd._game.inspection import tensors
 from open_spiel_localomd._game.loading import identity
-from open_spiel_localomd._neural import config, sizing
+from open_spiel_localomd._neural import config, feature_record, sizing
 from open_spiel_localomd._neural.config import Config
 from open_spiel_localomd._neural.policy import NetworkPolicy
 from open_spiel_localomd._play.distributions import MOST_SHARPNESS, Finish
@@ -56,58 +55,73 @@ def _initial_policy(name: str, value: Any) -> NetworkPolicy:
 
 def _constant(help: str, most: float) -> Keyword:
     check = functools.partial(checks.up_to, most=most)
-    return Keyword(float, help, check=check, optional=True)
+    return Keyword(float, help, check=check)
 
 
 KEYWORDS = {
     **keywords.COMMON,
     "threads": keywords.THREADS,
-    "network": Keyword(None, "Your own network.", check=_factory, optional=True),
+    "network": Keyword(
+        None,
+        "A function (shape, outputs) that makes a torch.nn.Module from [n, *shape] to "
+        "[n, outputs]. It takes the place of the layers that read the inputs.",
+        check=_factory,
+    ),
     "tensor": Keyword(
         str,
-        "The tensor that a network reads. By default the better one that the game has.",
+        "The tensor that a network reads. By default the first, unless the game has "
+        "none or the second tells more decisions apart.",
         choices=tensors.KINDS,
-        optional=True,
     ),
     "recurrent": keywords.switch(
         "Whether a network remembers what its player has observed and done."
     ),
     "features": Keyword(
         str,
-        "What a network is told beyond the tensor: auto, plain, or some of "
-        f"{', '.join(record.NAMES)}, with commas between.",
-        check=record.checked,
-        optional=True,
+        "What a network is told beyond the tensor: auto for all that play shows to "
+        f"apply, plain for nothing, some of {', '.join(feature_record.NAMES)}, or a "
+        "record such as policy.features. By default auto, or plain with network.",
+        check=feature_record.checked,
     ),
     "device": Keyword(
         str,
-        "Where PyTorch runs the networks.",
+        "Where PyTorch runs the networks. Only the CPU is tested.",
         check=lambda _, device: str(device),
+        default="cpu",
         adjustable=True,
     ),
     "learning_rate": Keyword(
         float,
-        "The learning rate. Each solver has a default.",
+        "η. Each solver has a default.",
         check=functools.partial(checks.positive, below=1),
-        optional=True,
     ),
     "batch_size": keywords.count(
-        "The episodes that begin in a network's round.", 2**20, optional=True
+        "The episodes that begin in a network's round. By default 256, or fewer where "
+        "they are long.",
+        2**20,
     ),
     "width": keywords.count(
-        "The units in a network's layer.", sizing.MOST_WIDTH, optional=True
+        f"The units in a network's layer, {config.WIDTH} by default.", sizing.MOST_WIDTH
     ),
     "exploration": _constant("The share of uniform play in a network's episodes.", 1),
     "temperature": _constant("A network's pull towards uniform play.", _HOTTEST),
-    "retrace_lambda": _constant("The λ of a network's critic.", 1),
+    "retrace_lambda": _constant("How far a critic looks past its own estimates.", 1),
     "sharpness": _constant(
-        "The power to which a network's policy raises its probabilities.",
+        "The power to which a network's policies raise their probabilities, 1 by "
+        "default. It does not change training.",
         MOST_SHARPNESS,
     ),
-    "opponent": Keyword(None, "Whom to respond to.", check=_opponent, optional=True),
-    # Its flag is that of the tables' keyword.
-    "initial_policy": Keyword(
-        None, "The network to start from.", check=_initial_policy, optional=True
+    "opponent": Keyword(
+        None,
+        "A policy, or a function from a player to a pyspiel.Bot, that holds the other "
+        "seats. The solver then learns a best response to it, in each seat in turn.",
+        check=_opponent,
+    ),
+    "initial_policy": Keyword(  # Its flag is that of the tables' keyword.
+        None,
+        "A NetworkPolicy to start from. It decides tensor, recurrent, features, width "
+        "and network.",
+        check=_initial_policy,
     ),
 }
 
@@ -166,7 +180,9 @@ def follow_initial_policy(settings: dict[str, Any]) -> None:
             )
         settings[name] = value
     wanted = settings["features"]
-    if wanted not in (None, "auto") and not record.agree(wanted, policy.features):
+    if wanted not in (None, "auto") and not feature_record.agree(
+        wanted, policy.features
+    ):
         raise ValueError(
             f"initial_policy has the features {policy.features}: leave out features=."
         )

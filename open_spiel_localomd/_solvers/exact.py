@@ -12,13 +12,13 @@ from open_spiel_localomd._exact import cfr, layout, leaves, locks
 from open_spiel_localomd._exact.learner import Learner
 from open_spiel_localomd._exact.local_omd import RestartedLocalOMD
 from open_spiel_localomd._game.flat.infosets import InfoSets
-from open_spiel_localomd._game.flat.tree import MAX_NODES, Allowance, Tree, stand_in
+from open_spiel_localomd._game.flat.tree import Allowance, Tree, stand_in
 from open_spiel_localomd._game.inspection import requirements
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._policies.tables import Fixed
-from open_spiel_localomd._runtime import compiling, interrupts, memory, team
+from open_spiel_localomd._runtime import checks, compiling, interrupts, memory, team
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._solvers import keywords
 from open_spiel_localomd._solvers.base import Solver
@@ -45,12 +45,24 @@ def _mapping(name: str, value: Any) -> dict[Any, Any] | None:
 
 _KEYWORDS = {
     **keywords.COMMON,
+    "seed": Keyword(
+        int,
+        "Nothing is random, but it lets one script make any solver.",
+        check=checks.seed,
+        default=0,
+    ),
     "threads": keywords.THREADS,
     "initial_policy": Keyword(
-        None, "The warm start.", ("uniform",), optional=True, takes="policy"
+        None,
+        "Where it starts. The result is never worse.",
+        ("uniform",),
+        takes="policy",
     ),
     "fixed": Keyword(
-        None, "Decisions that do not learn.", check=_mapping, optional=True
+        None,
+        "Decisions that do not learn, as {information state: {action: probability}} "
+        "or {player: policy}. A key may be (player, string).",
+        check=_mapping,
     ),
 }
 
@@ -98,8 +110,8 @@ class ExactSolver(Solver):
     _USUAL_ROUNDS = 3000
     _PATIENCE = math.inf  # It runs no code of the user's, and cannot stop half way.
 
-    def __init__(self, game: pyspiel.Game, **given: Any) -> None:
-        super().__init__(game, **given)
+    def _build(self, game: pyspiel.Game, given: Mapping[str, Any]) -> None:
+        super()._build(game, given)
         settings = self._settings
         per_node = _BYTES_PER_PAYOFF * game.num_players()
         limits = settings["max_nodes"], settings["memory_limit"]
@@ -291,34 +303,8 @@ class ExactLocalOMDSolver(ExactSolver):
     >>> solver.iterations < 500
     True
 
-    Args:
-        game: A turn-based game with perfect recall, of at most `max_nodes` histories.
-        initial_policy: Any OpenSpiel policy to start from. The result is never worse.
-        fixed: Decisions that do not learn, as `{information state: {action:
-            probability}}` or `{player: policy}`. A key may be `(player, string)`.
-        threads: How many threads share an iteration. It never changes the result.
-        seed: Not used, since nothing is random. It lets one script make any solver.
-        driver: Who calls the game during the walk: "native", "python" or "auto".
-        max_nodes: The most histories that the tree may have.
-        memory_limit: The bytes that the solver may hold.
+    The game must be turn-based, have perfect recall, and be within `max_nodes`.
     """
-
-    def __init__(
-        self,
-        game: pyspiel.Game,
-        *,
-        initial_policy: Any = None,
-        fixed: Mapping[Any, Any] | None = None,
-        threads: int = 1,
-        seed: int | None = 0,
-        driver: str = "auto",
-        max_nodes: int = MAX_NODES,
-        memory_limit: int | None = None,
-    ) -> None:
-        super().__init__(
-            game, initial_policy=initial_policy, fixed=fixed, threads=threads,
-            seed=seed, driver=driver, max_nodes=max_nodes, memory_limit=memory_limit,
-        )  # fmt: skip
 
     def _make_learner(self) -> MakeLearner:
         return RestartedLocalOMD
@@ -328,8 +314,7 @@ class ExactCFRSolver(ExactSolver):
     """CFR or one of its successors, on the arrays of `ExactLocalOMDSolver`.
 
     `variant` is "cfr", "cfr_plus" or "dcfr", whose iterates are those of OpenSpiel's
-    solvers, or "pcfr_plus", "sapcfr_plus" or "pdcfr_plus". The other keywords are
-    those of `ExactLocalOMDSolver`.
+    solvers, or "pcfr_plus", "sapcfr_plus" or "pdcfr_plus".
 
     >>> solver = ExactCFRSolver(pyspiel.load_game("kuhn_poker"), variant="cfr_plus")
     >>> solver.run(1000)
@@ -339,27 +324,11 @@ class ExactCFRSolver(ExactSolver):
 
     _KEYWORDS = {  # noqa: RUF012
         **_KEYWORDS,
-        "variant": Keyword(str, "Which of exact_cfr's rules.", tuple(cfr.VARIANTS)),
+        "variant": Keyword(
+            str, "Which of exact_cfr's rules.", tuple(cfr.VARIANTS), default="cfr"
+        ),
     }
-
-    def __init__(
-        self,
-        game: pyspiel.Game,
-        variant: str = "cfr",
-        *,
-        initial_policy: Any = None,
-        fixed: Mapping[Any, Any] | None = None,
-        threads: int = 1,
-        seed: int | None = 0,
-        driver: str = "auto",
-        max_nodes: int = MAX_NODES,
-        memory_limit: int | None = None,
-    ) -> None:
-        super().__init__(
-            game, variant=variant, initial_policy=initial_policy, fixed=fixed,
-            threads=threads, seed=seed, driver=driver, max_nodes=max_nodes,
-            memory_limit=memory_limit,
-        )  # fmt: skip
+    _POSITIONAL = ("variant",)
 
     def _make_learner(self) -> MakeLearner:
         return functools.partial(cfr.CFR, variant=self._settings["variant"])

@@ -1,13 +1,15 @@
-"""Declares a solver's keyword. Its check, its flag and its stored form follow."""
+"""Declares a keyword. Its signature, docs, check, flag and stored form follow."""
 
 import copy
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+import textwrap
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 from open_spiel_localomd._game.drivers.choice import DRIVERS
+from open_spiel_localomd._game.flat.tree import MAX_NODES
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._runtime import checks, memory
@@ -17,21 +19,27 @@ from open_spiel_localomd._storage.checkpoint import CODE, Checkpoint
 
 @dataclasses.dataclass(frozen=True)
 class Keyword:
-    """A constructor's keyword: its check, its flag and its place in checkpoints."""
+    """A constructor's keyword: all that is said of it anywhere in the code."""
 
     kind: type | None  # The type of its flag, if it has one.
     help: str
     choices: tuple[Any, ...] = ()
     check: Callable[[str, Any], Any] | None = None  # Without `choices`.
-    optional: bool = False  # Whether None leaves the choice to the solver.
+    default: Any = None  # None leaves the choice to the solver.
     # What else it may be. A checkpoint holds a policy as a table, and no function.
     takes: Literal["policy", "function", None] = None
     # The values that need the whole tree, each with a remedy.
     needs_tree: Mapping[Any, str] = dataclasses.field(default_factory=dict)
     adjustable: bool = False  # Whether it may be changed when a checkpoint is loaded.
 
+    @property
+    def described(self) -> str:
+        choices = [choice or "none" for choice in self.choices]
+        choices += [f"a {self.takes}"] * bool(self.takes)
+        return self.help + (f" One of: {', '.join(choices)}." if self.choices else "")
+
     def checked(self, name: str, value: Any) -> Any:
-        if value is None and self.optional:
+        if value is None and self.default is None and self.check is not checks.seed:
             return None
         if self.takes == "policy" and reading.is_policy(value):
             if reading.is_uniform(value):
@@ -53,18 +61,29 @@ def count(help: str, most: float = float("inf"), **rest: Any) -> Keyword:
 
 
 def switch(help: str, **rest: Any) -> Keyword:
-    return Keyword(bool, help, check=checks.switch, optional=True, **rest)
+    return Keyword(bool, help, check=checks.switch, **rest)
 
 
 COMMON = {
-    "seed": Keyword(int, "The random seed.", check=checks.seed),
-    "driver": Keyword(str, "Who calls the game.", DRIVERS, adjustable=True),
-    "max_nodes": count("The most histories that may be held in a tree."),
+    "seed": Keyword(
+        int, "By default it is drawn from NumPy's global generator.", check=checks.seed
+    ),
+    "driver": Keyword(
+        str,
+        "Who calls the game. auto is native wherever that can run. It changes the "
+        "speed and never the result.",
+        DRIVERS,
+        default="auto",
+        adjustable=True,
+    ),
+    "max_nodes": count("The most histories that a tree may hold.", default=MAX_NODES),
     "memory_limit": count(
-        "The bytes that the solver may hold.", optional=True, adjustable=True
+        "The bytes that the solver may hold. By default 4 GiB, or a third of what the "
+        "process may have if that is less.",
+        adjustable=True,
     ),
 }
-THREADS = count("How many threads to train on.", 256, adjustable=True)
+THREADS = count("How many threads to train on.", 256, default=1, adjustable=True)
 
 # What to use in the place of the keywords of OpenSpiel's solvers.
 _FOREIGN = {
@@ -74,6 +93,7 @@ _FOREIGN = {
     "the rounds with LocalOMDSolver's weighted_average=",
 }
 _FOREIGN["average_type"] = _FOREIGN["avg_type"].replace("avg_type", "average_type")
+_FOREIGN["edition"] = "there is one set of constants: leave edition out"
 _FOREIGN["_expl"] = _FOREIGN["epsilon"]  # Where OpenSpiel's Python solver keeps it.
 
 
@@ -83,15 +103,39 @@ def refuse_foreign(solver: str, given: Mapping[str, Any]) -> None:
             raise TypeError(f"{solver} has no {name}, because {reason}.")
 
 
-def refuse_positional(solver: type, arguments: Sequence[Any]) -> None:
-    """OpenSpiel's solvers take an epsilon or a kind of average after the game."""
-    parameters = inspect.signature(solver.__init__).parameters.values()  # type: ignore[misc]
-    places = sum(each.kind == each.POSITIONAL_OR_KEYWORD for each in parameters) - 1
-    if len(arguments) > places:
-        raise TypeError(
-            f"{solver.__name__} does not take {arguments[places]!r} by position: name "
-            "it, as in seed=0. An epsilon or a kind of average is to be left out."
+def _documented(declared: Mapping[str, Keyword]) -> str:
+    lines = (
+        textwrap.fill(f"{name}: {each.described}", 80, subsequent_indent="    ")
+        for name, each in declared.items()
+    )
+    return "\n\nArgs:\n" + textwrap.indent("\n".join(lines), "    ")
+
+
+def declare(cls: Any) -> None:
+    """Gives a solver class the constructor and the docs of its `_KEYWORDS`."""
+    positional = cls._POSITIONAL
+
+    def construct(self: Any, game: Any, *arguments: Any, **given: Any) -> None:
+        if len(arguments) > len(positional):  # As for OpenSpiel's solvers.
+            raise TypeError(
+                f"{cls.__name__} does not take {arguments[len(positional)]!r} by "
+                "position: name it, as in seed=0. An epsilon or a kind of average is "
+                "to be left out."
+            )
+        self._build(
+            game, dict(**dict(zip(positional, arguments, strict=False)), **given)
         )
+
+    kind = inspect.Parameter
+    either, by_name = kind.POSITIONAL_OR_KEYWORD, kind.KEYWORD_ONLY
+    parameters = [kind("self", either), kind("game", either)]
+    for name in dict.fromkeys([*positional, *cls._KEYWORDS]):
+        way = either if name in positional else by_name
+        parameters.append(kind(name, way, default=cls._KEYWORDS[name].default))
+    construct.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    construct.__name__, construct.__qualname__ = "__init__", f"{cls.__name__}.__init__"
+    cls.__init__ = construct
+    cls.__doc__ = inspect.cleandoc(cls.__doc__ or "") + _documented(cls._KEYWORDS)
 
 
 class Unassignable:
@@ -125,11 +169,18 @@ class Unassignable:
         )
 
 
-def checked(
-    declared: Mapping[str, Keyword], given: Mapping[str, Any]
-) -> dict[str, Any]:
-    """The keywords in their normal form."""
-    settings = {n: declared[n].checked(n, v) for n, v in given.items() if n in declared}
+def checked(cls: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """All of a solver class's keywords, in their normal form."""
+    refuse_foreign(cls.__name__, given)
+    for name in given.keys() - cls._KEYWORDS.keys() - _FOREIGN.keys():
+        raise TypeError(
+            f"{cls.__name__} got an unexpected keyword argument {name!r}."
+            + checks.suggestion(name, cls._KEYWORDS)
+        )
+    settings = {
+        name: each.checked(name, given.get(name, each.default))
+        for name, each in cls._KEYWORDS.items()
+    }
     settings["memory_limit"] = settings["memory_limit"] or memory.default_limit()
     return settings
 

@@ -5,18 +5,16 @@ from typing import Any, Self
 
 import pyspiel
 
-from open_spiel_localomd._game.flat.tree import MAX_NODES, Tree
+from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.inspection import traits
-from open_spiel_localomd._policies.abstraction import Abstraction
+from open_spiel_localomd._rules import rates
+from open_spiel_localomd._rules.rates import RATES
+from open_spiel_localomd._rules.regularizers import REGULARIZERS
 from open_spiel_localomd._solvers import keywords, tabular
 from open_spiel_localomd._solvers.keywords import Keyword
 from open_spiel_localomd._solvers.registry import SOLVERS, Entry
-from open_spiel_localomd._tabular import composition, samplers
 from open_spiel_localomd._tabular.algorithm import Algorithm
-from open_spiel_localomd._tabular.editions import EDITIONS, LATEST
-from open_spiel_localomd._tabular.rules import rates
-from open_spiel_localomd._tabular.rules.rates import RATES
-from open_spiel_localomd._tabular.rules.regularizers import REGULARIZERS
+from open_spiel_localomd._tabular.runs import composition, samplers
 from open_spiel_localomd._tabular.user_rate import Visit
 
 _SWITCHES = ("refresh", "optimistic", "stratified", "weighted_average")
@@ -26,51 +24,70 @@ _KEYWORDS = {
     **tabular.KEYWORDS,
     "rate": Keyword(
         str,
-        "How each information set's learning rate falls.",
+        "How each information set's rate falls. A function maps a Visit to the next.",
         (*rates.RATES, "optimal"),
+        default="variance",
         takes="function",
         needs_tree={"optimal": "use rate='adaptive' or 'variance'"},
     ),
     "budget": keywords.count(
-        "The rounds from which --rate=optimal derives eta.", optional=True
+        "The rounds from which the optimal rate derives the theorem's η, unless "
+        "learning_rate is given."
     ),
     "sampling": Keyword(
         str,
-        "The policy that a learner explores with.",
+        "The policy that a learner explores with, which must be positive everywhere. "
+        "auto is balanced on the tree. Online it starts uniform, and at each refresh "
+        "leans towards the current policy and the larger subtrees.",
         ("auto", "balanced", "uniform"),
+        default="auto",
         takes="policy",
         needs_tree={"balanced": "use sampling='auto' or 'uniform'"},
     ),
     "baseline": Keyword(
         str,
-        "The guess at each action's loss that reduces its noise.",
+        "The guess at each action's loss that reduces its noise. none scales losses to "
+        "[0, 1], and turns off the next four switches unless they are given.",
         ("auto", "history", "growing", "infoset", None),
+        default="auto",
         needs_tree={"history": "use baseline='infoset' or 'growing'"},
     ),
-    "regularizer": Keyword(str, "The mirror step's geometry.", tuple(REGULARIZERS)),
+    "refresh": keywords.switch(
+        "Let the sampler follow what has been learned, at set rounds. By default it "
+        "is on only for the online engine's auto sampler."
+    ),
+    "optimistic": keywords.switch(
+        "Step as if recent losses will recur. On by default."
+    ),
+    "stratified": keywords.switch(
+        "Spread each history's draws evenly. On by default where there is a tree."
+    ),
+    "weighted_average": keywords.switch(
+        "Give later rounds more weight. On by default."
+    ),
+    "regularizer": Keyword(
+        str, "The mirror step's geometry.", tuple(REGULARIZERS), default="entropy"
+    ),
     "initial_policy": Keyword(
         str,
         "The policy that training starts from.",
         ("uniform", "balanced"),
+        default="uniform",
         takes="policy",
         needs_tree={"balanced": "use initial_policy='uniform'"},
     ),
     "updates": Keyword(
-        str, "When players learn within a round.", ("alternating", "simultaneous")
-    ),
-    "refresh": keywords.switch("Let the sampler follow what has been learned."),
-    "optimistic": keywords.switch("Step as if recent losses will recur."),
-    "stratified": keywords.switch("Spread each history's draws evenly."),
-    "weighted_average": keywords.switch(
-        "Give later rounds more weight in the average."
+        str,
+        "When players learn within a round. Algorithm 1 is simultaneous.",
+        ("alternating", "simultaneous"),
+        default="alternating",
     ),
     "abstraction": Keyword(
         str,
-        "Let states with one observation string share one policy.",
+        "Let states with one string share one policy. There is then no guarantee.",
         (None, "observation"),
         takes="function",
     ),
-    "edition": keywords.count("The edition of the defaults' constants.", max(EDITIONS)),
     "threads": keywords.THREADS,
 }
 
@@ -89,85 +106,14 @@ class LocalOMDSolver(tabular.TabularSolver):
     >>> solver.nash_conv() < 0.02
     True
 
-    Args:
-        game: A turn-based game. Without information-state strings it needs an
-            `abstraction`.
-        seed: If None, it is drawn from NumPy's global generator.
-        rate: How each set's rate falls: "variance", "adaptive", "count", "optimal",
-            or a function from a `Visit` to the next rate.
-        learning_rate: The constant η. Each `rate` has its own default.
-        budget: The rounds T from which "optimal" derives the theorem's η, unless
-            `learning_rate` is given.
-        sampling: "auto", "balanced", "uniform" or a policy that is positive
-            everywhere. "auto" is balanced on the tree. Online it starts uniform, and
-            at each refresh leans towards the current policy and the larger subtrees.
-        baseline: "auto", "history", "growing", "infoset" or None. None scales losses
-            to [0, 1], and turns off the four switches below unless they are given.
-        refresh: Let the sampler follow what has been learned, at set rounds. By
-            default it is on only for the online engine's "auto" sampler.
-        optimistic: Step as if recent losses will recur. On by default.
-        stratified: Spread each history's draws evenly. On by default where there is
-            a tree, whole or growing.
-        weighted_average: Give later rounds more weight. On by default.
-        regularizer: "entropy", "tsallis" or "euclidean".
-        initial_policy: "uniform", "balanced" or a policy that is positive everywhere.
-        updates: "alternating", or "simultaneous" as in Algorithm 1.
-        abstraction: "observation", or a function from a state to a string. States
-            with one string share one policy. There is then no guarantee.
-        edition: Which release's constants the defaults use. 1 repeats the first's.
-        engine: "tree", "online", or "auto" for the tree if it fits both limits.
-        driver: Who calls the game: "native", "python", or "auto" for the native one
-            where it can run. It changes the speed and never the result.
-        threads: How many threads the online engine trains on.
-        max_nodes: The most histories that a tree may hold, whole or growing.
-        memory_limit: The bytes that the tables and the tree may hold. By default 4
-            GiB, or a third of what the process may have if that is less.
-        track_regret: Measure `regrets()`, at a pass over the tree each round.
-        epsilon: Not an option. It is here to tell users of MCCFR what to use.
+    The game must be turn-based. Without information-state strings it needs an
+    `abstraction`.
 
     Reference: Fiegel, Ménard, Kozuno, Munos, Perchet and Valko, "Local and adaptive
     mirror descents in extensive-form games", 2023.
     """
 
     _KEYWORDS = _KEYWORDS
-
-    def __init__(
-        self,
-        game: pyspiel.Game,
-        *,
-        seed: int | None = None,
-        rate: str | Callable[[Visit], float] = "variance",
-        learning_rate: float | None = None,
-        budget: int | None = None,
-        sampling: Any = "auto",
-        baseline: str | None = "auto",
-        refresh: bool | None = None,
-        optimistic: bool | None = None,
-        stratified: bool | None = None,
-        weighted_average: bool | None = None,
-        regularizer: str = "entropy",
-        initial_policy: Any = "uniform",
-        updates: str = "alternating",
-        abstraction: Abstraction = None,
-        edition: int = LATEST,
-        engine: str = "auto",
-        driver: str = "auto",
-        threads: int = 1,
-        max_nodes: int = MAX_NODES,
-        memory_limit: int | None = None,
-        track_regret: bool = False,
-        epsilon: None = None,
-    ) -> None:
-        super().__init__(
-            game, seed=seed, rate=rate, learning_rate=learning_rate, budget=budget,
-            sampling=sampling, baseline=baseline, refresh=refresh,
-            optimistic=optimistic, stratified=stratified,
-            weighted_average=weighted_average, regularizer=regularizer,
-            initial_policy=initial_policy, updates=updates, abstraction=abstraction,
-            edition=edition, engine=engine, driver=driver, threads=threads,
-            max_nodes=max_nodes, memory_limit=memory_limit, track_regret=track_regret,
-            epsilon=epsilon,
-        )  # fmt: skip
 
     def _needs(self) -> tuple[dict[str, str], list[str]]:
         settings = self._settings
@@ -252,7 +198,7 @@ def _baseline(settings: Mapping[str, Any], on_tree: bool) -> str | None:
         return "history"
     if settings["abstraction"] is not None:  # Memory is to follow the keys alone.
         return "infoset"
-    return EDITIONS[settings["edition"]].baseline
+    return "growing"
 
 
 SOLVERS["localomd"] = Entry(LocalOMDSolver, LocalOMDSolver, RATES["variance"]().eta)

@@ -3,32 +3,31 @@
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import pyspiel
 
 from open_spiel_localomd._game.flat import treeplex
-from open_spiel_localomd._game.flat.tree import MAX_NODES, Tree
-from open_spiel_localomd._runtime.arrays import Array
-from open_spiel_localomd._runtime.jit import Part, Record
-from open_spiel_localomd._solvers.registry import SOLVERS, Entry
-from open_spiel_localomd._solvers.tabular import KEYWORDS, TabularSolver
-from open_spiel_localomd._tabular.algorithm import Algorithm
-from open_spiel_localomd._tabular.rules import rates
-from open_spiel_localomd._tabular.rules.base import EVERYONE, Step, Work, read_step
-from open_spiel_localomd._tabular.rules.baselines import HistoryBaseline
-from open_spiel_localomd._tabular.rules.implicit_exploration import ImplicitExploration
-from open_spiel_localomd._tabular.rules.local_omd import LocalOMD
-from open_spiel_localomd._tabular.rules.mirror import (
+from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._rules import rates
+from open_spiel_localomd._rules.base import EVERYONE, Step, Work, read_step
+from open_spiel_localomd._rules.baselines import HistoryBaseline
+from open_spiel_localomd._rules.implicit_exploration import ImplicitExploration
+from open_spiel_localomd._rules.local_omd import LocalOMD
+from open_spiel_localomd._rules.mirror import (
     Mirror,
     RegretMatchingPlus,
     Unanchored,
     clear_vector,
     mirror_step,
 )
-from open_spiel_localomd._tabular.rules.regularizers import Entropy
+from open_spiel_localomd._rules.regularizers import Entropy
+from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.jit import Part, Record
+from open_spiel_localomd._solvers.registry import SOLVERS, Entry
+from open_spiel_localomd._solvers.tabular import KEYWORDS, TabularSolver
+from open_spiel_localomd._tabular.algorithm import Algorithm
 
 
 class OneRateSolver(TabularSolver):
-    """A solver whose one option is η. The other keywords are `LocalOMDSolver`'s."""
+    """A solver whose one option is η."""
 
     _default_rate: ClassVar[float]
     _needs_tree: ClassVar[bool] = True
@@ -37,23 +36,6 @@ class OneRateSolver(TabularSolver):
         super().__init_subclass__()
         if name is not None:
             SOLVERS[name] = Entry(cls, cls, cls._default_rate)
-
-    def __init__(
-        self,
-        game: pyspiel.Game,
-        *,
-        seed: int | None = None,
-        learning_rate: float | None = None,
-        engine: str = "auto",
-        driver: str = "auto",
-        max_nodes: int = MAX_NODES,
-        memory_limit: int | None = None,
-        track_regret: bool = False,
-    ) -> None:
-        super().__init__(
-            game, seed=seed, learning_rate=learning_rate, engine=engine, driver=driver,
-            max_nodes=max_nodes, memory_limit=memory_limit, track_regret=track_regret,
-        )  # fmt: skip
 
     def _needs(self) -> tuple[dict[str, str], list[str]]:
         own = {type(self).__name__: "use LocalOMDSolver or IXOMDSolver"}
@@ -229,22 +211,6 @@ class VRMCCFRSolver(TabularSolver):
     _KEYWORDS = {  # noqa: RUF012
         name: each for name, each in KEYWORDS.items() if name != "learning_rate"
     }
-
-    def __init__(
-        self,
-        game: pyspiel.Game,
-        *,
-        seed: int | None = None,
-        engine: str = "auto",
-        driver: str = "auto",
-        max_nodes: int = MAX_NODES,
-        memory_limit: int | None = None,
-        track_regret: bool = False,
-    ) -> None:
-        super().__init__(
-            game, seed=seed, engine=engine, driver=driver, max_nodes=max_nodes,
-            memory_limit=memory_limit, track_regret=track_regret,
-        )  # fmt: skip
 
     def _needs(self) -> tuple[dict[str, str], list[str]]:
         return {type(self).__name__: "use LocalOMDSolver"} | super()._needs()[0], []

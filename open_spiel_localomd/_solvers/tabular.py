@@ -7,25 +7,25 @@ from typing import Any
 
 import pyspiel
 
+from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.flat.tree import Tree, stand_in
-from open_spiel_localomd._game.inspection import kinds, requirements, traits
+from open_spiel_localomd._game.inspection import requirements, traits
 from open_spiel_localomd._game.loading import identity
-from open_spiel_localomd._legacy import frozen_draws, version_1
-from open_spiel_localomd._measures import scoring
-from open_spiel_localomd._policies import reading
+from open_spiel_localomd._policies import reading, scoring
 from open_spiel_localomd._policies.table_policy import TablePolicy
+from open_spiel_localomd._rules import rates
 from open_spiel_localomd._runtime import checks, compiling, interrupts
 from open_spiel_localomd._solvers import keywords, registry
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.keywords import Keyword
 from open_spiel_localomd._solvers.registry import SOLVERS
 from open_spiel_localomd._storage.checkpoint import Checkpoint, Contents, is_plain
-from open_spiel_localomd._tabular import engine_choice, stored_run, stored_sets
+from open_spiel_localomd._tabular import stored_sets
 from open_spiel_localomd._tabular.algorithm import Algorithm
 from open_spiel_localomd._tabular.engine import Engine
 from open_spiel_localomd._tabular.hooks import BoundsWatch, CoverageWatch, RegretMeter
 from open_spiel_localomd._tabular.online.engine import OnlineEngine
-from open_spiel_localomd._tabular.rules import rates
+from open_spiel_localomd._tabular.runs import engine_choice, stored_run
 from open_spiel_localomd._tabular.table import Live
 from open_spiel_localomd._tabular.tree_engine import TreeEngine
 
@@ -42,14 +42,15 @@ def _eta(name: str, value: Any) -> float:
 
 KEYWORDS = {
     **keywords.COMMON,
-    "learning_rate": Keyword(
-        float, "The learning rate. Each solver has a default.", (), _eta, optional=True
-    ),
+    "learning_rate": Keyword(float, "η. Each solver has a default.", check=_eta),
     "engine": Keyword(
-        str, "Whether the game's tree is walked first.", ("auto", "tree", "online")
+        str,
+        "Whether the tree is walked first. auto walks it if it fits both limits.",
+        ("auto", "tree", "online"),
+        default="auto",
     ),
     "track_regret": keywords.switch(
-        "Report each player's true regret. Slow.",
+        "Measure each player's true regret, at a pass over the tree each round.",
         needs_tree={True: "measure with exploit or head_to_head"},
     ),
 }
@@ -60,7 +61,7 @@ def _compile_tree_engine(name: str, settings: dict[str, Any]) -> None:
     game = compiling.stand_in_game()
     tree = stand_in(game.num_players())
     solver = object.__new__(SOLVERS[name].cls)
-    Solver.__init__(solver, game, **settings)
+    Solver._build(solver, game, settings | {"engine": "tree"})
     TreeEngine(game, solver._algorithm(tree), 0, solver.memory_limit, tree)
 
 
@@ -72,8 +73,8 @@ class TabularSolver(Solver):
     _KEYWORDS = KEYWORDS
     _opposed = True  # Whether two players' payoffs are taken to have a constant sum.
 
-    def __init__(self, game: pyspiel.Game, **given: Any) -> None:
-        super().__init__(game, **given)
+    def _build(self, game: pyspiel.Game, given: Mapping[str, Any]) -> None:
+        super()._build(game, given)
         settings = self._settings
         with self._rehearsal():
             tree = engine_choice.choose(game, settings, *self._needs(), self._drivers)
@@ -189,7 +190,7 @@ class TabularSolver(Solver):
             self._policies[averaged] = TablePolicy(
                 self._game,
                 Live(self._table, averaged, self._lock),
-                self._tree is not None and not self._tree.pruned,
+                self._tree is not None and not self._tree.has_impossible,
                 initial if reading.is_policy(initial) and not self._tree else None,
                 self._allowance(),
                 self._settings.get("abstraction"),
@@ -278,22 +279,11 @@ class TabularSolver(Solver):
     def _resumed(cls, stored: Checkpoint, given: Mapping[str, Any]) -> Solver:
         infosets = stored_sets.read_sets(stored, stored.game.num_players())
         settings = stored_run.settings(stored, keywords.merged(stored, given, cls))
-        if stored.header["version"] == 1:
-            version_1.upgrade(settings, stored, infosets)
-        draws = traits.of(stored.game).has_own_randomness
-        moves = draws and settings["engine"] == "tree"
-        if moves:
-            cls = SOLVERS[frozen_draws.move_online(stored, settings, infosets)].cls
         solver = keywords.rebuilt(cls, stored, settings, given)
         if solver._opposed and stored.header.get("general_sum"):
             solver._start(opposed=False)
         elif traits.of(stored.game).breaks_declared_sum:
             requirements.warn_of_broken_sum(stored.game)
-        if moves:
-            frozen_draws.fill(stored, infosets, solver._engine)
-        else:
-            stored_run.fill(stored, infosets, solver._engine, solver._meter)
-        if draws:
-            frozen_draws.drop_grown_tree(stored, solver._engine)
+        stored_run.fill(stored, infosets, solver._engine, solver._meter)
         stored_run.check(stored, solver._engine, solver._meter, solver._settings)
         return solver

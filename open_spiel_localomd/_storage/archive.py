@@ -43,6 +43,9 @@ class Reader:
 
     def __init__(self, file: IO[bytes], path: object) -> None:
         self.path = path
+        # An upgrade from an older version puts arrays here, and None for one to drop.
+        self.changed: dict[str, Array | None] = {}
+        self.anew: tuple[str, ...] = ()  # How the names start of those that it lacks.
         if file.read(1) == b"{":
             raise ValueError(
                 f"{path} is JSON, not a checkpoint: open a policy with load_policy()."
@@ -56,7 +59,13 @@ class Reader:
             raise files.damaged(path, f"or is no file of ours: {error}") from error
 
     def names(self) -> set[str]:
-        return {n.removesuffix(".npy") for n in self._archive.namelist()} - {_HEADER}
+        names = {n.removesuffix(".npy") for n in self._archive.namelist()} - {_HEADER}
+        dropped = {name for name, array in self.changed.items() if array is None}
+        return (names | self.changed.keys()) - dropped
+
+    def lacks(self, name: str) -> bool:
+        """Whether an upgrade has left this array to start as in a new run."""
+        return name.startswith(self.anew) and name not in self.names()
 
     def require(self, condition: Any, cause: str) -> None:
         if not condition:
@@ -68,6 +77,9 @@ class Reader:
 
     def unchecked(self, name: str) -> Array:
         """A read-only array of numbers, of any type, shape and values."""
+        changed = self.changed.get(name)
+        if changed is not None:
+            return changed
         try:
             data = self._archive.read(f"{name}.npy")
             stream = io.BytesIO(data)

@@ -1,15 +1,26 @@
-"""Writes that cannot damage an earlier file, and text that stays text in a CSV."""
+"""Reads text, writes without damaging an earlier file, and keeps a cell as text."""
 
+import codecs
 import contextlib
 import errno
+import math
 import os
 import secrets
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import Any, TypeAlias
+
+from boltons.fileutils import atomic_save
 
 FilePath: TypeAlias = str | os.PathLike[str]
+_ENCODINGS = [
+    *("utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"),
+    *("cp1252", "latin_1"),
+]
+
+
+class _AbandonedError(Exception):
+    pass
 
 
 def expanded(path: FilePath) -> Path:
@@ -17,28 +28,30 @@ def expanded(path: FilePath) -> Path:
     return Path(os.path.expanduser(path))
 
 
-@contextlib.contextmanager
-def _scratch_beside(path: FilePath) -> Iterator[tuple[Path, Path]]:
-    """The real target and a new, empty file in its folder, removed afterwards.
+def text_of(data: bytes) -> str:
+    """The text of a file, as editors and spreadsheets save it."""
+    from charset_normalizer import from_bytes  # Here, to keep it out of start-up.
 
-    The new file is never more open to others than the target.
-    """
+    return str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf).best())
+
+
+@contextlib.contextmanager
+def replacing(path: FilePath, encoding: str | None = None) -> Iterator[Any]:
+    """Opens a file that takes the place of `path` only once it is whole on disk."""
     target = expanded(path).resolve()
-    scratch = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
+    part = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
     try:
-        mode = 0o666
-        if target.exists():
-            mode = target.stat().st_mode & 0o777
-            if not target.is_file():
-                raise OSError(errno.EISDIR, "Not a regular file")
-            if not (mode & 0o222 and os.access(target, os.W_OK)):
-                raise OSError(errno.EACCES, "It is write-protected")
-        scratch.touch(mode | 0o200, exist_ok=False)
-        try:
-            yield target, scratch
-        finally:
-            scratch.unlink(missing_ok=True)
+        if target.exists() and not target.is_file():
+            raise OSError(errno.EISDIR, "Not a regular file")
+        if target.exists() and not (
+            target.stat().st_mode & 0o222 and os.access(target, os.W_OK)
+        ):
+            raise OSError(errno.EACCES, "It is write-protected")
+        with atomic_save(str(target), part_file=part.name) as file:
+            yield codecs.getwriter(encoding)(file) if encoding else file
     except OSError as error:
+        with contextlib.suppress(OSError):
+            part.unlink()  # The library leaves it if the disk is full.
         raise OSError(
             error.errno,
             f"Cannot write {os.fspath(path)}: {error.strerror or error}. Any earlier "
@@ -48,22 +61,8 @@ def _scratch_beside(path: FilePath) -> Iterator[tuple[Path, Path]]:
 
 def check_writable(path: FilePath) -> None:
     """Raises `OSError` now if `replacing(path)` would be refused."""
-    with _scratch_beside(path):
-        pass
-
-
-@contextlib.contextmanager
-def replacing(path: FilePath, encoding: str | None = None) -> Iterator[IO[Any]]:
-    """Opens a file that takes the place of `path` only once it is whole on disk."""
-    with _scratch_beside(path) as (target, scratch):
-        mode, newline = ("w", "") if encoding else ("wb", None)
-        with open(scratch, mode, encoding=encoding, newline=newline) as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, scratch)
-        os.replace(scratch, target)
+    with contextlib.suppress(_AbandonedError), replacing(path):
+        raise _AbandonedError
 
 
 def to_cell(text: str) -> str:

@@ -7,9 +7,9 @@ from typing import Any
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.python_driver import View
 from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._rules.base import COMMON_COLUMNS, Column, columns_of
 from open_spiel_localomd._runtime.jit import Part
 from open_spiel_localomd._tabular.hooks import Hook
-from open_spiel_localomd._tabular.rules.base import COMMON_COLUMNS, Column, columns_of
 from open_spiel_localomd._tabular.units import Units
 
 

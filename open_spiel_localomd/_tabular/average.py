@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from open_spiel_localomd._game.flat import treeplex
+from open_spiel_localomd._rules.base import Step, Work
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import few, wide
 from open_spiel_localomd._runtime.jit import inline, kernel
-from open_spiel_localomd._tabular.rules.base import Step, Work
 
 
 @inline

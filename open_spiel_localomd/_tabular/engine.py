@@ -7,11 +7,11 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.flat.infosets import InfoSets
+from open_spiel_localomd._rules.base import EPISODE
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.memory import MemoryLimitError
 from open_spiel_localomd._tabular import protocol, units
 from open_spiel_localomd._tabular.algorithm import Algorithm
-from open_spiel_localomd._tabular.rules.base import EPISODE
 from open_spiel_localomd._tabular.table import Table
 
 

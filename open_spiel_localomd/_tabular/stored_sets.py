@@ -9,10 +9,10 @@ import numpy as np
 
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.infosets import InfoSets
+from open_spiel_localomd._rules.base import Column
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.archive import Member, Reader
-from open_spiel_localomd._tabular.rules.base import Column
 
 _FIELDS = {
     "player": "player",
@@ -44,10 +44,8 @@ def column_member(column: Column, values: Array, prefix: str = "") -> Member:
 
 
 def read_sets(reader: Reader, players: int, prefix: str = "") -> InfoSets:
-    keying = index.BY_PARENT
-    if reader.header["version"] > 1:
-        keying = reader.array(f"{prefix}sets/keying", "i8", (1,)).item()
-        reader.require(index.BY_PARENT <= keying <= index.ABSTRACT, "bad keying")
+    keying = reader.array(f"{prefix}sets/keying", "i8", (1,)).item()
+    reader.require(index.BY_PARENT <= keying <= index.ABSTRACT, "bad keying")
     sizes = reader.array(f"{prefix}menus/size", "i8", None)
     reader.require(((sizes > 0) & (sizes < 2**31)).all(), "a set has no action")
     actions = reader.array(f"{prefix}menus/actions", "i8", (sizes.sum(),)).copy()

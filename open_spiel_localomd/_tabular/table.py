@@ -8,10 +8,10 @@ import numpy as np
 from open_spiel_localomd._game.flat import treeplex
 from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._policies.tables import Fixed
+from open_spiel_localomd._rules.base import Column
 from open_spiel_localomd._runtime import jit
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._tabular import average
-from open_spiel_localomd._tabular.rules.base import Column
 
 
 def record_of(columns: Iterable[Column], per: str) -> np.dtype:

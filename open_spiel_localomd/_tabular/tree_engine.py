@@ -6,19 +6,19 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.flat.tree import Tree
-from open_spiel_localomd._game.inspection.kinds import CHANCE
+from open_spiel_localomd._game.kinds import CHANCE
+from open_spiel_localomd._rules import base, wide_chance
+from open_spiel_localomd._rules.base import Step, Work, sized, write_step
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import python_api, release_gil, retake_gil
 from open_spiel_localomd._runtime.intrinsics import few, natural, prefetch, wide
 from open_spiel_localomd._runtime.jit import Parked, Part, Record, Ref, inline
-from open_spiel_localomd._tabular import protocol, wide_chance
+from open_spiel_localomd._tabular import protocol
 from open_spiel_localomd._tabular.algorithm import Algorithm
 from open_spiel_localomd._tabular.average import settle
 from open_spiel_localomd._tabular.draws import Independent, Stratified, draw, foresee
 from open_spiel_localomd._tabular.engine import Engine
 from open_spiel_localomd._tabular.protocol import Schedule
-from open_spiel_localomd._tabular.rules import base
-from open_spiel_localomd._tabular.rules.base import Step, Work, sized, write_step
 
 
 class _Run(NamedTuple):

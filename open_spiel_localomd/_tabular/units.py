@@ -6,43 +6,40 @@ from typing import Literal
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game.inspection import kinds, requirements
+from open_spiel_localomd._game import kinds
+from open_spiel_localomd._game.inspection import requirements
+from open_spiel_localomd._rules.local_omd import GREATEST_LOSS
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import inline, routine
-from open_spiel_localomd._tabular.rules.local_omd import GREATEST_LOSS
 
-# "bounds" maps the declared utilities to [0, 1], as the paper does, and "centred"
-# maps them around 0. "sampled" takes the zero and the scale from the mean and the
-# span of the first returns. "raw" only changes the sign.
-Units = Literal["bounds", "centred", "sampled", "raw"]
+# "bounds" maps the declared utilities to [0, 1], as the paper does. "sampled" takes the
+# zero and the scale from the mean and the span of the first returns. "raw" only changes
+# the sign.
+Units = Literal["bounds", "sampled", "raw"]
 
 # There is a record for each player. All have the same `scale`, `seen` and `learns`.
 SCALE = np.dtype(
     [(name, "f8") for name in ("zero", "scale", "low", "high", "seen", "learns")]
 )
-_EPISODES = 2000  # So many are watched, and more until two returns have differed.
+WATCHED = (
+    2000  # So many episodes are watched, and more until two returns have differed.
+)
 
 
 def new_scales(game: pyspiel.Game, units: Units) -> Array:
     scales = np.zeros(game.num_players(), SCALE)
     scales["learns"] = units == "sampled"
     scales["scale"] = units == "raw"
-    if units in ("bounds", "centred"):
+    if units == "bounds":
         requirements.check_bounds(game)
-        zero = game.max_utility()
-        span = kinds.utility_range(game)
-        if units == "centred":
-            zero -= span / 2
-            if kinds.declares_two_player_constant_sum(game):  # Opposite losses.
-                zero = (game.utility_sum() or 0.0) / 2
-        scales["zero"] = zero
-        scales["scale"] = 1.0 / span
+        scales["zero"] = game.max_utility()
+        scales["scale"] = 1.0 / kinds.utility_range(game)
     return scales
 
 
 @inline
 def is_watching(scales: Array) -> bool:
-    return scales[0].seen < _EPISODES or scales[0].scale == 0
+    return scales[0].seen < WATCHED or scales[0].scale == 0
 
 
 @routine

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game.flat.infosets import set_name
+from open_spiel_localomd._game.kinds import set_name
+from open_spiel_localomd._rules.base import Column, Step, Work, keeps
+from open_spiel_localomd._rules.rates import LEAST_RATE, current_rate
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import Callback, call_python
 from open_spiel_localomd._runtime.jit import Record
 from open_spiel_localomd._tabular.hooks import Hook
-from open_spiel_localomd._tabular.rules.base import Column, Step, Work, keeps
-from open_spiel_localomd._tabular.rules.rates import LEAST_RATE, current_rate
 from open_spiel_localomd._tabular.table import Table
 
 

@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from open_spiel_localomd._storage import files
-from open_spiel_localomd._storage.files import FilePath
-from open_spiel_localomd._storage.text import text_of
+from open_spiel_localomd._storage.files import FilePath, text_of
 from open_spiel_localomd.compare._points import Pairing, Point, measure_names, value_of
 
 # How spreadsheets and data-frame libraries write an empty cell and a truth value.

@@ -111,6 +111,10 @@ def _outcome_sampling(game: pyspiel.Game, seed: int) -> Any:
     return pyspiel.OutcomeSamplingMCCFRSolver(game, seed=seed)
 
 
+def _python_outcome_sampling(game: pyspiel.Game) -> Any:
+    return _in_python("outcome_sampling_mccfr", "OutcomeSamplingSolver", game)
+
+
 def _external_sampling(game: pyspiel.Game, seed: int) -> Any:
     return pyspiel.ExternalSamplingMCCFRSolver(game, seed=seed)
 
@@ -157,7 +161,7 @@ BUILT_IN = {
         Entrant("mccfr", _outcome_sampling),
         Entrant(
             "mccfr_python",
-            _python_peer("outcome_sampling_mccfr", "OutcomeSamplingSolver"),
+            _python_outcome_sampling,
         ),
         Entrant("external_sampling", _external_sampling, kind="external"),
         Entrant("cfr", _cfr, kind="full"),

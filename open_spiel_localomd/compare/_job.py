@@ -17,12 +17,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from open_spiel_localomd._game import memo
+from open_spiel_localomd._game import kinds, memo
 from open_spiel_localomd._game.flat import evaluation
-from open_spiel_localomd._game.inspection import (
-    kinds,
-    traits,
-)
+from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._policies.reading import renormalising, rows_on

@@ -1,15 +1,12 @@
-"""`Comparison`, and the figures and the table that are written of one."""
+"""`Comparison`, which holds the results."""
 
-import contextlib
 import dataclasses
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from open_spiel_localomd._runtime import checks
-from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.files import FilePath
-from open_spiel_localomd.compare import _folder, _tables
+from open_spiel_localomd.compare import _tables
 from open_spiel_localomd.compare._csv import read_csv
 from open_spiel_localomd.compare._points import (
     NASH_CONVS,
@@ -67,7 +64,7 @@ class Comparison:
             scale: Put the rewards of a NashConv in [0, 1].
             math: Read what lies between dollar signs in a name as mathematics.
         """
-        from open_spiel_localomd.compare import _plots  # Workers need no Matplotlib.
+        from open_spiel_localomd.compare import _drawing  # Workers need no Matplotlib.
 
         checks.choice("x", x, _AXES)
         checks.choice("y", y, [*NASH_CONVS, *measure_names(self.points)])
@@ -78,42 +75,11 @@ class Comparison:
                 "last_iterate=True."
             )
         solvers = list(dict.fromkeys(point.solver for point in self.points))
-        return _plots.figure(shown, solvers, x, y, scale, math)
+        return _drawing.figure(shown, solvers, x, y, scale, math)
 
 
-def write_figures(folder: Path, result: Comparison, scale: bool) -> list[Path]:
-    """And the table. It removes any figure that would show an earlier comparison."""
-    written = []
-    for name, (x, y) in _folder.figures(measure_names(result.points)).items():
-        figure = result.figure(x, y, scale=scale) if result._with(x, y) else None
-        for kind in _folder.FORMATS:
-            if figure is None:
-                _folder.remove(folder, f"{name}.{kind}")
-                continue
-            written.append(folder / f"{name}.{kind}")
-            with files.replacing(written[-1]) as file:
-                metadata = {"Creator": _folder.SIGNATURE}
-                figure.savefig(file, format=kind, dpi=130, metadata=metadata)
-    with files.replacing(folder / "results.tex", "utf-8") as file:
-        file.write(_tables.as_latex(result.points, scale))
-    return [*written, folder / "results.tex"]
+class Bounded(Point):
+    """Pickles of release 0.8 name this class, whose objects held these two apart."""
 
-
-def remove_figures_of_measures(folder: Path) -> None:
-    """Those of the folder's last comparison, before its results are replaced."""
-    with contextlib.suppress(OSError, ValueError):
-        earlier = measure_names(read_csv(folder / "results.csv"))
-        for name in set(_folder.drawn(earlier)) - set(_folder.drawn([])):
-            _folder.remove(folder, name)
-
-
-def plot(results: FilePath, scale: bool = False) -> list[Path]:
-    """Draws a results.csv beside itself, and returns the files written.
-
-    These are a figure for each axis and each measure, as PNG and PDF, and results.tex.
-    `scale` puts rewards in [0, 1]. See `run` for an example.
-    """
-    result = Comparison.read(results)
-    folder = files.expanded(results).parent
-    with _folder.claimed(folder, _folder.drawn(measure_names(result.points))):
-        return write_figures(folder, result, scale)
+    margin = 0.0
+    method = "table"

@@ -16,8 +16,8 @@ from open_spiel_localomd._game.flat.tree import MAX_NODES
 from open_spiel_localomd._game.inspection import requirements
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._game.loading.game_text import GameText
-from open_spiel_localomd._game.loading.strings import load_string
 from open_spiel_localomd._game.loading.user_modules import UserModule
+from open_spiel_localomd._game.text.strings import load_string
 from open_spiel_localomd._measures.exploit import LEAST_EPISODES
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage import files
@@ -26,8 +26,8 @@ from open_spiel_localomd.compare import (
     _csv,
     _executors,
     _folder,
+    _plots,
     _provenance,
-    _results,
     _tuning,
 )
 from open_spiel_localomd.compare._entrants import (
@@ -348,7 +348,7 @@ def _write(
 ) -> None:
     if not result.points:  # Leave the last comparison's files as they are.
         return
-    _results.remove_figures_of_measures(folder)
+    _plots.remove_figures_of_measures(folder)
     _csv.write_csv(folder / "results.csv", result.points)
     if trials:
         _csv.write_csv(folder / "tuning.csv", trials)
@@ -373,4 +373,4 @@ def _write(
     }
     with files.replacing(folder / "settings.json", "utf-8") as file:
         json.dump(record, file, indent=1)
-    _results.write_figures(folder, result, settings["scale"])
+    _plots.write_figures(folder, result, settings["scale"])

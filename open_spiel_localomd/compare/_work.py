@@ -11,7 +11,7 @@ import pyspiel
 
 from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.inspection import playouts
-from open_spiel_localomd._game.inspection.kinds import CHANCE
+from open_spiel_localomd._game.kinds import CHANCE
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import kernel
 

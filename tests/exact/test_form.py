@@ -53,8 +53,9 @@ def test_values_and_nash_conv_are_open_spiels(played):
     )
 
 
-def test_its_sets_are_the_games(played):
-    form, _ = played
+@pytest.mark.parametrize("name", ["bluff", "dice", "three players", "general sum"])
+def test_its_sets_are_the_games(name):
+    form = SequenceForm(GAMES[name]())
     oracle = oracles.Oracle(form.game)
     balanced = oracle.balanced()
     for p, sets in enumerate(form.infosets):

@@ -52,7 +52,7 @@ def test_a_files_own_names_are_keys(tmp_path):
     solver = ExactLocalOMDSolver(game, fixed={"facing": {"fold": 1}})
     solver.run(100)
     assert values(solver)[0] == pytest.approx(1)
-    assert solver.average_policy().action_probabilities("low")[0] == 1
+    assert solver.average_policy().action_probabilities("low")[0] == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

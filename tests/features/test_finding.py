@@ -11,15 +11,15 @@ from guessing import Guessing
 from high_card import DECK, SUITS, HighCard
 from open_spiel.python import observation
 
-from open_spiel_localomd._features import record
 from open_spiel_localomd._features.cards import symmetry as search
 from open_spiel_localomd._game.inspection import playouts, sample, tensors
+from open_spiel_localomd._neural import feature_record
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no information-state tensor")
 
 
 def found(name, game):
-    return record.part(name).find(game, tensors.required_form(game))
+    return feature_record.part(name).find(game, tensors.required_form(game))
 
 
 def symmetry_of(game):

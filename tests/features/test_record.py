@@ -16,11 +16,12 @@ from torch import nn
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver
-from open_spiel_localomd._features import parts, record
+from open_spiel_localomd._features import parts
 from open_spiel_localomd._features.base import Seen
-from open_spiel_localomd._features.encoding import Encoding
 from open_spiel_localomd._game.inspection import playouts
 from open_spiel_localomd._game.inspection.tensors import TensorForm
+from open_spiel_localomd._neural import feature_record
+from open_spiel_localomd._neural.encoding import Encoding
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 
 pytestmark = [
@@ -180,7 +181,7 @@ def test_the_keywords_choose_and_the_record_gives_the_same_run(keywords, names):
 @pytest.mark.parametrize("keywords", [{}, {"network": flat, "features": "auto"}])
 def test_a_run_and_its_policy_keep_their_features(keywords, tmp_path, monkeypatch):
     solver = trained("spades", **keywords)
-    monkeypatch.setattr(record, "chosen", None)
+    monkeypatch.setattr(feature_record, "chosen", None)
     policy = solver.average_policy()
     policy.features.clear()  # It is a copy.
     assert len(policy.features) == 2
@@ -253,7 +254,7 @@ def test_the_command_prints_them_and_resumes_under_the_same_flag(command):
 def test_the_manuals_feature_works_once_its_file_is_there(kuhn, tmp_path, monkeypatch):
     (tmp_path / "count.py").write_text(listing("networks.md", "class Count("))
     monkeypatch.setattr(parts, "__path__", [*parts.__path__, str(tmp_path)])
-    monkeypatch.setattr(record, "NAMES", (*record.NAMES, "count"))
+    monkeypatch.setattr(feature_record, "NAMES", (*feature_record.NAMES, "count"))
     monkeypatch.setitem(sys.modules, f"{parts.__name__}.count", None)
     del sys.modules[f"{parts.__name__}.count"]
     solver = DeepLocalOMDSolver(kuhn, seed=0, width=8)

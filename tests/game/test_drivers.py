@@ -22,9 +22,9 @@ from open_spiel.python import policy
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import LocalOMDSolver
+from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.drivers import choice
 from open_spiel_localomd._game.drivers.game_copies import private_copies
-from open_spiel_localomd._game.inspection import kinds
 
 DRIVERS = ("native", "python")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

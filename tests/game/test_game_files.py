@@ -11,8 +11,9 @@ import pytest
 from games import BLUFF, HEADER, table_of
 
 import open_spiel_localomd as osl
-from open_spiel_localomd._game.loading import game_text, labels
-from open_spiel_localomd._game.loading.files import acpc, efg, nfg
+from open_spiel_localomd._game import labels
+from open_spiel_localomd._game.loading import game_text
+from open_spiel_localomd._game.text import acpc, efg, nfg
 
 V1 = Path(__file__).parents[1] / "fixtures" / "v1"
 TOP = 'EFG 2 R "t" { "Ann" "Bo" }\n'

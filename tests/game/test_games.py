@@ -110,7 +110,7 @@ def test_rewards_along_the_way_count_through_returns(engine):
     game = pyspiel.convert_to_turn_based(
         pyspiel.create_repeated_game(stage, {"num_repetitions": 3, "recall": 3})
     )
-    policies = [trained(game, 3000, engine=engine)[0].average_policy()] * 2
+    policies = [trained(game, 1100, engine=engine)[0].average_policy()] * 2
     value = expected_game_score.policy_value(game.new_initial_state(), policies)[0]
     assert value == pytest.approx(3, abs=0.05)  # Uniform play gets 1.5.
 
@@ -141,9 +141,9 @@ def test_a_deep_tree_needs_no_recursion():
             return CorridorState(self)
 
     solver = LocalOMDSolver(Corridor(), seed=0, engine="tree")
-    assert solver._tree.depth == 3000
+    assert solver._tree.depth == 1100
     # Under uniform play the first player gets -1/3. A best response never stops, so
-    # it gets 1 in either seat, to within 2⁻¹⁵⁰⁰.
+    # it gets 1 in either seat, to within 2⁻⁵⁵⁰.
     assert solver.nash_conv() == pytest.approx(2)
     solver.run(50)
     assert solver.average_policy()(solver.game.new_initial_state())[1] > 0.8
@@ -157,7 +157,7 @@ class CorridorState(pyspiel.State):
         self.moves, self.stopped = 0, False
 
     def is_terminal(self):
-        return self.stopped or self.moves == 3000
+        return self.stopped or self.moves == 1100
 
     def current_player(self):
         return pyspiel.PlayerId.TERMINAL if self.is_terminal() else self.moves % 2

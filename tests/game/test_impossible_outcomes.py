@@ -67,7 +67,9 @@ def test_files_whose_tree_holds_them_open_whole(tmp_path):
     game = efg(IMPOSSIBLE)
     LocalOMDSolver(game).save(tmp_path / "new")
     solver = osl.load(FIXTURES / "impossible.ckpt", game)
-    assert (solver.iterations, solver.information_sets) == (300, 2)
+    assert (solver.iterations, solver.information_sets) == (300, 1)
+    stored = osl.load_policy(FIXTURES / "impossible.json", game)
+    assert solver.nash_conv() == pytest.approx(osl.nash_conv(game, stored))
     assert osl.load(tmp_path / "new", game).information_sets == 1
     solver.run(2000)
     solver.save(tmp_path / "old")

@@ -10,7 +10,7 @@ from open_spiel.python.policy import UniformRandomPolicy
 
 import open_spiel_localomd as osl
 from open_spiel_localomd._measures import search_bots
-from open_spiel_localomd._neural import process_group
+from open_spiel_localomd._runtime import process_group
 
 
 def test_best_responses_play_the_seats_that_they_cover(kuhn):

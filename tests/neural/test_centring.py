@@ -75,7 +75,8 @@ def test_units_stay_alive_though_dozens_of_inputs_are_always_on():
     )
     solver.run(60)
     learner = solver._learner
-    inputs = learner.actor.scaled(one_batch(game, learner.config, 32).tensors)
+    batch = one_batch(game, learner.config, 32)
+    inputs, _ = learner.actor.see(batch.tensors, batch.legal)
     is_active = learner.actor.direct(inputs).detach().numpy() > 0
     is_mixed = np.abs(is_active.mean(axis=0) - 0.5) < 0.49
     assert is_mixed.mean() > 0.5  # Seeds give 0.75 to 0.94, and below 0.25 uncentred.

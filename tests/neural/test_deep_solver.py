@@ -25,6 +25,7 @@ from torch import nn
 import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver
 from open_spiel_localomd._neural import optimizer
+from open_spiel_localomd._tabular.hooks import CoverageWatch
 
 EXAMPLES = Path(__file__).parents[2] / "python_examples"
 SMALL = {"seed": 0, "width": 32}
@@ -93,7 +94,8 @@ def test_both_drivers_train_alike_and_warn_once(name, warned):
     with warnings.catch_warnings(action="ignore"):
         other = DeepLocalOMDSolver(load(name), batch_size=8, driver="python", **SMALL)
     other.run(6)
-    assert weights(other) == weights(solver) or name == "negotiation"
+    is_seeded = "the seed does not control" not in warned
+    assert (weights(other) == weights(solver)) == is_seeded
 
 
 def test_a_policy_sees_only_its_own_players_tensor(leduc):
@@ -310,11 +312,12 @@ def test_the_command_reports_losses_and_resumes(command):
 
 
 @pytest.mark.parametrize(("name", "times"), [("holdem", 1), ("phantom_ttt", 0)])
-def test_a_table_that_cannot_keep_up_names_this_solver_once(name, times):
-
+def test_a_table_that_cannot_keep_up_names_this_solver_once(name, times, monkeypatch):
+    monkeypatch.setattr(CoverageWatch, "_FIRST", 4096 if not times else 256)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        osl.LocalOMDSolver(load(FLOP_HOLDEM if times else name), seed=0).run(70_000)
+        solver = osl.LocalOMDSolver(load(FLOP_HOLDEM if times else name), seed=0)
+        solver.run(2100 if times else 8200)
     assert ["DeepLocalOMDSolver" in str(w.message) for w in caught] == [True] * times
 
 

@@ -10,7 +10,7 @@ from open_spiel_localomd import DeepLocalOMDSolver
 from open_spiel_localomd._neural import bfloat16, layers
 from open_spiel_localomd._neural.loss import loss
 from open_spiel_localomd._neural.optimizer import Soap, Trained
-from open_spiel_localomd._neural.process_group import ProcessGroup
+from open_spiel_localomd._runtime.process_group import ProcessGroup
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 
 

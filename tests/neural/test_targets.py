@@ -59,10 +59,9 @@ def test_the_targets_are_their_literal_version(name, segment):
     players = play.game.num_players()
     q = play.rng.normal(size=(len(legal.ids), players))
     before = q.copy()
-    log_average = distributions.log_softmax(play.rng.normal(size=len(q)), legal)
-    found = compute_targets(
-        batch, batch.returns, play.log_policy, log_average, q, config, t=360
-    )
+    log_anchor = distributions.log_softmax(play.rng.normal(size=len(q)), legal)
+    batch = batch._replace(log_anchor=log_anchor)
+    found = compute_targets(batch, batch.returns, play.log_policy, q, config, t=360)
     assert (q == before).all()
     assert play.log_policy.min() < -6  # So some actions are at the floor.
     assert batch.is_played.all() == (segment == 16)
@@ -70,9 +69,6 @@ def test_the_targets_are_their_literal_version(name, segment):
     # The constants of round 360, worked out by hand from docs/networks.md.
     seen = movers_tensors(batch)
     temperature = 0.1 / 7**0.5
-    magnet = 0.2 / 1.9**0.5
-    mean_visits = len(seen) / len(np.unique(seen, axis=0))
-    assert (mean_visits > 8) == ("kuhn" in name)
     least = np.exp(-4.2) / 1.48
 
     def by_action(row, by_pair):
@@ -81,16 +77,14 @@ def test_the_targets_are_their_literal_version(name, segment):
     def decision(row):
         channels = (np.arange(players) - batch.players[row]) % players
         visits = (seen == seen[row]).all(axis=1).sum()
-        share = max(1 - 8 / visits, 0) if mean_visits > 8 else 0
         return oracles.Decision(
             player=batch.players[row],
             policy=by_action(row, np.exp(play.log_policy)),
             q=[by_action(row, q[:, channel]) for channel in channels],
             action=legal.ids[batch.chosen[row]],
             behaviour_probability=batch.behaviour_probabilities[row],
-            temperature=(1 - share) * temperature / visits**0.15,
-            magnet=share * magnet,
-            average=by_action(row, np.exp(log_average)),
+            temperature=temperature / visits**0.15,
+            anchor=by_action(row, np.exp(log_anchor)),
         )
 
     for slot in range(200):
@@ -115,15 +109,22 @@ def test_the_targets_are_their_literal_version(name, segment):
             )
 
 
-def test_the_magnet_is_the_average_policy(kuhn):
-    solver = DeepLocalOMDSolver(kuhn, seed=0, width=8)
-    solver.run(30)
-    batch = one_batch(kuhn, Config(), 200)
-    average = solver.average_policy().batch_probabilities(
-        movers_tensors(batch), np.ones((len(batch.slots), 2), bool), batch.players
-    )
-    found = np.exp(solver._learner._log_average(batch))
-    assert found == pytest.approx(average.ravel(), abs=1e-5)
+def test_the_anchor_plays_and_is_a_short_average_of_the_earlier_policies(kuhn):
+    solver = DeepLocalOMDSolver(kuhn, seed=0, width=8, batch_size=8)
+    learner = solver._learner
+    learner.config = learner.config._replace(head_start=1000)
+    expected = 0
+    for _ in range(10):
+        expected += (learner.actor.head.bias.detach().clone() - expected) / 14
+        solver.iteration()
+    assert learner.anchor.head.bias.tolist() == pytest.approx(expected.tolist())
+    assert expected.abs().min() > 0
+
+    batch, _ = solver._rounds._collect(lambda *_: None)
+    movers = batch.tensors.take(slice(None, None, 2))
+    logits = learner.anchor.logits(movers, batch.players, batch.legal)
+    log_anchor = distributions.log_softmax(logits, batch.legal)
+    assert batch.log_anchor == pytest.approx(log_anchor, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -213,7 +214,6 @@ def test_the_mean_step_is_the_counterfactual_advantage(critics_error, config):
         batch,
         payoffs=batch.returns,
         log_policy=play.log_policy,
-        log_average=play.log_policy,
         q=q.reshape(-1, 2),
         config=config,
         t=1,

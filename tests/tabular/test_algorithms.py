@@ -101,14 +101,15 @@ def test_a_rival_is_its_literal_version(dice, cls, literal, episodes):
             1e-12,
         ),
         (osl.IXOMDSolver, {}, 1e-12),
-        # Online, these keep single precision. Later editions differ by engine.
+        # Online, these keep single precision.
         (
             LocalOMDSolver,
             {
                 "sampling": "uniform",
                 "baseline": "infoset",
                 "stratified": False,
-                "edition": 1,
+                "optimistic": False,
+                "weighted_average": False,
             },
             1e-3,
         ),

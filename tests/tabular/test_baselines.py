@@ -8,7 +8,7 @@ import pytest
 from games import BLUFF, efg, key_of, table_of
 
 from open_spiel_localomd import LocalOMDSolver
-from open_spiel_localomd._tabular.rules import base, mirror
+from open_spiel_localomd._rules import base, mirror
 
 
 class Recorder(NamedTuple):

@@ -14,8 +14,8 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from open_spiel_localomd import LocalOMDSolver
-from open_spiel_localomd._tabular.rules import base, mirror
-from open_spiel_localomd._tabular.rules.regularizers import REGULARIZERS
+from open_spiel_localomd._rules import base, mirror
+from open_spiel_localomd._rules.regularizers import REGULARIZERS
 
 STATS = np.dtype([("visits", "f8")])
 ROWS = np.dtype([("prob", "f8"), ("dual", "f8"), ("origin", "f8")])

@@ -9,7 +9,7 @@ from games import Coins, learned, load
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import LocalOMDSolver
-from open_spiel_localomd._tabular.rules import damped
+from open_spiel_localomd._rules import damped
 
 ENGINES = pytest.mark.parametrize("engine", ["tree", "online"])
 

@@ -7,8 +7,7 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.drivers.packets import Handle
-from open_spiel_localomd._game.flat.infosets import set_name
-from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._game.kinds import CHANCE, TERMINAL, set_name
 
 
 class Driver:

@@ -5,6 +5,7 @@ imports nothing of the package, so that the check starts quickly.
 """
 
 import ctypes
+import json
 import random
 import struct
 import sys
@@ -111,4 +112,4 @@ def _check(bridge: Bridge) -> None:
 
 
 if __name__ == "__main__":
-    _check(Bridge(sys.argv[1]))
+    _check(Bridge(*json.loads(sys.argv[1])))

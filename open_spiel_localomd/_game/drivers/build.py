@@ -11,7 +11,6 @@ import os
 import shlex
 import shutil
 import stat
-import subprocess
 import sys
 import tempfile
 import threading
@@ -24,7 +23,7 @@ from numba.core import event
 from platformdirs import user_cache_dir
 
 from open_spiel_localomd._game.drivers import bridge
-from open_spiel_localomd._runtime import checks, compiling
+from open_spiel_localomd._runtime import checks, compiling, trials
 
 _HERE = Path(__file__).parent
 _FLAGS = ("-std=c++20", "-O3", "-shared", "-fPIC", "-fvisibility=hidden", "-w")
@@ -105,36 +104,18 @@ def _cache_folders() -> Iterator[Path]:
                 yield folder
 
 
-def _run(words: list[str], failure: str, **environment: str) -> None:
-    try:
-        done = subprocess.run(
-            words,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            env=os.environ | environment,
-            timeout=_SECONDS,
-            start_new_session=True,  # Or a Ctrl-C would pass for a failed build.
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise UnavailableError(f"{failure} ({error})") from error
-    if done.returncode:
-        lines = done.stderr.decode(errors="replace").strip().splitlines()
-        errors = [line for line in lines if "error:" in line][:1] or lines[-1:]
-        cause = errors[0][-200:] if errors else f"status {done.returncode}"
-        raise UnavailableError(f"{failure} ({cause})")
-
-
 def _build(cxx: tuple[str, ...], folder: Path) -> Path:
     """A build that a child process has checked, so that it cannot crash this one."""
     built = folder / "bridge.so"
-    with event.trigger_event(compiling.BRIDGE_EVENT):
-        _run(command(cxx, built), f"{cxx[0]} could not compile it as C++20")
-    built.chmod(0o700)
-    _run(
-        [sys.executable, "-P", bridge.__file__, str(built)],
-        "its build failed the check against pyspiel",
-        PYTHONPATH=os.pathsep.join([os.path.dirname(pyspiel.__file__), *sys.path]),
-    )
+    failure = f"{cxx[0]} could not compile it as C++20"
+    try:
+        with event.trigger_event(compiling.BRIDGE_EVENT):
+            trials.run(command(cxx, built), _SECONDS)
+        built.chmod(0o700)
+        failure = "its build failed the check against pyspiel"
+        trials.run_script(bridge.__file__, str(built))
+    except trials.TrialError as error:
+        raise UnavailableError(f"{failure} ({error})") from error
     return built
 
 

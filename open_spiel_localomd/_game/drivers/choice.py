@@ -5,13 +5,12 @@ from collections.abc import Sequence
 
 import pyspiel
 
-from open_spiel_localomd._game import memo
+from open_spiel_localomd._game import kinds, memo
 from open_spiel_localomd._game.drivers import build
 from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.bridge import Bridge
 from open_spiel_localomd._game.drivers.native_driver import NativeDriver
 from open_spiel_localomd._game.drivers.python_driver import PythonDriver, View
-from open_spiel_localomd._game.inspection import kinds
 from open_spiel_localomd._runtime import checks
 
 DRIVERS = ("auto", "native", "python")

@@ -10,9 +10,9 @@ import time
 import pyspiel
 
 from open_spiel_localomd._game.inspection import traits, views
-from open_spiel_localomd._game.loading.reloading import reloaded
-from open_spiel_localomd._game.loading.strings import LOAD_ERRORS
-from open_spiel_localomd._game.stderr import quiet
+from open_spiel_localomd._game.text.reloading import reloaded
+from open_spiel_localomd._game.text.strings import LOAD_ERRORS
+from open_spiel_localomd._runtime.checks import quiet
 
 # For comparing a copy with the game.
 _PLAYOUTS = 16

@@ -11,10 +11,9 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.drivers.base import Driver
-from open_spiel_localomd._game.drivers.bot_slots import BotSlots
 from open_spiel_localomd._game.drivers.native_driver import NativeDriver
 from open_spiel_localomd._game.drivers.packets import NO_ACTION
-from open_spiel_localomd._game.drivers.seated_bots import MakeBot
+from open_spiel_localomd._game.drivers.seated_bots import BotSlots, MakeBot
 from open_spiel_localomd._game.drivers.slots import NativeSlots, PythonSlots
 from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._game.inspection.tensors import TensorForm

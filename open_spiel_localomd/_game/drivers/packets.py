@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import call_python
 from open_spiel_localomd._runtime.intrinsics import array_at, call

@@ -11,7 +11,7 @@ from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.inspection import chance, playouts
-from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import Callback
 

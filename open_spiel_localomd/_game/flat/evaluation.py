@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from open_spiel_localomd._game.flat.tree import Tree
-from open_spiel_localomd._game.inspection.kinds import CHANCE
+from open_spiel_localomd._game.kinds import CHANCE
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import kernel
 

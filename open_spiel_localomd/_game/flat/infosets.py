@@ -13,14 +13,9 @@ from typing import Self
 import numpy as np
 
 from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._game.kinds import set_name
 from open_spiel_localomd._runtime import memory
 from open_spiel_localomd._runtime.arrays import Array
-
-
-def set_name(player: int, key: str) -> str:
-    """Names an information set in an error message."""
-    shown = key if len(key) <= 120 else key[:117] + "..."
-    return f"information set {shown!r} of player {player}"
 
 
 def _slots_for(entries: int) -> int:

@@ -8,19 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import memo
+from open_spiel_localomd._game import kinds, memo
 from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.python_driver import PythonDriver
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.walk import NODE, Walk
-from open_spiel_localomd._game.inspection import (
-    kinds,
-    requirements,
-    size,
-    traits,
-)
+from open_spiel_localomd._game.inspection import requirements, size, traits
 from open_spiel_localomd._runtime import checks, memory
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.memory import MemoryLimitError
@@ -44,10 +39,9 @@ class Tree:
     returns: Array  # [node, player], in game units; 0 but at leaves.
     infosets: InfoSets
     depth: int  # The most steps in an episode.
-    has_impossible: bool  # Whether the game lists outcomes of probability 0.
-    # Whether those are left out, as they are but for the sake of an older file. The
-    # tree may then lack sets that OpenSpiel's tools ask about.
-    pruned: bool
+    # Whether the game lists outcomes of probability 0. They are left out, so the tree
+    # may lack sets that OpenSpiel's tools ask about.
+    has_impossible: bool
 
     @property
     def nbytes(self) -> int:
@@ -57,7 +51,7 @@ class Tree:
 def stand_in(players: int) -> Tree:
     """A tree of one leaf, for compiling what will run on another."""
     arrays = np.zeros(1, NODE), np.zeros(0), np.zeros((1, players))
-    return Tree(*arrays, InfoSets(players, index.BY_PARENT), 1, False, False)
+    return Tree(*arrays, InfoSets(players, index.BY_PARENT), 1, False)
 
 
 class Allowance(NamedTuple):
@@ -137,8 +131,7 @@ def _walked(
     if walk.count("repeated") and not memo.calls_python(game):
         requirements.refuse_repeated_outcomes()
     arrays = walk.nodes, walk.chance, walk.returns, walk.infosets
-    impossible = bool(walk.count("impossible"))
-    return Tree(*arrays, walk.count("deepest"), impossible, impossible and prune)
+    return Tree(*arrays, walk.count("deepest"), bool(walk.count("impossible")))
 
 
 def _no_memory() -> TooCostlyError:
@@ -263,17 +256,12 @@ def tree_of(
     return known.tree
 
 
-def walk_afresh(game: pyspiel.Game, allowance: Allowance, prune: bool) -> Tree | None:
-    """The tree with or without its impossible outcomes, if it can be walked so."""
+def with_impossible(game: pyspiel.Game, allowance: Allowance) -> Tree | None:
+    """The tree with its outcomes of probability 0, only to compare with a digest."""
     try:
-        return _walk(game, allowance, DriverChoice(game), prune)
+        return _walk(game, allowance, DriverChoice(game), prune=False)
     except (TooBigError, pyspiel.SpielError):
         return None
-
-
-def keep_tree(game: pyspiel.Game, tree: Tree) -> None:
-    """Makes this the tree that `tree_of` gives."""
-    _known(game).tree = tree
 
 
 def tree_if_small(

@@ -10,7 +10,7 @@ from open_spiel_localomd._game.drivers.base import Driver, read
 from open_spiel_localomd._game.drivers.packets import Handle
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.infosets import InfoSets
-from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._runtime import memory
 from open_spiel_localomd._runtime import progress as bars
 from open_spiel_localomd._runtime.arrays import Array

@@ -2,13 +2,12 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.flat.tree import Tree
-from open_spiel_localomd._game.inspection import chance, playouts
+from open_spiel_localomd._game.inspection import playouts
 from open_spiel_localomd._game.inspection.playouts import Position
 from open_spiel_localomd._runtime.arrays import Array
 
@@ -23,13 +22,6 @@ def parents(tree: Tree) -> Array:
     """Each history's parent. The root is its own."""
     inner = _inner(tree)
     return np.concatenate([[0], np.repeat(inner, tree.nodes["count"][inner])])
-
-
-def actions_at(game: pyspiel.Game, tree: Tree, state: pyspiel.State) -> Any:
-    """The action that leads to each of a history's children."""
-    if state.is_chance_node() and tree.has_impossible and not tree.pruned:
-        return [action for action, _ in chance.outcomes(game, state)]
-    return playouts.possible_actions(game, state)
 
 
 def positions(
@@ -48,7 +40,7 @@ def positions(
         while next(reversed(line)) != node:
             line.popitem()
         for child in reversed(missing):
-            actions = actions_at(game, tree, line[node].state)
+            actions = playouts.possible_actions(game, line[node].state)
             line[child] = line[node].child(game, actions[child - first_child[node]])
             node = child
         yield line[target]
@@ -73,6 +65,6 @@ def history_of(game: pyspiel.Game, tree: Tree, line: Sequence[int]) -> list[int]
     actions = []
     for node, child in itertools.pairwise(line):
         place = child - tree.nodes["children"][node]
-        actions.append(int(actions_at(game, tree, state)[place]))
+        actions.append(int(playouts.possible_actions(game, state)[place]))
         state.apply_action(actions[-1])
     return actions

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import memo
-from open_spiel_localomd._game.inspection import kinds
+from open_spiel_localomd._game import kinds, memo
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import pyspiel
 
-from open_spiel_localomd._game import memo
-from open_spiel_localomd._game.inspection import chance, kinds
+from open_spiel_localomd._game import kinds, memo
+from open_spiel_localomd._game.inspection import chance
 
 
 def mover(state: pyspiel.State) -> int:

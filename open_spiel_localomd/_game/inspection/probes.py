@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import pyspiel
 
-from open_spiel_localomd._game.inspection import chance, kinds, playouts, views
-from open_spiel_localomd._game.loading.reloading import reloaded
+from open_spiel_localomd._game import kinds
+from open_spiel_localomd._game.inspection import chance, playouts, views
+from open_spiel_localomd._game.text.reloading import reloaded
 
 # `replay` stops after an episode that passes either.
 _STEPS = 4000

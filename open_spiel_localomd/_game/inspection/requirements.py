@@ -5,9 +5,8 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._game import memo
-from open_spiel_localomd._game.inspection import kinds, traits
-from open_spiel_localomd._game.loading import labels
+from open_spiel_localomd._game import kinds, labels, memo
+from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.checks import warn
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import pyspiel
 
-from open_spiel_localomd._game import memo
-from open_spiel_localomd._game.inspection import chance, kinds, playouts
+from open_spiel_localomd._game import kinds, memo
+from open_spiel_localomd._game.inspection import chance, playouts
 from open_spiel_localomd._runtime import progress
 
 _EPISODES = 512

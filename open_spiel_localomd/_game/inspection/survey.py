@@ -7,14 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import memo
-from open_spiel_localomd._game.inspection import (
-    kinds,
-    playouts,
-    sample,
-    tensors,
-    traits,
-)
+from open_spiel_localomd._game import kinds, memo
+from open_spiel_localomd._game.inspection import playouts, sample, tensors, traits
 from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array

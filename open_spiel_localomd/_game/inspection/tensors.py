@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import pyspiel
 
-from open_spiel_localomd._game import memo
-from open_spiel_localomd._game.inspection import kinds, playouts
-from open_spiel_localomd._game.stderr import quiet
+from open_spiel_localomd._game import kinds, memo
+from open_spiel_localomd._game.inspection import playouts
+from open_spiel_localomd._runtime.checks import quiet
 
 KINDS = ("information_state", "observation")  # In the order of the drivers' views.
 _TRIED = 2**24  # A larger tensor is taken on the game's word, since it is slow to list.

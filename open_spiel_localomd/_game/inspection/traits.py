@@ -6,9 +6,9 @@ import weakref
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import memo
-from open_spiel_localomd._game.inspection import kinds, probes, views
-from open_spiel_localomd._game.loading.reloading import reloaded
+from open_spiel_localomd._game import kinds, memo
+from open_spiel_localomd._game.inspection import probes, views
+from open_spiel_localomd._game.text.reloading import reloaded
 from open_spiel_localomd._runtime.arrays import Array
 
 _SUM_TOLERANCE = 1e-5  # As a share of the payoffs' size.

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import memo
-from open_spiel_localomd._game.inspection import chance, kinds, playouts
-from open_spiel_localomd._game.stderr import quiet
+from open_spiel_localomd._game import kinds, memo
+from open_spiel_localomd._game.inspection import chance, playouts
+from open_spiel_localomd._runtime.checks import quiet
 
 View = tuple[Any, ...]  # The player first, and last a list of actions or numbers.
 

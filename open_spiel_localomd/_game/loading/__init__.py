@@ -1,1 +1,1 @@
-"""Loads a game from a string or a file, and recognises it again later."""
+"""The games that users name, and a game's identity in our files."""

@@ -8,12 +8,11 @@ from typing import Self
 
 import pyspiel
 
-from open_spiel_localomd._game.inspection import kinds
-from open_spiel_localomd._game.loading.files import acpc, efg, nfg
-from open_spiel_localomd._game.loading.strings import load_string
+from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.loading.user_modules import UserModule
-from open_spiel_localomd._storage.files import FilePath, expanded
-from open_spiel_localomd._storage.text import text_of
+from open_spiel_localomd._game.text import acpc, efg, nfg
+from open_spiel_localomd._game.text.strings import load_string
+from open_spiel_localomd._storage.files import FilePath, expanded, text_of
 
 MOST_BYTES = 2**28
 _SUFFIXES = (".efg", ".nfg", ".game")

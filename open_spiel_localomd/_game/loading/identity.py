@@ -16,23 +16,18 @@ from typing import Any
 import numpy as np
 import pyspiel
 
+from open_spiel_localomd._game import kinds, labels
 from open_spiel_localomd._game.flat.tree import (
     MAX_NODES,
     Allowance,
     Tree,
-    keep_tree,
     tree_if_small,
-    walk_afresh,
+    with_impossible,
 )
-from open_spiel_localomd._game.inspection import (
-    kinds,
-    requirements,
-    size,
-    traits,
-    views,
-)
-from open_spiel_localomd._game.loading import labels, reloading, vetting
-from open_spiel_localomd._game.loading.strings import LOAD_ERRORS
+from open_spiel_localomd._game.inspection import requirements, size, traits, views
+from open_spiel_localomd._game.loading import vetting
+from open_spiel_localomd._game.text import reloading
+from open_spiel_localomd._game.text.strings import LOAD_ERRORS
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage import files
 
@@ -114,7 +109,7 @@ def describe(game: pyspiel.Game, tree: Tree | None = None) -> dict[str, Any]:
     """JSON for `recognise` and `rebuild`."""
     tree = tree or tree_if_small(game, Allowance(_SMALL_TREE))
     if tree is not None:
-        pruned = {"pruned": True} if tree.pruned else {}
+        pruned = {"pruned": True} if tree.has_impossible else {}
         return _described(game, _tree_pieces(tree), histories=len(tree.nodes), **pruned)
     if traits.of(game).has_own_randomness:
         return describe_by_name(game)
@@ -165,13 +160,11 @@ def _has_tree(description: dict[str, Any], game: pyspiel.Game) -> bool:
     allowance = Allowance(4 * description["histories"])  # For the estimate's error.
     with checks.no_warnings():
         tree = tree_if_small(game, allowance)
-        pruned = bool(description.get("pruned"))
-        if tree is not None and tree.has_impossible and tree.pruned != pruned:
-            tree = walk_afresh(game, allowance, pruned)
-    if tree is None or _digest(game, _tree_pieces(tree)) != description["digest"]:
-        return False
-    keep_tree(game, tree)
-    return True
+        if tree is not None and tree.has_impossible and not description.get("pruned"):
+            tree = with_impossible(game, allowance)
+    return (
+        tree is not None and _digest(game, _tree_pieces(tree)) == description["digest"]
+    )
 
 
 def recognise(description: dict[str, Any], game: pyspiel.Game) -> bool:

@@ -2,16 +2,14 @@
 
 OpenSpiel trusts a game's parameters: some name a file to read, and others make it
 crash, hang or fill the memory. Run as a script, this file tries a game, so that only
-a child process can come to harm. It imports nothing of the package, to start quickly.
+a child process can come to harm. It then imports nothing of the package, to be quick.
 """
 
 import contextlib
 import functools
 import json
-import os
 import random
 import re
-import subprocess
 import sys
 from typing import Any
 
@@ -23,7 +21,6 @@ _PATH = re.compile(
     r"\s*=(?!\s*(?:-?\d*(?:\.\d+)?|True|False)\s*(?:[,)]|$))"
 )
 _CPU_SECONDS = 8
-_WALL_SECONDS = 60
 _BYTES = 2**30
 _STEPS = 300
 
@@ -63,21 +60,13 @@ def _are_defaults(parameters: dict[str, Any]) -> bool:
 
 @functools.lru_cache(maxsize=64)
 def _trial(request: str) -> str | None:
-    folders = [os.path.dirname(pyspiel.__file__), *sys.path]
+    from open_spiel_localomd._runtime import trials
+
     try:
-        status = subprocess.run(
-            [sys.executable, "-P", __file__],
-            input=request.encode(),
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(folders)},
-            timeout=_WALL_SECONDS,
-        ).returncode
-    except subprocess.TimeoutExpired:
-        status = 1
-    except OSError as error:
-        return f"could not be tried in a child process ({error})"
-    return "crashed, hung or ran out of memory in a trial" if status else None
+        trials.run_script(__file__, *json.loads(request))
+    except trials.TrialError as error:
+        return f"crashed, hung or ran out of memory in a trial ({error})"
+    return None
 
 
 def _limit_this_process() -> None:
@@ -121,4 +110,4 @@ def _try(string: str, parameters: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
-    _try(*json.load(sys.stdin))
+    _try(*json.loads(sys.argv[1]))

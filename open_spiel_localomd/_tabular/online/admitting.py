@@ -2,12 +2,12 @@
 
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._rules import base
 from open_spiel_localomd._runtime.intrinsics import wide
 from open_spiel_localomd._runtime.jit import Ref, inline, routine
 from open_spiel_localomd._tabular import protocol
 from open_spiel_localomd._tabular.online import grown_tree, rollouts
 from open_spiel_localomd._tabular.online.rollouts import Online
-from open_spiel_localomd._tabular.rules import base
 
 
 @inline

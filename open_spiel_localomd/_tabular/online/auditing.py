@@ -9,7 +9,7 @@ import pyspiel
 
 from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.inspection import chance, playouts, views
-from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._tabular.online.grown_tree import BUD, GrownTree
 
 

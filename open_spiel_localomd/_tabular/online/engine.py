@@ -14,11 +14,14 @@ from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.drivers.base import Driver, read
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.flat import index
-from open_spiel_localomd._game.flat.infosets import InfoSets, set_name
+from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.inspection import (
     requirements,
     traits,
 )
+from open_spiel_localomd._game.kinds import set_name
+from open_spiel_localomd._rules import base
+from open_spiel_localomd._rules.base import Work
 from open_spiel_localomd._runtime import compiling, interrupts, memory
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import from_libc, python_api
@@ -36,8 +39,6 @@ from open_spiel_localomd._tabular.online import (
     rollouts,
 )
 from open_spiel_localomd._tabular.online.grown_tree import GrownTree
-from open_spiel_localomd._tabular.rules import base
-from open_spiel_localomd._tabular.rules.base import Work
 
 _TREE_SHARE = 1 / 2  # The grown tree stops at this share of the memory limit.
 # A Python game is audited whenever its rounds double, by one replay for so many rounds.

@@ -11,7 +11,7 @@ import numpy as np
 
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.flat.infosets import InfoSets
-from open_spiel_localomd._game.inspection.kinds import CHANCE, TERMINAL
+from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._runtime import memory
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import Record, inline, routine

@@ -9,11 +9,11 @@ import numpy as np
 
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.flat import index
-from open_spiel_localomd._game.inspection.kinds import CHANCE, MANY_OUTCOMES, TERMINAL
+from open_spiel_localomd._game.kinds import CHANCE, MANY_OUTCOMES, TERMINAL
+from open_spiel_localomd._rules import base, wide_chance
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import prefetch, wide
 from open_spiel_localomd._runtime.jit import Record, Ref, inline, routine
-from open_spiel_localomd._tabular import wide_chance
 from open_spiel_localomd._tabular.draws import GOLDEN, uniform
 from open_spiel_localomd._tabular.online import grown_tree, priors
 from open_spiel_localomd._tabular.online.priors import Prior
@@ -30,7 +30,6 @@ from open_spiel_localomd._tabular.online.rollouts import (
     noted_packet,
     noted_probabilities,
 )
-from open_spiel_localomd._tabular.rules import base
 
 _NEW_PARENT = -2  # A player's last row, after a set that is not in the table.
 _LAST_BIT = 63  # Of a set of players. Any later players share it.

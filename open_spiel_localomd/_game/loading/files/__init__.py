@@ -1,1 +1,0 @@
-"""Readers of the game files that people have: Gambit's and ACPC's."""

@@ -1,0 +1,1 @@
+"""Games from text: their strings, and Gambit's and ACPC's files."""

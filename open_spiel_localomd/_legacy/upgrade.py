@@ -1,0 +1,21 @@
+"""Everything after `upgrade` sees the newest format alone."""
+
+from open_spiel_localomd._legacy import networks, tables
+from open_spiel_localomd._storage import files
+from open_spiel_localomd._storage.archive import Reader
+from open_spiel_localomd._storage.checkpoint import Checkpoint
+
+
+def upgrade(stored: Reader) -> None:
+    """Changes an open archive's header and arrays, and never its file."""
+    try:
+        if "tensor" in stored.header:
+            networks.upgrade(stored)
+        elif isinstance(stored, Checkpoint):
+            tables.upgrade(stored)
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        if str(stored.path) in str(error):  # It has been put in words already.
+            raise
+        raise files.damaged(
+            stored.path, "its header does not fit its arrays"
+        ) from error
