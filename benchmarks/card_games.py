@@ -1,24 +1,18 @@
-"""DeepLocalOMDSolver on real card games: against bots, PPO, and its own ablations."""
+"""DeepLocalOMDSolver on real card games: against bots, and without each feature."""
 
 import math
 import multiprocessing
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import ppo
-import torch
 from absl import app, flags
 from common import print_table
 from network_games import (
     EUCHRE,
     GIN,
     HELD_OUT_CARDS,
-    HOLDEM,
     against_simple_bot,
     chosen,
-    load,
-    score,
 )
 from training import Budget, trained
 
@@ -26,21 +20,13 @@ import open_spiel_localomd as osl
 from open_spiel_localomd._measures import search_bots
 
 FLAGS = flags.FLAGS
-SECONDS = {"bots": 600, "sharpness": 600, "ppo": 180, "features": 60}
+SECONDS = {"bots": 600, "sharpness": 600, "features": 60}
 flags.DEFINE_multi_enum("part", ["bots"], list(SECONDS), "What to run.")
 flags.DEFINE_float(
     "seconds", None, "The training time of a run, if not the part's own."
 )
 
-PPO_SETTINGS = {
-    "PPO, entropy 0.02": ppo.Settings(entropy_bonus=0.02),
-    "PPO, entropy 0.1": ppo.Settings(entropy_bonus=0.1),
-    "PPO, entropy 0.05, rate 0.003, 2 epochs": ppo.Settings(
-        entropy_bonus=0.05, learning_rate=0.003, epochs=2
-    ),
-}
 FEATURES = "canonical_form", "convolution", "last_cards"
-OURS = "DeepLocalOMDSolver"
 
 
 def against_bot(name: str, seed: int, seconds: float, folder: str) -> list[Any]:
@@ -64,28 +50,6 @@ def match(name: str, policy: Any, other: Any, episodes: int) -> Any:
 def against_soft(name: str, seed: int, seconds: float, folder: str) -> list[Any]:
     policy, _ = trained(name, Budget(seconds=seconds), folder, seed)
     return [name, seed, match(name, policy.sharpened(), policy, episodes=5000)]
-
-
-def trained_ppo(name: str, settings: ppo.Settings, seconds: float) -> tuple[Any, int]:
-    torch.set_num_threads(1)
-    peer = ppo.PPO(load(name), seed=0, settings=settings)
-    peer.iteration(progress=0)
-    start = time.perf_counter()
-    while (spent := time.perf_counter() - start) < seconds:
-        peer.iteration(progress=spent / seconds)
-    return peer.policy(), peer.episodes
-
-
-def beside_ppo(name: str, solver: str, seconds: float, folder: str) -> list[Any]:
-    ours, spent = trained(name, Budget(seconds=seconds), folder)
-    policy, episodes = ours, spent.episodes
-    against_ours: Any = "-"
-    if solver != OURS:
-        policy, episodes = trained_ppo(name, PPO_SETTINGS[solver], seconds)
-        policy._actor.sharpness = ours._actor.sharpness  # It helps a peer as much.
-        against_ours = match(name, policy, ours, episodes=3000)
-    loss = "-" if name == EUCHRE else score(name, policy, flops=30)
-    return [name, solver, f"{episodes:,.0f}", against_ours, loss]
 
 
 def gain(policy: Any, other: Any) -> str:
@@ -137,13 +101,6 @@ def main(_: list[str]) -> None:
         against_soft,
         runs,
         ["game", "seed", "points a hand against its own soft policy"],
-    )
-    names = chosen([GIN, EUCHRE, HOLDEM])
-    run_part(
-        "ppo",
-        beside_ppo,
-        [(name, solver) for solver in [OURS, *PPO_SETTINGS] for name in names],
-        ["game", "solver", "episodes", "against ours", "NashConv, or loss to the bot"],
     )
     run_part(
         "features",

@@ -5,7 +5,7 @@ import os
 import platform
 import statistics
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 SEVEN = {
@@ -35,19 +35,6 @@ NO_LIMIT = (
     "firstPlayer=1 2,numSuits=2,numRanks=4,numHoleCards=1,numBoardCards=0 1,"
     "stack=200 200,bettingAbstraction=fcpa)"
 )
-# With their numbers of histories, rounded down.
-MEDIUM = {
-    "liars_dice": ("liars_dice", 294_000),
-    "limit poker": (
-        OTHERS["limit poker"].replace("numRanks=4", "numRanks=10"),
-        518_000,
-    ),
-    "no-limit poker": (NO_LIMIT, 97_000),
-    "goofspiel 6": (
-        "goofspiel(num_cards=6,imp_info=True,points_order=descending)",
-        969_000,
-    ),
-}
 HOLDEM = (
     "universal_poker(betting=limit,numPlayers=2,numRounds=2,blind=50 100,"
     "raiseSize=100 100,firstPlayer=1 2,maxRaises=3 3,numSuits=4,numRanks=13,"
@@ -61,8 +48,6 @@ LARGE = {
     "liars_dice, 2 dice": "liars_dice(numdice=2)",
     "flop hold'em": HOLDEM,
 }
-
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"]
 
 Player = Callable[[int], object]  # Plays that many rounds.
 
@@ -117,35 +102,3 @@ def print_table(
             f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row
         )
         print("| " + " | ".join(cells) + " |", flush=True)
-
-
-def plot_curves(
-    path: str, title: str, unit: str, lines: Mapping[str, Sequence[Any]]
-) -> None:
-    """Draws each solver's (episodes or None, seconds, NashConv in `unit`) points."""
-    from matplotlib.figure import Figure
-
-    from open_spiel_localomd.compare._drawing import plain_ticks
-
-    columns = {"Episodes": 0, "Training time (seconds)": 1}
-    if next(iter(lines.values()))[0][0] is None:
-        del columns["Episodes"]
-    figure = Figure(figsize=(8.4, 3.2), layout="constrained")
-    panels = figure.subplots(ncols=len(columns), squeeze=False)[0]
-    for panel, (label, column) in zip(panels, columns.items(), strict=True):
-        styles = zip(_COLOURS, "os^Dv", strict=True)
-        for (name, points), (colour, marker) in zip(
-            lines.items(), styles, strict=False
-        ):
-            x = [point[column] for point in points]
-            y = [point[2] for point in points]
-            panel.loglog(x, y, marker=marker, color=colour, label=name)
-        panel.set(xlabel=label, ylabel=f"NashConv ({unit})")
-        panel.grid(alpha=0.3)
-        plain_ticks(panel.xaxis)
-        plain_ticks(panel.yaxis)
-    figure.suptitle(title)
-    figure.legend(
-        *panel.get_legend_handles_labels(), loc="outside right center", frameon=False
-    )
-    figure.savefig(path, dpi=100)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from absl import app, flags
-from common import NO_LIMIT, OTHERS, SEVEN, print_table
+from common import OTHERS, SEVEN, print_table
 
 from open_spiel_localomd import (
     BalancedCFRSolver,
@@ -23,7 +23,7 @@ from open_spiel_localomd import (
 FLAGS = flags.FLAGS
 flags.DEFINE_string("output_dir", "benchmark_results", "Where the runs are kept.")
 flags.DEFINE_integer("episodes", 10**6, "The budget of a run.")
-flags.DEFINE_integer("seeds", 9, "How many seeds.")
+flags.DEFINE_integer("seeds", 3, "How many seeds.")
 
 
 def variant(name: str, **keywords: Any) -> compare.Entrant:
@@ -53,45 +53,25 @@ def curve(points: list[compare.Point], game: str, solver: str) -> dict[int, floa
     return {i: median(p.nash_conv for p in own if p.iterations == i) for i in stops}
 
 
-def against_mccfr(
-    games: Mapping[str, str], ours: compare.Entrant, episodes: Sequence[int]
-) -> None:
-    points = measure(games, [ours, "mccfr"])
-    for count in episodes:
-        rows = []
-        for label, game in games.items():
-            a, b = (
-                curve(points, game, name)[count // 2] for name in (ours.name, "mccfr")
-            )
-            rows.append([label, a, b, b / a])
-        rows.append(
-            ["geometric mean", *map(geometric_mean, list(zip(*rows, strict=True))[1:])]
-        )
-        title = f"Median NashConv of {FLAGS.seeds} seeds at {count:,} episodes"
-        print_table(title, ["game", ours.name, "C++ MCCFR", "ratio"], rows)
+def against_peers(games: Mapping[str, str]) -> None:
+    names = "localomd", "mccfr", "vr_mccfr"
+    points = measure(games, names)
+    rows = []
+    for label, game in games.items():
+        ours, *theirs = (curve(points, game, n)[FLAGS.episodes // 2] for n in names)
+        rows.append([label, ours, *(each / ours for each in theirs)])
+    columns = list(zip(*rows, strict=True))[1:]
+    rows.append(["geometric mean", *map(geometric_mean, columns)])
+    title = f"Median NashConv of {FLAGS.seeds} seeds at {FLAGS.episodes:,} episodes"
+    print_table(title, ["game", "ours", "MCCFR's over ours", "VR-MCCFR's"], rows)
 
 
 def episodes() -> None:
-    decades = [10**k for k in range(5, 12) if 10**k < FLAGS.episodes]
-    against_mccfr(SEVEN, variant("LocalOMD"), [*decades, FLAGS.episodes])
+    against_peers(SEVEN)
 
 
 def others() -> None:
-    games = {**OTHERS, "no-limit poker": NO_LIMIT}
-    against_mccfr(games, variant("LocalOMD"), [FLAGS.episodes])
-
-
-def tail() -> None:
-    leduc = SEVEN["Leduc"]
-    points = measure({"": leduc}, [variant("LocalOMD")], episodes=10**8)
-    rows, before = [], None
-    for count in (10**5, 10**6, 10**7, 10**8):
-        convs = np.array([p.nash_conv for p in points if p.episodes == count])
-        least = "" if before is None else (before / convs).min()
-        rows.append([f"{count:,}", median(convs), least])
-        before = convs
-    heading = ["episodes", "median NashConv", "least fall from a tenth as many"]
-    print_table(f"Leduc, {FLAGS.seeds} seeds", heading, rows)
+    against_peers(OTHERS)
 
 
 def ablation() -> None:
@@ -116,7 +96,7 @@ def ablation() -> None:
         [v.name, *map(geometric_mean, np.split(end / ends[0], [len(SEVEN)]))]
         for v, end in zip(variants[1:], ends[1:], strict=True)
     ]
-    heading = ["variant", "the seven games", "seven other games"]
+    heading = ["variant", "the seven games", "six other games"]
     print_table("NashConv over the default's, geometric mean", heading, rows)
 
 
@@ -152,7 +132,7 @@ def authors() -> None:
     print_table("NashConv on Leduc at 300,000 episodes", heading, rows)
 
 
-PARTS = {part.__name__: part for part in (episodes, others, tail, ablation, authors)}
+PARTS = {part.__name__: part for part in (episodes, others, ablation, authors)}
 flags.DEFINE_multi_enum("part", ["episodes"], list(PARTS), "What to measure.")
 
 

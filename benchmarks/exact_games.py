@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import pyspiel
-from common import MEDIUM, NO_LIMIT, OTHERS, SEVEN
+from common import NO_LIMIT, OTHERS, SEVEN
 
 
 def poker(ranks: int) -> str:
@@ -36,7 +36,7 @@ TWELVE = {
     "oshi_zumo": OTHERS["oshi_zumo"],
     "battleship 3x2": OTHERS["battleship 3x2"].replace("num_shots=2", "num_shots=3"),
     "liars_dice, 2 dice": "liars_dice(numdice=2,dice_sides=3)",
-    "goofspiel 6": MEDIUM["goofspiel 6"][0],
+    "goofspiel 6": goofspiel(6),
 }
 # No constant was chosen on these.
 UNSEEN = {

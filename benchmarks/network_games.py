@@ -8,7 +8,7 @@ import holdem_scorer
 import phantom_scorer
 import pyspiel
 from absl import flags
-from common import FLOP_HOLDEM, OTHERS, SEVEN
+from common import FLOP_HOLDEM
 
 import open_spiel_localomd as osl
 
@@ -17,37 +17,17 @@ PHANTOM = "phantom_ttt"
 DARK_HEX = "dark_hex 3x3"
 GIN = "gin_rummy"
 EUCHRE = "euchre"
-# Each game, and the episodes at which it is scored.
-TUNED_ON = {
-    HOLDEM: (FLOP_HOLDEM, 2 * 10**6),
-    PHANTOM: (PHANTOM, 10**6),
-    "Leduc": (SEVEN["Leduc"], 10**6),
-    "Kuhn": (SEVEN["Kuhn"], 10**6),
-    "dark_hex 2x2": (OTHERS["dark_hex 2x2"], 10**6),
-    "blotto": (OTHERS["blotto"], 10**6),
-}
-HELD_OUT = {
-    "liars_dice": (SEVEN["liars_dice"], 10**6),
-    "limit poker, 4 ranks": (OTHERS["limit poker"], 10**6),
-    "battleship 2x2": (SEVEN["battleship 2x2"], 10**6),
-    "Kuhn, 3 players": ("kuhn_poker(players=3)", 10**6),
-    "first_sealed_auction": ("first_sealed_auction", 10**6),
-    "oshi_zumo": (OTHERS["oshi_zumo"], 10**6),
-}
-BOARDS = {  # Those of Rudolph et al. (2025).
-    PHANTOM: PHANTOM,
-    "abrupt phantom_ttt": "phantom_ttt(gameversion=abrupt)",
-    DARK_HEX: "dark_hex(board_size=3)",
-    "abrupt dark_hex 3x3": "dark_hex(board_size=3,gameversion=adh)",
-}
 OH_HELL = "oh_hell(players=4,num_tricks_fixed=8)"
-HELD_OUT_CARDS = ["hearts", "skat", "spades", OH_HELL, "blackjack", "crazy_eights"]
-GAMES = (
-    {name: (string, 10**6) for name, string in BOARDS.items()}
-    | {name: (name, 32_000) for name in [GIN, EUCHRE, *HELD_OUT_CARDS]}
-    | TUNED_ON
-    | HELD_OUT
-)
+HELD_OUT_CARDS = ["hearts", "skat", "spades", OH_HELL, "blackjack"]
+# Each game, and the episodes at which it is scored.
+GAMES = {
+    HOLDEM: (FLOP_HOLDEM, 10**7),
+    DARK_HEX: ("dark_hex(board_size=3)", 10**6),
+    "Leduc": ("leduc_poker", 10**6),
+    "Kuhn": ("kuhn_poker", 10**6),
+    **{name: (name, 10**6) for name in [PHANTOM, "liars_dice"]},
+    **{name: (name, 0) for name in [GIN, EUCHRE, *HELD_OUT_CARDS]},
+}
 
 flags.DEFINE_multi_string("only", None, "Run only the rows with these names.")
 flags.DEFINE_integer("workers", 2, "Runs at a time.")
@@ -72,12 +52,7 @@ def against_simple_bot(policy: Any, hands: int) -> Any:
 
 
 def score(name: str, policy: Any, flops: int = 100) -> float:
-    """NashConv, or in gin rummy the points lost in a hand to the simple bot.
-
-    Huge games need the policy's `batch_probabilities`.
-    """
-    if name == GIN:
-        return -against_simple_bot(policy, hands=1500).mean
+    """NashConv. Huge games need the policy's `batch_probabilities`."""
     if name == HOLDEM:
         return holdem_scorer.nash_conv(policy.game, policy.batch_probabilities, flops)
     if name == PHANTOM:

@@ -1,7 +1,6 @@
 """Trains networks to a budget, and keeps them, so that benchmarks share their runs."""
 
 import math
-import subprocess
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +14,6 @@ class Budget(NamedTuple):
     """Training ends with the round that reaches any of these."""
 
     episodes: float = math.inf
-    decisions: float = math.inf  # Without forced moves.
     seconds: float = math.inf  # Of the processor.
 
     def is_reached(self, spent: "Budget") -> bool:
@@ -29,21 +27,12 @@ class Budget(NamedTuple):
 
 
 def _train(solver: Any, spent: Budget, budget: Budget) -> Budget:
-    decisions = spent.decisions
-    learn = solver._learner.learn
-
-    def counting(batch: Any, *rest: Any) -> None:
-        nonlocal decisions
-        decisions += int(batch.is_played.sum())
-        learn(batch, *rest)
-
-    solver._learner.learn = counting
     solver.run(0)
     start = time.process_time() - spent.seconds
     while not budget.is_reached(spent):
         solver.iteration()
         seconds = round(time.process_time() - start, 2)
-        spent = Budget(episodes=solver.episodes, decisions=decisions, seconds=seconds)
+        spent = Budget(episodes=solver.episodes, seconds=seconds)
     return spent
 
 
@@ -58,7 +47,7 @@ def trained(
     kept = {
         Budget(*map(float, path.stem.split())): path for path in runs.glob("*.ckpt")
     }
-    spent = max(filter(budget.allows, kept), default=Budget(0, 0, 0))
+    spent = max(filter(budget.allows, kept), default=Budget(0, 0))
     if spent in kept:
         solver = osl.load(kept[spent], game)
     else:
@@ -69,11 +58,3 @@ def trained(
     policy = solver.average_policy()
     assert isinstance(policy, osl.NetworkPolicy)
     return policy, spent
-
-
-def unpack(commit: str, folder: str) -> None:
-    """Writes an earlier release into a folder."""
-    archive = subprocess.check_output(
-        ["git", "archive", commit], cwd=Path(__file__).parents[1]
-    )
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)

@@ -110,7 +110,7 @@ def test_rewards_along_the_way_count_through_returns(engine):
     game = pyspiel.convert_to_turn_based(
         pyspiel.create_repeated_game(stage, {"num_repetitions": 3, "recall": 3})
     )
-    policies = [trained(game, 1100, engine=engine)[0].average_policy()] * 2
+    policies = [trained(game, 3000, engine=engine)[0].average_policy()] * 2
     value = expected_game_score.policy_value(game.new_initial_state(), policies)[0]
     assert value == pytest.approx(3, abs=0.05)  # Uniform play gets 1.5.
 
