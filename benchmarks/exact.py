@@ -73,7 +73,8 @@ def digits(stops: list[Stop]) -> float:
 
 
 def race(games: dict[str, str], plot: str | None) -> None:
-    speed_ups, costs, points = [], [], []
+    speed_ups, costs = [], []
+    points: list[compare.Point] = []
 
     def rows() -> Iterator[list[Any]]:
         for label, text in games.items():
@@ -146,8 +147,8 @@ def scaling() -> None:
     print("Two threads over one:", ratio(*zip(*turns, strict=True)))
 
     policy = solvers[0].average_policy()
-    measures = osl.nash_conv, lambda *given: osl.evaluate(*given).at(first)
     first = osl.SequenceForm(game).infosets[0].strings[0]
+    measures = osl.nash_conv, lambda *given: osl.evaluate(*given).at(first)
     turns = [[seconds(each, game, policy) for each in measures] for _ in range(5)]
     print("evaluate and at over nash_conv:", 1 / ratio(*zip(*turns, strict=True)))
 

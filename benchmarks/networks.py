@@ -31,9 +31,10 @@ def run(name: str, seed: int, folder: str, without: str | None) -> list[Any]:
     if without is None:
         policy, _ = trained(name, Budget(episodes=episodes), folder, seed)
     else:
+        changes = VARIANTS[without]
 
         class Ablated(osl.DeepLocalOMDSolver):
-            _CONFIG = osl.DeepLocalOMDSolver._CONFIG._replace(**VARIANTS[without])
+            _CONFIG = osl.DeepLocalOMDSolver._CONFIG._replace(**changes)
 
         solver = Ablated(load(name), seed=seed)
         solver.run(-(-episodes // solver.settings["batch_size"]))
