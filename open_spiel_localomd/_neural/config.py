@@ -53,8 +53,8 @@ class Config(NamedTuple):
     # The *anchor* is the policy, averaged over about so many rounds. It plays the
     # episodes, and a pull towards it damps the cycles of self-play. Unlike the
     # temperature, that pull costs no precision once the policy rests.
-    anchor_time: float = 14.0
-    anchor_pull: float = 0.2
+    anchor_time: float = 28.0
+    anchor_pull: float = 0.3
 
     # The step.
     rate_time: float = 400.0  # Of both learning rates.

@@ -112,10 +112,10 @@ def test_the_targets_are_their_literal_version(name, segment):
 def test_the_anchor_plays_and_is_a_short_average_of_the_earlier_policies(kuhn):
     solver = DeepLocalOMDSolver(kuhn, seed=0, width=8, batch_size=8)
     learner = solver._learner
-    learner.config = learner.config._replace(head_start=1000)
+    learner.config = learner.config._replace(head_start=2000)
     expected = 0
     for _ in range(10):
-        expected += (learner.actor.head.bias.detach().clone() - expected) / 14
+        expected += (learner.actor.head.bias.detach().clone() - expected) / 28
         solver.iteration()
     assert learner.anchor.head.bias.tolist() == pytest.approx(expected.tolist())
     assert expected.abs().min() > 0
