@@ -15,7 +15,7 @@ from hypothesis import settings
 import open_spiel_localomd
 from open_spiel_localomd._cli import solve
 from open_spiel_localomd._neural import config as neural_config
-from open_spiel_localomd.compare import _executors, _job
+from open_spiel_localomd.compare import _executors, _job, _plots
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40)
 settings.load_profile("seeded")
@@ -47,6 +47,7 @@ def other_seed(request, monkeypatch):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "learns: it judges a network that it trains")
+    config.addinivalue_line("markers", "draws: it needs a comparison's true figures")
     # The slow tests lie together, so under `-n` an idle worker takes some over.
     if getattr(config.option, "dist", None) == "load":
         config.option.dist = "worksteal"
@@ -120,6 +121,24 @@ def command(capfd, tmp_path, monkeypatch):
         return status, out, said
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def blank_figures(request, monkeypatch):
+    """Drawing a comparison's files takes longer than most of the tests' runs."""
+    if not request.node.get_closest_marker("draws"):
+
+        def blank(self, *axes, **options):
+            from matplotlib.figure import Figure
+
+            return Figure(figsize=(0.1, 0.1))
+
+        def write(folder, result, scale, write=_plots.write_figures):
+            with monkeypatch.context() as patch:
+                patch.setattr(type(result), "figure", blank)
+                return write(folder, result, scale)
+
+        monkeypatch.setattr(_plots, "write_figures", write)
 
 
 @pytest.fixture

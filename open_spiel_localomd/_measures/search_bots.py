@@ -71,7 +71,7 @@ def _trial_apart(name: str, game: pyspiel.Game) -> str:
             __file__, name, str(game), reloading.parameters_of(game)
         )
     except trials.TrialError as error:
-        return f"OpenSpiel's bot crashes or hangs there ({error})"
+        return f"OpenSpiel's bot crashes there, or hangs ({error})"
     return said.strip().rpartition("\n")[2] or "OpenSpiel's bot crashes there"
 
 

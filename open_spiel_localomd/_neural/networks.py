@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 
 import numpy as np
 import torch
@@ -25,28 +26,37 @@ from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 _INPUT_DEVIATION = 0.04  # Small first weights leave little noise to be unlearned.
 
 
-class Encoder(nn.Sequential):
+class Averaged(nn.Module):
+    """A network whose weights are averaged in every round, and so are listed once."""
+
+    @functools.cached_property
+    def weights(self) -> list[nn.Parameter]:
+        return list(self.parameters())
+
+
+class Encoder(nn.Sequential, Averaged):
     """From one player's inputs to [n, width]. Its first layer holds the features'."""
 
+    @functools.cached_property
     def _feature_layers(self) -> list[FeatureLayer]:
         return [each for each in self[0].children() if isinstance(each, FeatureLayer)]
 
     def forward(self, inputs: Inputs) -> Tensor:
         first, *rest = self
         hidden = first(inputs)
-        for feature_layer in self._feature_layers():
+        for feature_layer in self._feature_layers:
             hidden = hidden + feature_layer(inputs)
         for layer in rest:
             hidden = layer(hidden)
         return hidden
 
     def pattern_head(self, width: int, channels: int) -> PatternHead | None:
-        size = sum(layer.action_size for layer in self._feature_layers())
+        size = sum(layer.action_size for layer in self._feature_layers)
         return PatternHead(width, size, channels) if size else None
 
     def at_actions(self, inputs: Inputs, actions: Ragged | None) -> Tensor:
         """What a `pattern_head` reads."""
-        some = [each for each in self._feature_layers() if each.action_size]
+        some = [each for each in self._feature_layers if each.action_size]
         return torch.cat([each.at_actions(inputs, actions) for each in some], dim=-1)
 
 
@@ -60,7 +70,7 @@ def _add_embedding(hidden: Tensor, embedding: Tensor, ids: Array | Tensor) -> Te
     return torch.addmm(hidden, one_hot, embedding)
 
 
-class Actor(nn.Module):
+class Actor(Averaged):
     """Logits from the mover's tensor and seat, and from nothing else.
 
     Its `encoder` is not trained here, but is a Polyak average of the critic's. What
@@ -235,16 +245,16 @@ def not_finite(what: str) -> ValueError:
 
 
 @torch.no_grad()
-def polyak_update(slow: nn.Module, fast: nn.Module, share: float) -> None:
+def polyak_update(slow: Averaged, fast: Averaged, share: float) -> None:
     """Moves a network's weights a share of the way to another's."""
-    for old, new in zip(slow.parameters(), fast.parameters(), strict=True):
+    for old, new in zip(slow.weights, fast.weights, strict=True):
         if new.requires_grad:  # A user's frozen weight may be an integer, or infinite.
             old.lerp_(new, share)
 
 
 @torch.no_grad()
-def copy_weights(source: nn.Module, into: nn.Module) -> None:
-    for new, old in zip(source.parameters(), into.parameters(), strict=True):
+def copy_weights(source: Averaged, into: Averaged) -> None:
+    for new, old in zip(source.weights, into.weights, strict=True):
         old.copy_(new)
 
 

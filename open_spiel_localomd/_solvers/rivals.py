@@ -67,6 +67,7 @@ class IXOMDSolver(OneRateSolver, name="ixomd"):
     A round is one episode. It needs no knowledge of the tree, so it also runs on
     the online engine.
 
+    >>> import pyspiel
     >>> solver = IXOMDSolver(pyspiel.load_game("kuhn_poker"), seed=0)
     >>> solver.run(100_000)
     >>> solver.episodes, solver.nash_conv() < 0.2
@@ -87,6 +88,7 @@ class BalancedOMDSolver(OneRateSolver, name="balanced_omd"):
 
     μ*ʰ is the policy that is balanced for depth h. A round is one episode.
 
+    >>> import pyspiel
     >>> solver = BalancedOMDSolver(pyspiel.load_game("kuhn_poker"), seed=0)
     >>> solver.run(100_000)
     >>> solver.episodes, solver.nash_conv() < 0.2
@@ -115,6 +117,7 @@ class BalancedFTRLSolver(OneRateSolver, name="balanced_ftrl"):
     The balanced transitions p* are 1 at a root, and p*(x)·Aᵗ(x')/Aᵗ(x, a) at a set
     x' directly after (x, a). A round is one episode.
 
+    >>> import pyspiel
     >>> solver = BalancedFTRLSolver(pyspiel.load_game("kuhn_poker"), seed=0)
     >>> solver.run(100_000)
     >>> solver.episodes, solver.nash_conv() < 0.2
@@ -171,6 +174,7 @@ class BalancedCFRSolver(OneRateSolver, name="balanced_cfr"):
     in the LocalOMD authors' experiments the step is η·loss/μ*ʰ(a|x); Bai et al. step
     by η·loss.
 
+    >>> import pyspiel
     >>> solver = BalancedCFRSolver(pyspiel.load_game("kuhn_poker"), seed=0)
     >>> solver.run(100_000)
     >>> solver.episodes, solver.nash_conv() < 0.2
@@ -200,6 +204,7 @@ class VRMCCFRSolver(TabularSolver):
     an estimate that its baseline corrects. The baseline is `LocalOMDSolver`'s, a value
     for each history (Davis et al. 2020), and the other players sample on policy.
 
+    >>> import pyspiel
     >>> solver = VRMCCFRSolver(pyspiel.load_game("kuhn_poker"), seed=0)
     >>> solver.run(10_000)
     >>> solver.episodes, solver.nash_conv() < 0.03

@@ -6,6 +6,7 @@ import errno
 import math
 import os
 import secrets
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,10 +18,6 @@ _ENCODINGS = [
     *("utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"),
     *("cp1252", "latin_1"),
 ]
-
-
-class _AbandonedError(Exception):
-    pass
 
 
 def expanded(path: FilePath) -> Path:
@@ -36,22 +33,17 @@ def text_of(data: bytes) -> str:
 
 
 @contextlib.contextmanager
-def replacing(path: FilePath, encoding: str | None = None) -> Iterator[Any]:
-    """Opens a file that takes the place of `path` only once it is whole on disk."""
+def _target(path: FilePath) -> Iterator[Path]:
+    """The file behind any link, if it may be replaced. An error gains a remedy."""
     target = expanded(path).resolve()
-    part = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
     try:
-        if target.exists() and not target.is_file():
-            raise OSError(errno.EISDIR, "Not a regular file")
-        if target.exists() and not (
-            target.stat().st_mode & 0o222 and os.access(target, os.W_OK)
-        ):
-            raise OSError(errno.EACCES, "It is write-protected")
-        with atomic_save(str(target), part_file=part.name) as file:
-            yield codecs.getwriter(encoding)(file) if encoding else file
+        if target.exists():
+            if not target.is_file():
+                raise OSError(errno.EISDIR, "Not a regular file")
+            if not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+                raise OSError(errno.EACCES, "It is write-protected")
+        yield target
     except OSError as error:
-        with contextlib.suppress(OSError):
-            part.unlink()  # The library leaves it if the disk is full.
         raise OSError(
             error.errno,
             f"Cannot write {os.fspath(path)}: {error.strerror or error}. Any earlier "
@@ -61,8 +53,20 @@ def replacing(path: FilePath, encoding: str | None = None) -> Iterator[Any]:
 
 def check_writable(path: FilePath) -> None:
     """Raises `OSError` now if `replacing(path)` would be refused."""
-    with contextlib.suppress(_AbandonedError), replacing(path):
-        raise _AbandonedError
+    with _target(path) as target:
+        tempfile.TemporaryFile(dir=target.parent).close()
+
+
+@contextlib.contextmanager
+def replacing(path: FilePath, encoding: str | None = None) -> Iterator[Any]:
+    """Opens a file that takes the place of `path` only once it is whole on disk."""
+    with _target(path) as target:
+        part = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
+        try:
+            with atomic_save(str(target), part_file=part.name) as file:
+                yield codecs.getwriter(encoding)(file) if encoding else file
+        finally:
+            part.unlink(missing_ok=True)  # The library leaves it if the disk is full.
 
 
 def to_cell(text: str) -> str:

@@ -31,7 +31,7 @@ def test_it_reports_and_ends_with_the_value_and_the_strategy(command):
     assert re.search(r"player 1  2b +Pass 0.000  Bet 1.000", out)
 
 
-@pytest.mark.parametrize("name", TABULAR)
+@pytest.mark.parametrize("name", [n for n in TABULAR if TABULAR[n].learning_rate])
 def test_flags_reach_the_solver(command, kuhn, name):
     out = command(
         f"--solver={name}", "--iterations=500", "--seed=3", "--learning_rate=0.2"

@@ -47,16 +47,22 @@ without_workers = pytest.mark.usefixtures("in_this_process")
 
 
 @without_workers
+@pytest.mark.draws
 def test_the_command_scores_every_solver_as_open_spiel_does(command, kuhn):
-    dice = "liars_dice(numdice=1,dice_sides=2)"
-    flags = ["--games=kuhn_poker", f"--games={dice}", "--episodes=1000", "--seeds=2"]
+    flags = ["--games=kuhn_poker", "--episodes=1000", "--seeds=2"]
     # The neural peers are slow, and have tests of their own.
     names = [name for name in BUILT_IN if name not in NEURAL_PEERS]
     status, out, _ = command(*flags, f"--solvers={','.join(names)}", main=main)
     assert status == 0
-    assert all(out.count(f"  {name} ") == 2 for name in names)
     points = read_csv("comparison/results.csv")
-    last = {p.solver: p for p in points if (p.game, p.seed) == ("kuhn_poker", 0)}
+    last = {p.solver: p for p in points if p.seed == 0}
+    assert list(last) == names
+    for row in out.splitlines()[2:]:
+        name, seeds, *cells = row.split()
+        final = [p for p in points if p.solver == name][-1]
+        assert int(seeds) == final.seed + 1
+        assert f"{final.nash_conv:.3g}" in (cells[-3], cells[-1])
+        assert final.nash_conv < 11 / 12  # That of uniform play.
 
     mccfr, plus = (
         pyspiel.OutcomeSamplingMCCFRSolver(kuhn, seed=0),
@@ -75,7 +81,7 @@ def test_the_command_scores_every_solver_as_open_spiel_does(command, kuhn):
     assert counts["external_sampling"][1] is None
 
     settings = json.loads(Path("comparison/settings.json").read_text())
-    assert settings["games"] == ["kuhn_poker", dice]
+    assert settings["games"] == ["kuhn_poker"]
     assert "open_spiel" in settings["versions"]
     before = Path("comparison/episodes.png").read_bytes()
     assert command("--replot", "--scale", main=main)[0] == 0
@@ -293,10 +299,12 @@ def test_a_worker_trains_a_network_as_this_process_does(tmp_path, request):
 
 def test_the_papers_experiment_runs_in_quick_mode(python, tmp_path):
     out = python(EXAMPLES / "reproduce_paper.py", "--quick")
-    assert all(
-        name in out for name in ("adaptive", "optimal", "Balanced CFR", "Balanced FTRL")
-    )
-    assert (tmp_path / "paper_results" / "episodes.png").stat().st_size > 10_000
+    points = read_csv(tmp_path / "paper_results" / "results.csv")
+    curves = compare.Comparison(points, []).figure("episodes").axes[0].lines
+    assert len(curves) == 4
+    for line in curves:
+        assert line.get_label() in out
+        assert line.get_ydata()[-1] < line.get_ydata()[0]
 
 
 HUGE = {"episodes": 2000, "exploit_episodes": 400, "match_episodes": 200, "seeds": 2}

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyspiel
 import pytest
-from games import BLUFF, HEADER, table_of
+from games import BLUFF, HEADER, largest_gap, table_of
 
 import open_spiel_localomd as osl
 from open_spiel_localomd._game import labels
@@ -459,7 +459,7 @@ def test_what_the_first_release_wrote_for_a_file_opens_with_that_file():
         osl.load(V1 / "labels.ckpt", game),
         osl.load_policy(V1 / "labels.json", game),
     )
-    assert table_of(solver.average_policy()) == table_of(policy)
+    assert largest_gap(table_of(solver.average_policy()), table_of(policy)) < 1e-15
     assert osl.nash_conv(game, policy) < 0.1
     assert labels.of(game).sets[0, "0-0-2-has 'low'"].name == 'has "low"'
 

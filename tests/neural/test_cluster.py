@@ -17,7 +17,8 @@ import open_spiel_localomd as osl
 SCRIPT = """
 import hashlib, json, os, pathlib, time, pyspiel, torch
 import open_spiel_localomd as osl
-from open_spiel_localomd._neural import process_group, stored_run
+from open_spiel_localomd._neural import stored_run
+from open_spiel_localomd._runtime import process_group
 rank = int(os.environ["RANK"])
 group = process_group.current()
 found = {}

@@ -94,8 +94,7 @@ def test_both_drivers_train_alike_and_warn_once(name, warned):
     with warnings.catch_warnings(action="ignore"):
         other = DeepLocalOMDSolver(load(name), batch_size=8, driver="python", **SMALL)
     other.run(6)
-    is_seeded = "the seed does not control" not in warned
-    assert (weights(other) == weights(solver)) == is_seeded
+    assert weights(other) == weights(solver)  # Each fresh game has its own fixed seed.
 
 
 def test_a_policy_sees_only_its_own_players_tensor(leduc):

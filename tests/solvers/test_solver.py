@@ -65,7 +65,7 @@ def test_the_average_is_the_mean_of_realization_plans(name, engine):
     pasts = {key_of(state): past for state, past in decisions(game)}
     summed = defaultdict(lambda: defaultdict(float))
     for t in range(1, 61):
-        weight = t ** (1 if engine == "tree" else 2) if name == "localomd" else 1
+        weight = t ** {"localomd": 1 + (engine != "tree"), "vr_mccfr": 1}.get(name, 0)
         current = table_of(solver.current_policy())
         for x, past in pasts.items():
             reach = math.prod(current[y][a] for y, a in past)
