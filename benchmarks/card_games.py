@@ -52,10 +52,10 @@ def against_soft(name: str, seed: int, seconds: float, folder: str) -> list[Any]
     return [name, seed, match(name, policy.sharpened(), policy, episodes=5000)]
 
 
-def gain(policy: Any, other: Any) -> str:
+def gain(policy: Any, other: Any, hands: int) -> str:
     """What `policy` gains in a hand by taking one seat at a table of `other`."""
     with_it, without = (
-        osl.head_to_head(other.game, each, other, episodes=2500, seed=seed).overall
+        osl.head_to_head(other.game, each, other, episodes=hands, seed=seed).overall
         for seed, each in enumerate([policy, other])
     )
     margin = math.hypot(with_it.margin, without.margin)
@@ -71,7 +71,9 @@ def ablated(name: str, seed: int, seconds: float, folder: str) -> list[Any]:
         rest = [each for each in whole.features if each != part]
         if part in whole.features:
             without, _ = trained(name, budget, folder, seed, features=rest)
-        row.append(gain(whole, without) if part in whole.features else "")
+        row.append(
+            gain(whole, without, HELD_OUT_CARDS[name]) if part in whole.features else ""
+        )
     return row
 
 

@@ -18,7 +18,20 @@ DARK_HEX = "dark_hex 3x3"
 GIN = "gin_rummy"
 EUCHRE = "euchre"
 OH_HELL = "oh_hell(players=4,num_tricks_fixed=8)"
-HELD_OUT_CARDS = ["hearts", "skat", "spades", OH_HELL, "blackjack"]
+SMALL_GIN = "gin_rummy(num_ranks=9,hand_size=7)"
+FULL_HOLDEM = "limit hold'em"
+_FOUR_ROUNDS = (
+    "universal_poker(betting=limit,numPlayers=2,numRounds=4,blind=50 100,"
+    "raiseSize=100 100 200 200,firstPlayer=1 2 2 2,maxRaises=3 4 4 4,numSuits=4,"
+    "numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1)"
+)
+# With the hands of a match in each seat.
+HELD_OUT_CARDS = {
+    **dict.fromkeys(
+        ["hearts", "skat", "spades", OH_HELL, "blackjack", SMALL_GIN], 2500
+    ),
+    FULL_HOLDEM: 100_000,
+}
 # Each game, and the episodes at which it is scored.
 GAMES = {
     HOLDEM: (FLOP_HOLDEM, 10**7),
@@ -27,6 +40,7 @@ GAMES = {
     "Kuhn": ("kuhn_poker", 10**6),
     **{name: (name, 10**6) for name in [PHANTOM, "liars_dice"]},
     **{name: (name, 0) for name in [GIN, EUCHRE, *HELD_OUT_CARDS]},
+    FULL_HOLDEM: (_FOUR_ROUNDS, 0),
 }
 
 flags.DEFINE_multi_string("only", None, "Run only the rows with these names.")

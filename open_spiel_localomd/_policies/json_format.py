@@ -146,6 +146,9 @@ def table_of(
     content: dict[str, Any], game: pyspiel.Game, abstraction: Abstraction, path: object
 ) -> Fixed:
     """The listed policy. Its keys are checked too, if the game can be walked."""
+    # If an editor has moved the keys, the actions are taken to have been in order.
+    keys = list(content)
+    is_reordered = (keys[0], keys[-1]) != ("format", "policy")
     players = game.num_players()
     names = []
     rows = [1.0] * players
@@ -167,7 +170,9 @@ def table_of(
             has_several = abstraction and listed and isinstance(listed, list)
             distributions = listed if has_several else [listed]
             for probabilities in distributions:
-                actions, values = _distribution(probabilities, path, player, key)
+                actions, values = _distribution(
+                    probabilities, path, player, key, is_reordered
+                )
                 names.append((player, key, actions))
                 rows += values
     try:
@@ -196,7 +201,7 @@ def table_of(
 
 
 def _distribution(
-    probabilities: Any, path: object, player: int, key: str
+    probabilities: Any, path: object, player: int, key: str, is_reordered: bool
 ) -> tuple[list[int], list[float]]:
     def fail(cause: str) -> NoReturn:
         raise ValueError(
@@ -213,8 +218,7 @@ def _distribution(
             fail(
                 f"action {action} has {json.dumps(p)[:40]}, which is not a probability"
             )
-    # An editor may have sorted the ids as text.
-    if list(probabilities) == sorted(probabilities):
+    if is_reordered or list(probabilities) == sorted(probabilities):  # As text.
         probabilities = {
             action: probabilities[action] for action in sorted(probabilities, key=int)
         }

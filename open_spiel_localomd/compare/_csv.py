@@ -79,7 +79,10 @@ def read_csv(path: FilePath) -> list[Point]:
         "method": optional(str.strip),
     }
     table = csv.DictReader(
-        io.StringIO(text, newline=""), delimiter=delimiter, restval=""
+        io.StringIO(text, newline=""),
+        delimiter=delimiter,
+        restval="",
+        skipinitialspace=True,
     )
     heading = next((row for row in table.reader if "".join(row).strip()), [])
     table.fieldnames = [column_of(n) if column_of(n) in columns else n for n in heading]

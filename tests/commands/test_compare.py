@@ -573,7 +573,7 @@ def test_a_compiled_solvers_policy_is_kept_without_its_game():
 def test_a_heading_may_have_any_case_and_spaces(tmp_path):
     clean = Path(__file__).parents[1] / "fixtures" / "v1" / "results.csv"
     heading, rows = clean.read_text().split("\n", 1)
-    typed = f"\n{heading.upper().replace(',', ' , ')}\n   \n{rows}"
+    typed = f"\n{heading.upper().replace(',', ' , ')}\n   \n{rows.replace(',', ', ')}"
     (tmp_path / "results.csv").write_text(typed)
     assert read_csv(tmp_path / "results.csv") == read_csv(clean)
 

@@ -258,3 +258,10 @@ def test_the_command_solves_resumes_and_tells_a_sampler_of_it(command):
     assert "not apply" in command("--solver=exact_dcfr", "--variant=cfr")[2][0]
     said = command("--iterations=1", hints=True)[2]
     assert sum("--solver=exact_localomd" in line for line in said) == 1
+
+
+def test_its_current_policy_is_there_for_the_compiled_tools_too(kuhn):
+    solver = ExactCFRSolver(kuhn)
+    solver.run(3)
+    found = pyspiel.nash_conv(kuhn, solver.tabular_current_policy())
+    assert found == pytest.approx(osl.nash_conv(kuhn, solver.current_policy()))

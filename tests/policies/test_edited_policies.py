@@ -1,6 +1,8 @@
 """Slips in a policy file that was edited by hand, and exports that lose nothing."""
 
 import csv
+import json
+from pathlib import Path
 
 import pyspiel
 import pytest
@@ -57,3 +59,11 @@ def test_an_export_has_the_initial_policy_where_training_has_not_been(name, tmp_
     with open(tmp_path / "policy.csv", encoding="utf-8-sig", newline="") as file:
         listed = {(row[0], row[1]) for row in list(csv.reader(file))[1:]}
     assert len(listed) == len(loaded._source.infosets) >= first.information_sets
+
+
+def test_an_abstract_policy_whose_keys_an_editor_has_reversed_is_the_same(tmp_path):
+    clean = Path(__file__).parents[1] / "fixtures" / "v2" / "policy.json"
+    content = json.loads(clean.read_text(), object_pairs_hook=lambda p: dict(p[::-1]))
+    (tmp_path / "policy").write_text(json.dumps(content))
+    expected = osl.load_policy(clean).to_dict()
+    assert osl.load_policy(tmp_path / "policy").to_dict() == expected

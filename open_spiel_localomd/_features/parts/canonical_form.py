@@ -130,8 +130,7 @@ class CanonicalForm(Feature):
     def describe(**settings: Any) -> str:
         cards = settings["cards"]
         group = symmetry.group([Renaming(tuple(each), ()) for each in cards])
-        planes = len(settings["planes"])
-        return f"{len(group)} renamings of {len(cards[0])} cards, in {planes} planes"
+        return f"{len(group)} renamings of {len(cards[0])} cards"
 
     def dense(self, inputs: Tensor, names: Tensor) -> tuple[Tensor, Tensor]:
         marks = (inputs[:, self.ranked] != 0).long()
