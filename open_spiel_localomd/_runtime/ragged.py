@@ -19,11 +19,11 @@ def _offsets(lengths: Array | Sequence[int]) -> Array:
 
 @kernel
 def _appended(
-    offsets: Array, ids: Array, values: Array, marks: Array, value: float
+    offsets: Array, ids: Array, values: Array, marks: Array
 ) -> tuple[Array, Array, Array]:
     new_offsets = np.zeros(len(offsets), np.int64)
     new_ids = np.empty(len(ids) + marks.size, np.int64)
-    new_values = np.full(len(new_ids), value, np.float32)
+    new_values = np.ones(len(new_ids), np.float32)
     end = 0
     for row in range(len(marks)):
         for entry in range(offsets[row], offsets[row + 1]):
@@ -162,7 +162,7 @@ class SparseRows(Ragged):
             size=self.size,
         )
 
-    def with_marks(self, marks: Array, value: float, size: int) -> "SparseRows":
-        """Longer rows, with `value` in their `marks` [row, count], unless negative."""
-        arrays = _appended(self.offsets, self.ids, self.values, marks, value)
+    def with_marks(self, marks: Array, size: int) -> "SparseRows":
+        """Longer rows, with a 1 in their `marks` [row, count], unless negative."""
+        arrays = _appended(self.offsets, self.ids, self.values, marks)
         return SparseRows(*arrays, size=size)

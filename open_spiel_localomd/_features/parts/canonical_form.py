@@ -26,9 +26,7 @@ from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import kernel
 from open_spiel_localomd._runtime.ragged import Ragged
 
-# Saved weights assume these, so a change needs a new version of the files.
-_RANKED_PLANES = 2
-_RENAMING_MARK = 0.25  # It is faint, because it seldom matters.
+_RANKED_PLANES = 2  # Saved weights assume this, so a change needs a new version.
 
 
 @kernel
@@ -143,7 +141,7 @@ class CanonicalForm(Feature):
 
         renamed = inputs.new_zeros(inputs.shape[0], self.size)
         renamed = renamed.scatter(1, self.places[chosen], inputs)
-        renamed = renamed.scatter(1, self._first_mark + chosen[:, None], _RENAMING_MARK)
+        renamed = renamed.scatter(1, self._first_mark + chosen[:, None], 1.0)
         return renamed, self.names[chosen].gather(1, names)
 
     def sparse(self, seen: Seen, seats: int) -> Seen:
@@ -156,6 +154,6 @@ class CanonicalForm(Feature):
         marks = self._first_mark + of_rows[:, None]
         renamed = dataclasses.replace(inputs, ids=ids)
         return Seen(
-            inputs=renamed.with_marks(marks, _RENAMING_MARK, self.size),
+            inputs=renamed.with_marks(marks, self.size),
             legal=Ragged(legal.offsets, names[legal.spread(chosen), legal.ids]),
         )

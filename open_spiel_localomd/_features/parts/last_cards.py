@@ -154,4 +154,4 @@ class LastCards(Feature):
         marks = _last_card_marks(
             inputs.offsets, inputs.ids, self._log, self._players, inputs.size
         )
-        return seen._replace(inputs=inputs.with_marks(marks, 1.0, self.size))
+        return seen._replace(inputs=inputs.with_marks(marks, self.size))
