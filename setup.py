@@ -40,7 +40,7 @@ setup(
         "platformdirs>=4.0",
         "psutil>=5.9",
         "pylatexenc>=2.10",
-        "scipy>=1.11",
+        "scipy>=1.11.1",
         "tqdm>=4.66",
     ],
     extras_require={

@@ -11,7 +11,6 @@ import sys
 import threading
 import time
 import types
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import distributed
@@ -264,19 +263,21 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_figures(
     local, workers = cluster
     monkeypatch.chdir(tmp_path)
     Path("only_here.efg").write_text(HEADER + BLUFF)
-    solvers = ["localomd", "mccfr", "mccfr_python"]
-    run = functools.partial(compare.run, ["only_here.efg"], solvers, episodes=4000)
-    with ThreadPoolExecutor(1) as pool:
-        remote = pool.submit(
-            run, output_dir="remote", scheduler=local.scheduler_address
-        )
-        victim = next(w for w in local.scheduler.workers.values() if str(w.name) == "0")
-        while not (victim.processing or remote.done()):
-            time.sleep(0.01)
-        assert victim.processing
-        workers[0].kill()
-    assert remote.result().failures == []
-    assert figures(remote.result()) == figures(run(output_dir="local"))
+    fuse = tmp_path / "fuse"
+    fuse.touch()
+
+    def ends_its_first_worker(game, seed):
+        with contextlib.suppress(FileNotFoundError):
+            fuse.unlink()
+            os._exit(1)
+        return LocalOMDSolver(game, seed=seed)
+
+    solvers = [Entrant("ours", ends_its_first_worker), "mccfr", "mccfr_python"]
+    run = functools.partial(compare.run, ["only_here.efg"], solvers, episodes=1000)
+    remote = run(output_dir="remote", scheduler=local.scheduler_address)
+    assert [worker.poll() for worker in workers].count(1) == 1
+    assert remote.failures == []
+    assert figures(remote) == figures(run(output_dir="local"))
 
 
 def test_on_a_cluster_an_entrant_that_cannot_be_pickled_fails_alone(cluster, tmp_path):

@@ -38,7 +38,16 @@ def pair(kind):
 
 
 def ctrl_c_after(seconds):
-    threading.Timer(seconds, os.kill, [os.getpid(), signal.SIGINT]).start()
+    started = threading.Lock()  # `Thread.start` does not survive a Ctrl-C itself.
+
+    def press():
+        with started:
+            time.sleep(seconds)
+            os.kill(os.getpid(), signal.SIGINT)
+
+    started.acquire()
+    threading.Thread(target=press).start()
+    started.release()
 
 
 def loop(solver):
