@@ -24,7 +24,7 @@ setup(
     },
     install_requires=[
         "absl-py>=2.0",
-        "boltons>=24.0",
+        "boltons>=25.0",
         "charset-normalizer>=3.3",
         "cloudpickle>=3.0",
         "filelock>=3.13",

@@ -27,9 +27,7 @@ _FOUR_ROUNDS = (
 )
 # With the hands of a match in each seat.
 HELD_OUT_CARDS = {
-    **dict.fromkeys(
-        ["hearts", "skat", "spades", OH_HELL, "blackjack", SMALL_GIN], 2500
-    ),
+    **dict.fromkeys(["hearts", "skat", "spades", OH_HELL, SMALL_GIN], 2500),
     FULL_HOLDEM: 100_000,
 }
 # Each game, and the episodes at which it is scored.

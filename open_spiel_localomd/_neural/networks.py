@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 import torch
@@ -58,6 +59,11 @@ class Encoder(nn.Sequential, Averaged):
         """What a `pattern_head` reads."""
         some = [each for each in self._feature_layers if each.action_size]
         return torch.cat([each.at_actions(inputs, actions) for each in some], dim=-1)
+
+
+def _frozen() -> AbstractContextManager[None]:
+    """No gradients, except in an export, which PyTorch 2.6 could then not load."""
+    return nullcontext() if torch.compiler.is_compiling() else torch.no_grad()
 
 
 def _add_embedding(hidden: Tensor, embedding: Tensor, ids: Array | Tensor) -> Tensor:
@@ -150,7 +156,7 @@ class Actor(Averaged):
 
     def forward(self, inputs: Inputs, players: Array | Tensor) -> Tensor:
         """What `action_logits` reads, [n, width]."""
-        with torch.no_grad():
+        with _frozen():
             features = nn.functional.layer_norm(self.encoder(inputs), (self.width,))
         hidden = self.features(features).add_(self.direct(inputs))
         hidden = _add_embedding(hidden, self.player_embedding, players).relu_()
@@ -162,7 +168,7 @@ class Actor(Averaged):
         """[pairs], or [n, actions] without `legal`."""
         logits = self.head(hidden, legal)
         if self.pattern_head is not None:
-            with torch.no_grad():
+            with _frozen():
                 patterns = self.encoder.at_actions(inputs, legal)
             logits = logits + self.pattern_head(hidden, patterns, legal)
         return logits.squeeze(-1)

@@ -41,7 +41,7 @@ def usual_modes(device: torch.device | None = None) -> Iterator[None]:
         enter(torch.inference_mode(False))
         enter(torch.enable_grad())
         enter(_setting(torch.get_default_dtype, torch.set_default_dtype, torch.float32))
-        if torch.get_default_device().type != "cpu":
+        if torch.empty(0).device.type != "cpu":
             enter(torch.device("cpu"))
         for kind in {"cpu", device.type if device else "cpu"}:
             if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(

@@ -81,7 +81,7 @@ def locked(path: Path) -> Iterator[None]:
 
     target = path.resolve()
     lock_file = target.with_name(f".{target.name[:200]}.lock")
-    lock = filelock.FileLock(lock_file, blocking=False)
+    lock = filelock.FileLock(lock_file, timeout=0)
     try:
         lock.acquire()
     except filelock.Timeout:

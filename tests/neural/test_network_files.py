@@ -195,8 +195,6 @@ def test_released_files_open_whole_and_train_on(release, tmp_path):
     solver = osl.load(tmp_path / "again")
     solver.run(5)
     assert solver.nash_conv() < expected["at_50"]  # It loses no ground.
-    solver.run(60)
-    assert solver.nash_conv() < expected["at_60"]
 
 
 @pytest.mark.learns

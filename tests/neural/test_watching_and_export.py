@@ -110,7 +110,7 @@ def export(name, network, folder):
     solver.run(5)  # The module is a snapshot.
 
     arguments = tuple(map(torch.from_numpy, (tensors, legal, players)))
-    any_batch = [{0: torch.export.Dim("batch")}] * 3
+    any_batch = [{0: torch.export.Dim("batch", max=10**6)}] * 3
     examples = tuple(each[:2].clone() for each in arguments)
     program = torch.export.export(module, examples, dynamic_shapes=any_batch)
     torch.export.save(program, folder / f"{name}.pt2")
