@@ -97,7 +97,9 @@ def worker() -> Any:
     import loky  # Here, as it is slow to import and starts a process of its own.
 
     start = {"initializer": end_with, "initargs": (os.getpid(),)}
-    return loky.ProcessPoolExecutor(1, env=_ONE_THREAD, **start)
+    # Otherwise loky takes a larger job for a leak, and warns.
+    env = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": str(2**50)}
+    return loky.ProcessPoolExecutor(1, env=env, **start)
 
 
 def serve() -> None:

@@ -81,10 +81,11 @@ def _draw(
         return panel.axhline(middle[0], color="grey", linestyle=":", label=UNIFORM)
     places = [np.median(values(stop, x, scale)) for stop in curve]
     style = _style(number) | ({"markevery": 1} if len(places) < 8 else {})
-    if len(places) == 1 and panel.get_yscale() == "log":  # It must not be cut off.
-        middle = np.maximum(middle, panel.get_ylim()[0])
-        style["clip_on"] = False
     panel.fill_between(places, low, high, color=style["color"], alpha=0.15, linewidth=0)
+    bottom = panel.get_ylim()[0]
+    if panel.get_yscale() == "log" and middle.max() < bottom:  # It must not vanish.
+        places, middle = places[:1], np.array([bottom])
+        style |= {"clip_on": False, "markevery": 1}
     return panel.plot(places, middle, label=first.solver, **style)[0]
 
 

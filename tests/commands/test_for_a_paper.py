@@ -192,6 +192,17 @@ def test_figures_are_fit_for_print(run, tmp_path):
         result.figure(y="last_nash_conv")
 
 
+def test_a_curve_below_the_axis_is_still_seen():
+    points = [
+        compare.Point("game", name, 0, None, i, None, i, 0, conv / i, True, 1)
+        for name, conv in [("rough", 0.1), ("exact", 1e-14)]
+        for i in range(1, 20)
+    ]
+    (panel,) = compare.Comparison(points, []).figure("seconds").axes
+    assert panel.lines[1].get_xydata().tolist() == [[1, panel.get_ylim()[0]]]
+    assert panel.lines[1].get_markevery() == 1
+
+
 def test_the_table_is_booktabs_with_its_labels_escaped(run, tmp_path):
     game = tmp_path / "a_b&c.efg"
     game.write_text(HEADER + BLUFF)
