@@ -18,7 +18,6 @@ DARK_HEX = "dark_hex 3x3"
 GIN = "gin_rummy"
 EUCHRE = "euchre"
 OH_HELL = "oh_hell(players=4,num_tricks_fixed=8)"
-SMALL_GIN = "gin_rummy(num_ranks=9,hand_size=7)"
 FULL_HOLDEM = "limit hold'em"
 _FOUR_ROUNDS = (
     "universal_poker(betting=limit,numPlayers=2,numRounds=4,blind=50 100,"
@@ -27,8 +26,8 @@ _FOUR_ROUNDS = (
 )
 # With the hands of a match in each seat.
 HELD_OUT_CARDS = {
-    **dict.fromkeys(["hearts", "skat", "spades", OH_HELL, SMALL_GIN], 2500),
-    FULL_HOLDEM: 100_000,
+    **dict.fromkeys(["hearts", "skat", "spades", OH_HELL], 2500),
+    FULL_HOLDEM: 50_000,
 }
 # Each game, and the episodes at which it is scored.
 GAMES = {

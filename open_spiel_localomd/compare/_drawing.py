@@ -1,6 +1,7 @@
 """A comparison's curves, drawn for print."""
 
 import itertools
+import logging
 import math
 import textwrap
 from typing import Any
@@ -38,6 +39,8 @@ _FLOOR = 1e-9  # Of the payoffs' span. A lower NashConv would flatten the other 
 class PrintableFigure(Figure):
     def savefig(self, *arguments: Any, **keywords: Any) -> None:
         """Matplotlib's default is Type 3 fonts, which conferences reject."""
+        # Under absl it would print some hundred lines for each file.
+        logging.getLogger("fontTools.subset").setLevel(logging.WARNING)
         with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
             super().savefig(*arguments, **keywords)
 

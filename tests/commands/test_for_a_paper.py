@@ -175,13 +175,15 @@ def test_a_measure_gets_a_column_and_a_figure_and_does_not_change_the_run(
 
 
 @pytest.mark.draws
-def test_figures_are_fit_for_print(run, tmp_path):
+def test_figures_are_fit_for_print(run, tmp_path, caplog):
+    caplog.set_level("INFO")  # As absl does.
     entrant = Entrant(r"$\eta$", BUILT_IN["mccfr"].make)
     result = run([entrant, "cfr", "localomd"], seeds=2)
     file = io.BytesIO()
     result.figure("nodes").savefig(file, format="pdf")
     for data in file.getvalue(), (tmp_path / "nodes.pdf").read_bytes():
         assert (b"/FontFile2" in data, b"/Type3" in data) == (True, False)
+    assert "glyph" not in caplog.text
     for is_math in False, True:
         (legend,) = result.figure(math=is_math).legends
         assert legend.get_texts()[0].get_parse_math() == is_math
