@@ -24,10 +24,16 @@ _FOUR_ROUNDS = (
     "raiseSize=100 100 200 200,firstPlayer=1 2 2 2,maxRaises=3 4 4 4,numSuits=4,"
     "numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1)"
 )
+NO_LIMIT_HOLDEM = "no-limit hold'em"
+_TWENTY_BLINDS = (
+    "universal_poker(betting=nolimit,numPlayers=2,numRounds=4,blind=100 50,"
+    "firstPlayer=2 1 1 1,numSuits=4,numRanks=13,numHoleCards=2,numBoardCards=0 3 1 1,"
+    "stack=2000 2000,bettingAbstraction=fcpa)"
+)
 # With the hands of a match in each seat.
 HELD_OUT_CARDS = {
-    **dict.fromkeys(["hearts", "skat", "spades", OH_HELL], 2500),
-    FULL_HOLDEM: 50_000,
+    **dict.fromkeys(["hearts", "skat", "spades", OH_HELL, "crazy_eights"], 2500),
+    **dict.fromkeys([FULL_HOLDEM, NO_LIMIT_HOLDEM], 50_000),
 }
 # Each game, and the episodes at which it is scored.
 GAMES = {
@@ -38,6 +44,7 @@ GAMES = {
     **{name: (name, 10**6) for name in [PHANTOM, "liars_dice"]},
     **{name: (name, 0) for name in [GIN, EUCHRE, *HELD_OUT_CARDS]},
     FULL_HOLDEM: (_FOUR_ROUNDS, 0),
+    NO_LIMIT_HOLDEM: (_TWENTY_BLINDS, 0),
 }
 
 flags.DEFINE_multi_string("only", None, "Run only the rows with these names.")

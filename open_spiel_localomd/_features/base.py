@@ -4,7 +4,7 @@ Two different tensors must give different inputs. A wrong guess about a game the
 some speed, and cannot limit what the policy is able to learn.
 """
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import pyspiel
 import torch
@@ -45,9 +45,6 @@ class Feature(nn.Module):
     so the constructor checks them, and raises a `ValueError` if they do not fit.
     """
 
-    # Whether it takes for granted that the other players learn from the same inputs.
-    needs_self_play: ClassVar[bool] = False
-
     def __init__(self, form: TensorForm, size: int) -> None:
         super().__init__()
         self.size = size  # The inputs that it gives.
@@ -56,6 +53,11 @@ class Feature(nn.Module):
     def find(game: pyspiel.Game, form: TensorForm) -> dict[str, Any] | None:
         """Its settings for a game, if the sample of play shows that it applies."""
         raise NotImplementedError
+
+    @staticmethod
+    def is_default(game: pyspiel.Game, is_self_play: bool) -> bool:
+        """Whether "auto" takes it, where it applies."""
+        return True
 
     @staticmethod
     def describe(**settings: Any) -> str:

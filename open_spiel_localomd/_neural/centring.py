@@ -84,9 +84,9 @@ class Centring:
     def uncentre(self, proposal: Proposal) -> None:
         """Changes a step in W and c into one in W and b, in place."""
         for name, layer in self._layers.items():
-            change = proposal.changes[f"{name}.weight"]
+            change = proposal[f"{name}.weight"]
             means = self._means[name]
             if change.rows is not None:
                 means = means[change.rows]
             shift = means @ _by_inputs(layer, change.direction)
-            proposal.changes[f"{name}.bias"].direction.sub_(shift)
+            proposal[f"{name}.bias"].direction.sub_(shift)

@@ -75,7 +75,7 @@ def chosen(
 ) -> Features:
     """The record for a `checked` keyword."""
     if wanted == "auto":
-        names = [n for n in NAMES if is_self_play or not part(n).needs_self_play]
+        names = [n for n in NAMES if part(n).is_default(game, is_self_play)]
         found = {name: part(name).find(game, form) for name in names}
         return Features({n: each for n, each in found.items() if each is not None})
     record = Features(wanted | ({MEMORY: {}} if form.is_recurrent else {}))

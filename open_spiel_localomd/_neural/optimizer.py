@@ -34,10 +34,8 @@ class _Change(NamedTuple):
     state: State
 
 
-class Proposal(NamedTuple):
-    """A step that has been computed, and has changed nothing yet."""
-
-    changes: dict[str, _Change]
+# A step that has been computed for each weight, and has changed nothing yet.
+Proposal = dict[str, _Change]
 
 
 class Soap:
@@ -66,12 +64,12 @@ class Soap:
                 changes[name] = _row_change(state, gradients[name], t)
             else:
                 changes[name] = _soap_change(state, gradients[name], each.momentum, t)
-        return Proposal(changes)
+        return changes
 
     @torch.no_grad()
     def apply(self, proposal: Proposal, rate: float, decay: float) -> None:
         """Takes the step, and takes away the share `decay` of each weight."""
-        for name, change in proposal.changes.items():
+        for name, change in proposal.items():
             weight = self.trained[name].weight
             length = rate * self.trained[name].rate_factor
             if change.rows is None:

@@ -133,6 +133,7 @@ class PlayAhead:
         """Raises `OSError` if there can be no helper."""
         self._owner = os.getpid()
         self._has_started = False
+        self.is_ordered = False  # Whether it is playing a batch, or holds one.
         self._delivered: PoolState | None = None
         self._actor = copy.deepcopy(actor)
         with contextlib.ExitStack() as theirs, contextlib.ExitStack() as on_failure:
@@ -194,8 +195,10 @@ class PlayAhead:
         news = None if state is self._delivered else state
         order = _Order(keys=keys, first_seat=first_seat, state=news)
         _post(self._mailbox, self._bell, order)
+        self.is_ordered = True
 
     def take(self) -> tuple[Batch, PoolState]:
         """What was ordered. Raises `OSError` if the helper is lost."""
+        self.is_ordered = False
         batch, self._delivered = _receive(self._mailbox, self._bell)
         return batch, self._delivered

@@ -59,7 +59,6 @@ class Rounds:
             learner.take_scales(scales.play_pilot(games, actor.form, batch_size, seed))
 
         self._helper: PlayAhead | None = None
-        self._is_ordered = False  # Whether the helper is playing the next batch.
         self._may_be_helped = (
             helpers.has_second_core()
             and driver.plays_a_copy  # So the helper can load one too.
@@ -85,15 +84,14 @@ class Rounds:
             self._learner.learn(batch, pool_state, self._group)
         except BaseException:
             self._helper = None  # It is out of step. The next call starts another.
-            self._is_ordered = False
             raise
         self._check_declared_sum(batch)
 
     def _collect(self, check_size: CheckSize) -> tuple[Batch, PoolState]:
         """This round's batch: the helper's if it delivers, or else one played here."""
-        was_ordered = self._is_ordered
-        self._is_ordered = False
-        if was_ordered and self._helper is not None:
+        was_ordered = False
+        if self._helper is not None and self._helper.is_ordered:
+            was_ordered = True
             try:
                 batch, pool_state = self._helper.take()
             except OSError:
@@ -128,7 +126,6 @@ class Rounds:
     def _find_helper(self, wait: bool) -> None:
         if self._helper is not None and not self._helper.is_ours:
             self._helper = None
-            self._is_ordered = False
         if not self._may_be_helped:
             return
         try:
@@ -149,7 +146,6 @@ class Rounds:
                     keys=self._first_keys(rounds),
                     first_seat=self._first_seat(rounds),
                 )
-                self._is_ordered = True
         except OSError:
             self._give_up_helper()
 

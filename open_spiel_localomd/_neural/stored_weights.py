@@ -1,7 +1,7 @@
 """A network as a file's arrays (docs/saved-file-formats.md). Reading runs no code."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyspiel
@@ -69,56 +69,32 @@ def read_arrays(reader: Reader) -> dict[str, Array]:
     return {name: reader.unchecked(name) for name in reader.names()}
 
 
-def _has_users_network(reader: Reader) -> bool:
-    return reader.header.get("settings", reader.header).get("network") is not None
+class StoredActor(NamedTuple):
+    """As the file was saved, whatever would be chosen today."""
+
+    form: TensorForm
+    width: int
+    features: Features
+    finish: Finish
 
 
-def check_first_sizes(
-    reader: Reader, arrays: Mapping[str, Array], width: Any, prefix: str
-) -> None:
-    """Raises unless the file holds the actor's largest arrays, as its header has them.
-
-    So a small file cannot have a large network built.
-    """
-    form = reader.header.get("tensor")
-    reader.require(type(width) is int and 0 < width <= sizing.MOST_WIDTH, "bad width")
-    reader.require(
-        isinstance(form, dict) and form.get("kind") in tensors.KINDS, "bad tensor"
-    )
-    size = len(arrays.get(f"{prefix}units", ()))
-    shapes = {
-        "features.weight": (width, width),
-        "head.3.weight": (form.get("actions"), width),
-        "seats": (form.get("players"), width),
-    }
-    if not _has_users_network(reader):  # A feature may add inputs.
-        inputs = arrays.get(prefix + _TRANSPOSED[0], np.zeros(0)).size // width
-        shapes |= dict.fromkeys(_TRANSPOSED, (width, max(size, inputs)))
-    for name, shape in shapes.items():
-        fits = prefix + name in arrays and arrays[prefix + name].shape == shape
-        reader.require(fits, f"{prefix}{name} is missing or has the wrong shape")
-
-
-def stored_form(
-    reader: Reader, arrays: Mapping[str, Array], game: pyspiel.Game, prefix: str
-) -> TensorForm:
-    """The form that the file was saved for. Raises unless the game has it."""
-    form = tensors.form_of(game, reader.header["tensor"]["kind"])
-    if form is not None and reader.header["tensor"].get("recurrent"):
+def _form(reader: Reader, game: pyspiel.Game) -> TensorForm:
+    stored: Any = reader.header.get("tensor")
+    is_known = isinstance(stored, dict) and stored.get("kind") in tensors.KINDS
+    reader.require(is_known, "bad tensor")
+    form = tensors.form_of(game, stored["kind"])
+    if form is not None and stored.get("recurrent"):
         form = recurrence.with_memory(form)
-    if form is None or reader.header["tensor"] != described(form):
+    if form is None or stored != described(form):
         raise ValueError(
             f"{reader.path} was saved for other tensors than the game's, which are "
             f"{described(form or tensors.required_form(game))}: pass the game it was "
             "trained on."
         )
-    units = arrays.get(f"{prefix}units", ())
-    reader.require(len(units) == form.size, f"{prefix}units has the wrong shape")
     return form
 
 
-def stored_features(reader: Reader, form: TensorForm) -> Features:
-    """Those that the file was saved with, whatever would be found today."""
+def _features(reader: Reader, form: TensorForm) -> Features:
     from open_spiel_localomd._neural.encoding import Encoding
 
     stored = reader.header.get("features")
@@ -131,8 +107,8 @@ def stored_features(reader: Reader, form: TensorForm) -> Features:
     return features
 
 
-def stored_finish(reader: Reader) -> Finish:
-    stored = reader.header.get("finish")
+def _finish(reader: Reader) -> Finish:
+    stored: Any = reader.header.get("finish")
     reader.require(
         isinstance(stored, list)
         and len(stored) == len(Finish._fields)
@@ -141,7 +117,21 @@ def stored_finish(reader: Reader) -> Finish:
         and Finish(*stored).cutoff <= 1,
         "bad finish",
     )
-    return Finish(*reader.header["finish"])
+    return Finish(*stored)
+
+
+def read_actor(
+    reader: Reader, arrays: Mapping[str, Array], game: pyspiel.Game
+) -> StoredActor:
+    """Raises unless the game fits. A small file cannot have a large network built."""
+    settings = reader.header.get("settings", reader.header)
+    width = settings.get("width")
+    reader.require(type(width) is int and 0 < width <= sizing.MOST_WIDTH, "bad width")
+    form = _form(reader, game)
+    rows = width + form.actions + form.size * (settings.get("network") is None)
+    numbers = sum(array.size for array in arrays.values())
+    reader.require(numbers >= form.size + rows * width, "it has too few weights")
+    return StoredActor(form, width, _features(reader, form), _finish(reader))
 
 
 def check_forms(

@@ -161,8 +161,8 @@ def value_of(work: Work, player: int, node: int) -> float:
 
 @inline
 def _has_heap(work: Work, step: Step) -> bool:
-    is_wide = step.size > wide_chance.FEW_OUTCOMES
-    return is_wide and step.player < 0 and work.heaps.shape[1] > 0
+    is_wide_chance = step.player < 0 and step.size > wide_chance.FEW_OUTCOMES
+    return is_wide_chance and work.heaps.shape[1] > 0
 
 
 @inline
@@ -170,13 +170,13 @@ def _weigh(work: Work, channel: int, step: Step) -> tuple[float, float, float]:
     """The children's mean V, and the V and the probability of the one reached."""
     values = work.values
     mean = 0.0
-    if _has_heap(work, step):
+    if step.player < 0:
         probabilities = work.chance[step.first + step.action]
-        mean = work.heaps[channel, step.first + 1]
-    elif step.player < 0:
-        probabilities = work.chance[step.first + step.action]
-        for a in range(few(step.size)):
-            mean += work.chance[step.first + a] * values[channel, step.children + a]
+        if _has_heap(work, step):
+            mean = work.heaps[channel, step.first + 1]
+        else:
+            for a in range(few(step.size)):
+                mean += work.chance[step.first + a] * values[channel, step.children + a]
     else:
         probabilities = work.rows[step.first + step.action].prob
         for a in range(few(step.size)):

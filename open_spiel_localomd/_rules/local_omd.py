@@ -15,7 +15,7 @@ from open_spiel_localomd._rules.base import (
 )
 from open_spiel_localomd._rules.mirror import mirror_step
 from open_spiel_localomd._rules.rates import current_rate, next_rate
-from open_spiel_localomd._runtime.intrinsics import few, short_vector
+from open_spiel_localomd._runtime.intrinsics import few, natural, short_vector
 from open_spiel_localomd._runtime.jit import Part, Record, inline
 
 # q is divided by μˢ at every depth, and would overflow in games of hundreds of
@@ -82,6 +82,7 @@ def _carry(
     rule: LocalOMD, work: Work, learner: int, start: int, end: int, q: float, v: float
 ) -> float:
     """Goes back over some steps, and returns the loss that arrives before them."""
+    learner = natural(learner)
     short = with_vector(work, short_vector())
     for i in range(end - 1, start - 1, -1):
         step = read_step(work, i)
@@ -89,6 +90,9 @@ def _carry(
             q, v = _pass(rule, short, learner, i, sized(step, 2), q, v)
         elif step.size == 3:
             q, v = _pass(rule, short, learner, i, sized(step, 3), q, v)
+        elif step.player < 0:  # So that no player's step tests for wide chance.
+            v, luck = baselines.back_up(rule.baseline, work, learner, i, step, v)
+            q += luck
         else:
             q, v = _pass(rule, work, learner, i, step, q, v)
     return q

@@ -346,14 +346,13 @@ class DeepLocalOMDSolver(Solver):
 
         header = stored.header
         arrays = stored_weights.read_arrays(stored)
-        width = header["settings"].get("width")
-        stored_weights.check_first_sizes(stored, arrays, width, prefix="actor/")
-        form = stored_weights.stored_form(stored, arrays, stored.game, prefix="actor/")
-        header["settings"]["tensor"] = form.kind
-        header["settings"]["recurrent"] = form.is_recurrent
-        told = stored_weights.stored_features(stored, form)
-        finish = stored_weights.stored_finish(stored)
-        header["settings"] |= {"features": told, "sharpness": finish.sharpness}
+        form, _, told, finish = stored_weights.read_actor(stored, arrays, stored.game)
+        header["settings"] |= {
+            "tensor": form.kind,
+            "recurrent": form.is_recurrent,
+            "features": told,
+            "sharpness": finish.sharpness,
+        }
         wanted = feature_record.checked("features", given.get("features", "auto"))
         if wanted == "auto" or feature_record.agree(wanted, told):
             given = {name: each for name, each in given.items() if name != "features"}

@@ -100,7 +100,6 @@ def _play_episode(run: _Run, episode: Record) -> int:
         h = natural(step.children + action)
         end += 1
     episode.end = end
-    run.touched[0] += end - episode.start + 1
     return h
 
 
@@ -109,6 +108,7 @@ def _play(ref: Ref, rounds: int) -> None:
     schedule = run.schedule
     episodes = run.schedule.episodes
     released = release_gil(run.api) if rounds > 1 else 0
+    touched = 0
     for _ in range(rounds):
         protocol.open_round(schedule)
         learned = 0
@@ -116,12 +116,14 @@ def _play(ref: Ref, rounds: int) -> None:
             episode = episodes[number]
             episode.start = episodes[number - 1].end if number > learned else 0
             protocol.score(schedule, episode, run.returns[_play_episode(run, episode)])
+            touched += episode.end - episode.start + 1
             base.review(run.rule, run.work, episode)
             if number + 1 == len(episodes) or not schedule.simultaneous:
                 for due in range(learned, number + 1):
                     base.learn(run.rule, run.work, episodes[due])
                 learned = number + 1
         schedule.clock[0].rounds += 1
+    run.touched[0] += touched
     if released:
         retake_gil(run.api, released)
 

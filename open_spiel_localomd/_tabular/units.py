@@ -21,9 +21,8 @@ Units = Literal["bounds", "sampled", "raw"]
 SCALE = np.dtype(
     [(name, "f8") for name in ("zero", "scale", "low", "high", "seen", "learns")]
 )
-WATCHED = (
-    2000  # So many episodes are watched, and more until two returns have differed.
-)
+# So many episodes are watched, and more until two returns have differed.
+WATCHED = 2000
 
 
 def new_scales(game: pyspiel.Game, units: Units) -> Array:

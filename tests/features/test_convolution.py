@@ -81,4 +81,4 @@ def test_a_batch_leaves_room_for_the_convolution(monkeypatch):
         ]
 
     monkeypatch.setattr(sizing, "_BATCH_BYTES", 2**23)
-    assert batch_size("auto") < batch_size("plain")
+    assert batch_size("convolution") < batch_size("plain")

@@ -52,6 +52,17 @@ def test_a_game_without_a_deck_has_no_planes(name):
     assert found("convolution", load(name)) is None
 
 
+@pytest.mark.parametrize(
+    ("name", "is_default"), [("skat", False), ("euchre", False), ("gin_rummy", True)]
+)
+def test_hands_that_are_played_out_get_a_convolution_only_by_name(name, is_default):
+    game = load(name)
+    form = tensors.required_form(game)
+    auto = feature_record.chosen("auto", game, form, is_self_play=False)
+    named = feature_record.chosen({"convolution": None}, game, form, is_self_play=False)
+    assert auto.get("convolution") == (named["convolution"] if is_default else None)
+
+
 def test_episodes_whose_payoffs_were_not_seen_show_no_symmetry(monkeypatch):
     monkeypatch.setattr(sample, "_LONGEST_EPISODE", 2)
     assert symmetry_of(Guessing(16, lambda a, b: a % 4 == 0)) is None

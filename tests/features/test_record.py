@@ -180,7 +180,7 @@ def test_the_keywords_choose_and_the_record_gives_the_same_run(keywords, names):
 
 @pytest.mark.parametrize("keywords", [{}, {"network": flat, "features": "auto"}])
 def test_a_run_and_its_policy_keep_their_features(keywords, tmp_path, monkeypatch):
-    solver = trained("spades", **keywords)
+    solver = trained("universal_poker", **keywords)
     monkeypatch.setattr(feature_record, "chosen", None)
     policy = solver.average_policy()
     policy.features.clear()  # It is a copy.

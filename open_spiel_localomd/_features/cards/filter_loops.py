@@ -1,7 +1,6 @@
-"""The loops of filters.py, and their gradients.
+"""The loops of filters.py, each of which also gives its own gradients.
 
-The marks are a matrix in CSR form, whose column is plane·items + item. Every array of
-numbers but their `values` is float32 and contiguous, and ends in an axis of `FILTERS`.
+Their matrices are float32 and contiguous, and have a column for each of the `FILTERS`.
 """
 
 from typing import Any
@@ -10,9 +9,11 @@ from llvmlite import ir
 from numba import extending, types
 
 from open_spiel_localomd._runtime.arrays import Array
-from open_spiel_localomd._runtime.jit import inline, kernel
+from open_spiel_localomd._runtime.jit import kernel
 
 FILTERS = 16
+
+Rows = tuple[Array, Array]  # A matrix, and one of its rows for each mark.
 
 _ROW = ir.VectorType(ir.FloatType(), FILTERS)
 
@@ -45,81 +46,39 @@ def _add_product(_: Any, target: Any, value: Any, factors: Any) -> Any:
     return types.void(target, types.float32, factors), generate
 
 
-@inline
-def _row_for_first_item(mark: int, items: int) -> int:
-    """The filters have a row for each plane and each distance from 1 - items on."""
-    return mark // items * (2 * items - 1) + items - 1 - mark % items
-
-
 @kernel
 def add_responses(
-    offsets: Array,
-    marks: Array,
-    values: Array,
-    items: int,
-    wanted_offsets: Array,
-    wanted: Array,
+    marks: tuple[Array, Array, Array],
+    wanted: tuple[Array, Array],
     filters: Array,
-    out: Array,
-) -> None:
-    """Adds each mark's filters, at its distance from them, to the `wanted` items."""
-    for row in range(len(offsets) - 1):
-        for entry in range(offsets[row], offsets[row + 1]):
-            first = _row_for_first_item(marks[entry], items)
-            value = values[entry]
-            for each in range(wanted_offsets[row], wanted_offsets[row + 1]):
-                _add_product((out, each), value, ((filters, first + wanted[each]),))
-
-
-@kernel
-def add_filter_gradient(
-    offsets: Array,
-    marks: Array,
-    values: Array,
+    responses: Array,
     items: int,
-    wanted_offsets: Array,
-    wanted: Array,
-    gradient: Array,
-    out: Array,
+    is_backward: bool,
 ) -> None:
-    """That of `add_responses`."""
+    """Adds each mark's filters, at its distance from them, to the `wanted` items.
+
+    Both are in CSR form, and a mark's column is plane·items + item. The filters have a
+    row for each plane and each distance from 1 - items on. Backwards, it adds the
+    responses to the filters.
+    """
+    offsets, ids, values = marks
+    wanted_offsets, wanted_items = wanted
     for row in range(len(offsets) - 1):
-        for entry in range(offsets[row], offsets[row + 1]):
-            first = _row_for_first_item(marks[entry], items)
-            value = values[entry]
-            for each in range(wanted_offsets[row], wanted_offsets[row + 1]):
-                _add_product((out, first + wanted[each]), value, ((gradient, each),))
+        for mark in range(offsets[row], offsets[row + 1]):
+            plane, item = divmod(ids[mark], items)
+            first = plane * (2 * items - 1) + items - 1 - item
+            value = values[mark]
+            for entry in range(wanted_offsets[row], wanted_offsets[row + 1]):
+                weights = filters, first + wanted_items[entry]
+                if is_backward:
+                    _add_product(weights, value, ((responses, entry),))
+                else:
+                    _add_product((responses, entry), value, (weights,))
 
 
 @kernel
-def add_weighted_patterns(
-    groups: Array,
-    items: Array,
-    values: Array,
-    patterns: Array,
-    item_weights: Array,
-    out: Array,
-) -> None:
-    """out[group] += value · item_weights[item] · pattern, for each mark."""
-    for mark in range(len(groups)):
-        factors = (item_weights, items[mark]), (patterns, mark)
-        _add_product((out, groups[mark]), values[mark], factors)
-
-
-@kernel
-def add_weighted_pattern_gradients(
-    groups: Array,
-    items: Array,
-    values: Array,
-    patterns: Array,
-    item_weights: Array,
-    gradient: Array,
-    by_patterns: Array,
-    by_weights: Array,
-) -> None:
-    """Those of `add_weighted_patterns`."""
-    for mark in range(len(groups)):
-        by_sum = gradient, groups[mark]
-        item = items[mark]
-        _add_product((by_patterns, mark), values[mark], (by_sum, (item_weights, item)))
-        _add_product((by_weights, item), values[mark], (by_sum, (patterns, mark)))
+def add_products(out: Rows, values: Array, left: Rows, right: Rows) -> None:
+    """out += value · left · right, for each mark."""
+    for mark in range(len(values)):
+        factors = (left[0], left[1][mark]), (right[0], right[1][mark])
+        _add_product((out[0], out[1][mark]), values[mark], factors)

@@ -9,6 +9,8 @@ A *mark* is an input of a plane that is not 0, such as a card in the hand. On a 
 cost follows the marks.
 """
 
+import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,11 @@ import torch
 from torch import Tensor, nn
 
 from open_spiel_localomd._features.base import FeatureLayer, Inputs
-from open_spiel_localomd._features.cards import filter_loops as kernels
-from open_spiel_localomd._features.cards.filter_loops import FILTERS
+from open_spiel_localomd._features.cards.filter_loops import (
+    FILTERS,
+    add_products,
+    add_responses,
+)
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 
@@ -25,6 +30,10 @@ _FILTER_DEVIATION = 0.025
 # Saved weights assume these two, so a change needs a new version of the files.
 _FILTER_SCALE = 4.0  # On their weights, and so on their rate: patterns show far sooner.
 _SUM_SCALE = 0.3  # On the sums of patterns.
+
+
+def _array(tensor: Tensor) -> Array:
+    return tensor.detach().contiguous().numpy()
 
 
 class _Convolved(torch.autograd.Function):
@@ -35,77 +44,50 @@ class _Convolved(torch.autograd.Function):
         context: Any, filters: Tensor, marks: SparseRows, wanted: Ragged
     ) -> Tensor:
         context.shape = filters.shape
-        context.items = items = (filters.shape[1] + 1) // 2
-        context.marks = marks
-        context.wanted = wanted
-        responses = filters.new_zeros(len(wanted.ids), FILTERS)
-        kernels.add_responses(
-            offsets=marks.offsets,
-            marks=marks.ids,
-            values=marks.values,
-            items=items,
-            wanted_offsets=wanted.offsets,
-            wanted=wanted.ids,
-            filters=filters.detach().numpy(),
-            out=responses.numpy(),
+        context.add = functools.partial(
+            add_responses,
+            (marks.offsets, marks.ids, marks.values),
+            (wanted.offsets, wanted.ids),
+            items=(filters.shape[1] + 1) // 2,
         )
+        responses = filters.new_zeros(len(wanted.ids), FILTERS)
+        context.add(_array(filters), responses.numpy(), is_backward=False)
         return responses
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         by_filters = gradient.new_zeros(context.shape)
-        kernels.add_filter_gradient(
-            offsets=context.marks.offsets,
-            marks=context.marks.ids,
-            values=context.marks.values,
-            items=context.items,
-            wanted_offsets=context.wanted.offsets,
-            wanted=context.wanted.ids,
-            gradient=gradient.contiguous().numpy(),
-            out=by_filters.numpy(),
-        )
+        context.add(by_filters.numpy(), _array(gradient), is_backward=True)
         return by_filters, None, None
 
 
 class _Summed(torch.autograd.Function):
-    """[n, plane, filters]: the patterns at each plane's marks, with their weights."""
+    """[n·planes, filters]: the patterns at each plane's marks, with their weights."""
 
     @staticmethod
     def forward(
         context: Any, patterns: Tensor, item_weights: Tensor, marks: SparseRows
     ) -> Tensor:
-        context.save_for_backward(patterns, item_weights)
         count = marks.size // len(item_weights)
-        planes, context.items = np.divmod(marks.ids, len(item_weights))
+        planes, items = np.divmod(marks.ids, len(item_weights))
         context.groups = count * marks.rows + planes
         context.values = marks.values
-        sums = patterns.new_zeros(len(marks), count, FILTERS)
-        kernels.add_weighted_patterns(
-            groups=context.groups,
-            items=context.items,
-            values=marks.values,
-            patterns=patterns.detach().numpy(),
-            item_weights=item_weights.detach().numpy(),
-            out=sums.numpy(),
+        context.factors = (
+            (_array(patterns), np.arange(len(patterns))),
+            (_array(item_weights), items),
         )
+        sums = patterns.new_zeros(len(marks) * count, FILTERS)
+        add_products((sums.numpy(), context.groups), marks.values, *context.factors)
         return sums
 
     @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
-        patterns, item_weights = context.saved_tensors
-        by_patterns = torch.zeros_like(patterns)
-        by_weights = torch.zeros_like(item_weights)
-        kernels.add_weighted_pattern_gradients(
-            groups=context.groups,
-            items=context.items,
-            values=context.values,
-            patterns=patterns.detach().numpy(),
-            item_weights=item_weights.detach().numpy(),
-            gradient=gradient.contiguous().numpy(),
-            by_patterns=by_patterns.numpy(),
-            by_weights=by_weights.numpy(),
-        )
-        return by_patterns, by_weights, None
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        by_sums = _array(gradient), context.groups
+        gradients = []
+        for (factor, rows), other in itertools.permutations(context.factors):
+            gradients.append(gradient.new_zeros(factor.shape))
+            add_products((gradients[-1].numpy(), rows), context.values, by_sums, other)
+        return *gradients, None
 
 
 def _distance_shares(items: int) -> Tensor:
@@ -175,7 +157,7 @@ class Filters(FeatureLayer):
             marks = self._marks(inputs)
             items = Ragged(offsets=marks.offsets, ids=marks.ids % self._items)
             sums = _Summed.apply(self._patterns(marks, items), self.item_weights, marks)
-        return self.output(_SUM_SCALE * sums.flatten(1))
+        return self.output(_SUM_SCALE * sums.reshape(-1, self.output.in_features))
 
     def at_actions(self, inputs: Inputs, actions: Ragged | None) -> Tensor:
         """Their patterns, or 0 for an action that is no item."""

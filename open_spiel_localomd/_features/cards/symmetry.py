@@ -14,11 +14,11 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._features.base import require
-from open_spiel_localomd._features.cards import second_play
 from open_spiel_localomd._features.cards.second_play import (
     Mirrored,
     Permutation,
     Renaming,
+    mirrored,
 )
 from open_spiel_localomd._game.inspection import sample, traits
 from open_spiel_localomd._game.inspection.sample import Episode
@@ -32,8 +32,8 @@ _ROWS = (4, 3, 2)  # Five would have 120 renamings.
 _MOST_INPUTS = 2**14
 _FEW_EPISODES = 32  # It needs so many that have ended. They refute most renamings.
 _DECISIONS = 512  # Whose tensors are compared.
-# Actions are renamed only if we have met this share of them, or too many would keep the
-# wrong name.
+# The cards may be the first actions. They are renamed only if we have met this share of
+# all the actions, or too many of the others would keep the wrong name.
 _LEAST_MET_ACTIONS = 0.75
 
 
@@ -71,18 +71,19 @@ def _generators(
     """Exchanges that the rules do not notice, from which all such others follow."""
     steps = (step for each in episodes for step in each.steps if step.player >= 0)
     met = {action for step in steps for action in step.legal}
-    keeps_actions = len(met) < _LEAST_MET_ACTIONS * actions
+    deck = len(exchanges[0])
+    may_rename = deck <= actions and len(met) >= _LEAST_MET_ACTIONS * actions
     generators: list[Mirrored] = []
     for cards in exchanges:
         if cards in (each.cards for each in group([g.renaming for g in generators])):
             continue
-        for some in episodes[:_FEW_EPISODES], episodes:
-            found = second_play.mirrored(game, some, cards, actions, keeps_actions)
-            if found is None:
+        for renamed in [(), cards] if may_rename else [()]:
+            guess = Renaming(cards, (*renamed, *range(len(renamed), actions)))
+            if mirrored(game, episodes[:_FEW_EPISODES], guess) and (
+                found := mirrored(game, episodes, guess)
+            ):
+                generators.append(found)
                 break
-        else:
-            assert found is not None
-            generators.append(found)
     return generators
 
 

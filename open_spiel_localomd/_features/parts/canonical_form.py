@@ -75,7 +75,6 @@ class CanonicalForm(Feature):
         loose: Other inputs that a renaming changes, such as the name of the trumps.
     """
 
-    needs_self_play = True  # An opponent may treat the suits unequally.
     places: Tensor  # [renaming, input]: where each input moves to.
     names: Tensor  # [renaming, action]
     ranked: Tensor  # The inputs that the keys are made of.
@@ -123,6 +122,10 @@ class CanonicalForm(Feature):
     def find(game: pyspiel.Game, form: TensorForm) -> dict[str, Any] | None:
         """No renaming reaches the cards in a memory."""
         return None if form.is_recurrent else symmetry.find(game, form)
+
+    @staticmethod
+    def is_default(game: pyspiel.Game, is_self_play: bool) -> bool:
+        return is_self_play  # An opponent may treat the suits unequally.
 
     @staticmethod
     def describe(**settings: Any) -> str:

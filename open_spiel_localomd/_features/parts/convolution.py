@@ -25,7 +25,6 @@ from open_spiel_localomd._game.inspection.tensors import TensorForm
 from open_spiel_localomd._runtime.arrays import Array
 
 _MOST_PLANES = 8
-_MOST_MARKS = 40  # The planes' inputs that are not 0. A convolution costs its square.
 _MOVES = 3000  # It looks at so many, unless their tensors have too many numbers.
 _MOST_NUMBERS = 2**23
 # A move is tied to an input if it changes it this often,
@@ -93,15 +92,7 @@ def _planes(moves: list[_Move], cards: int, size: int) -> list[int]:
             break
         if all(abs(start - other) >= cards for other in starts):
             starts.append(start)
-    return starts[:_MOST_PLANES]
-
-
-def _affordable(starts: list[int], cards: int, moves: list[_Move]) -> list[int]:
-    """Leaves out the fullest planes."""
-    is_marked = np.mean([move.tensor != 0 for move in moves], axis=0)
-    marks = np.array([is_marked[start : start + cards].sum() for start in starts])
-    emptiest = np.argsort(marks, kind="stable")
-    return sorted(starts[i] for i in emptiest[marks[emptiest].cumsum() <= _MOST_MARKS])
+    return sorted(starts[:_MOST_PLANES])
 
 
 class Convolution(Feature):
@@ -137,12 +128,19 @@ class Convolution(Feature):
         moves = list(itertools.islice(_moves(game, form), count))
         for are_actions in [True] * (cards <= form.actions) + [False]:
             own = [move for move in moves if move.is_chances != are_actions]
-            starts = _planes(own, cards, form.size)
-            if starts:
-                planes = _affordable(starts, cards, moves)
-                found = {"planes": planes, "cards": cards, "are_actions": are_actions}
-                return found if len(planes) > 1 else None
+            if planes := _planes(own, cards, form.size):
+                return {"planes": planes, "cards": cards, "are_actions": are_actions}
         return None
+
+    @staticmethod
+    def is_default(game: pyspiel.Game, is_self_play: bool) -> bool:
+        """Not where hands are played out card by card, and never count as a whole."""
+        cards = sample.deck(game)
+        endings = (each.steps[-1] for each in sample.episodes(game) if each.steps)
+        return not any(
+            last.player >= 0 and len(last.legal) == 1 and last.action < cards
+            for last in endings
+        )
 
     @staticmethod
     def describe(**settings: Any) -> str:
