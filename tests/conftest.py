@@ -1,4 +1,5 @@
 import compileall
+import functools
 import gc
 import os
 import pickle
@@ -10,10 +11,13 @@ from pathlib import Path
 import cloudpickle
 import pyspiel
 import pytest
+import scripts
 from hypothesis import settings
 
 import open_spiel_localomd
 from open_spiel_localomd._cli import solve
+from open_spiel_localomd._game.inspection import probes, sample
+from open_spiel_localomd._measures import network_attack
 from open_spiel_localomd._neural import config as neural_config
 from open_spiel_localomd.compare import _executors, _job, _plots
 
@@ -48,6 +52,7 @@ def other_seed(request, monkeypatch):
 def pytest_configure(config):
     config.addinivalue_line("markers", "learns: it judges a network that it trains")
     config.addinivalue_line("markers", "draws: it needs a comparison's true figures")
+    config.addinivalue_line("markers", "probes: it needs a game to be probed in full")
     # The slow tests lie together, so under `-n` an idle worker takes some over.
     if getattr(config.option, "dist", None) == "load":
         config.option.dist = "worksteal"
@@ -72,6 +77,14 @@ def usual_signals():
     signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 
+@pytest.fixture(autouse=True)
+def short_probes(request, monkeypatch):
+    """Each new game object is probed, which takes longer than most of the tests."""
+    if not request.node.get_closest_marker("probes"):
+        monkeypatch.setattr(probes, "_STEPS", 200)
+        monkeypatch.setattr(sample, "_EPISODES", 48)
+
+
 @pytest.fixture(scope="session")
 def kuhn():
     return pyspiel.load_game("kuhn_poker")
@@ -84,8 +97,9 @@ def leduc():
 
 @pytest.fixture
 def narrow_responses(monkeypatch):
-    """The networks of `exploit` need far fewer units for a tiny game."""
+    """The networks of `exploit` need far fewer units and rounds for a tiny game."""
     monkeypatch.setattr(neural_config, "WIDTH", 32)
+    monkeypatch.setattr(network_attack, "_LEAST_BATCH", 64)
 
 
 @pytest.fixture
@@ -106,6 +120,12 @@ def python(tmp_path):
         return done.stdout
 
     return run
+
+
+@pytest.fixture
+def script(tmp_path):
+    """Runs a file as a user's script, in a process that has the libraries imported."""
+    return functools.partial(scripts.output_of, tmp_path)
 
 
 @pytest.fixture

@@ -1,8 +1,11 @@
 """The ways in which a network's policy is passed on."""
 
 import copy
+import shutil
+from pathlib import Path
 
 import open_spiel_localomd as osl
+from open_spiel_localomd._runtime import jit
 
 
 def copies_of_policy(solver, folder, **code):
@@ -16,3 +19,12 @@ def copies_of_policy(solver, folder, **code):
         copy.copy(policy),
         osl.DeepLocalOMDSolver(solver.game, initial_policy=policy).average_policy(),
     ]
+
+
+def copy_of_package(folder):
+    """It keeps the compiled kernels, whatever is edited. Only new ones are compiled."""
+    source = Path(osl.__file__).parent
+    package = shutil.copytree(source, folder / source.name)
+    with open(package / "_runtime" / "jit.py", "a", encoding="utf-8") as file:
+        file.write(f"source_digest = lambda _=True: {jit.source_digest(True)!r}\n")
+    return package

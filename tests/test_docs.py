@@ -1,12 +1,12 @@
 """The manual's Python runs, and its links lead somewhere."""
 
 import re
-import shutil
 from pathlib import Path
 
 import nbclient
 import nbformat
 import pytest
+from copies import copy_of_package
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -17,8 +17,10 @@ def snippets(page):
 
 
 @pytest.mark.parametrize("page", [*filter(snippets, PAGES)], ids=lambda page: page.name)
-def test_a_pages_snippets_run_one_after_another(page, python):
-    assert python("-c", "\n".join([*snippets(page), "print('ran')"])).endswith("ran\n")
+def test_a_pages_snippets_run_one_after_another(page, script, tmp_path):
+    code = "\n".join([*snippets(page), "print('ran')"])
+    (tmp_path / "page.py").write_text(code, "utf-8")
+    assert script("page.py").endswith("ran\n")
 
 
 def test_the_notebook_runs_and_draws_its_plots(tmp_path):
@@ -29,11 +31,7 @@ def test_the_notebook_runs_and_draws_its_plots(tmp_path):
 
 
 def test_the_rate_in_build_md_learns_once_it_is_added_as_told(python, tmp_path):
-    package, unwanted = (
-        tmp_path / "open_spiel_localomd",
-        shutil.ignore_patterns("__py*"),
-    )
-    shutil.copytree(ROOT / package.name, package, ignore=unwanted)
+    package = copy_of_package(tmp_path)
     with open(package / "_rules/rates.py", "a", encoding="utf-8") as file:
         file.writelines([*snippets(ROOT / "BUILD.md"), 'RATES["cautious"] = Cautious'])
     with open(package / "_rules/regularizers.py", "a", encoding="utf-8") as file:

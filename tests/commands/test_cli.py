@@ -221,7 +221,7 @@ def test_a_signal_leaves_a_checkpoint_of_the_run(number, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("script", "flags", "lines", "limit"),
+    ("name", "flags", "lines", "limit"),
     [
         ("localomd_example.py", ["--players=3", "--iterations=4000"], 4, 0.22),
         (
@@ -234,16 +234,16 @@ def test_a_signal_leaves_a_checkpoint_of_the_run(number, tmp_path):
         ("poker_buckets_example.py", ["--iterations=20000", "--buckets=6"], 1, 1.0),
     ],
 )
-def test_an_example_converges(python, script, flags, lines, limit):
-    values = nash_convs(python(EXAMPLES / script, *flags))
+def test_an_example_converges(script, name, flags, lines, limit):
+    values = nash_convs(script(EXAMPLES / name, *flags))
     assert len(values) == lines
     assert values[-1] < limit
 
 
-def test_a_person_can_play_a_saved_policy(python, kuhn, tmp_path):
+def test_a_person_can_play_a_saved_policy(script, kuhn, tmp_path):
     osl.balanced_policy(kuhn).save(tmp_path / "policy.json")
     flags = "--policy=policy.json", "--hands=3", "--seed=0"
-    out = python(EXAMPLES / "play_example.py", *flags, input="what\nbet\n1\n")
+    out = script(EXAMPLES / "play_example.py", *flags, typed="what\nbet\n1\n")
     assert "Type one of" in out
     assert out.count("Your return") == 2
     assert "You leave with" in out

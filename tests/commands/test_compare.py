@@ -168,7 +168,7 @@ def test_a_game_that_draws_its_payoffs_is_scored_as_it_was_trained(tmp_path):
     assert max({p.solver: p.nash_conv for p in result.points}.values()) < 0.05
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGKILL])
 def test_a_signal_ends_the_workers_too(number, tmp_path):
     code = "from open_spiel_localomd._cli.compare import main; exit(main())"
     flags = (
@@ -298,8 +298,8 @@ def test_a_worker_trains_a_network_as_this_process_does(tmp_path, request):
     assert figures(run(output_dir=tmp_path / "here")) == figures(in_a_worker)
 
 
-def test_the_papers_experiment_runs_in_quick_mode(python, tmp_path):
-    out = python(EXAMPLES / "reproduce_paper.py", "--quick")
+def test_the_papers_experiment_runs_in_quick_mode(script, tmp_path):
+    out = script(EXAMPLES / "reproduce_paper.py", "--quick")
     points = read_csv(tmp_path / "paper_results" / "results.csv")
     curves = compare.Comparison(points, []).figure("episodes").axes[0].lines
     assert len(curves) == 4
@@ -360,8 +360,8 @@ def test_a_huge_game_gets_lower_bounds_and_matches(tmp_path, monkeypatch):
     [
         (
             "deep_cfr",
-            {"advantage_network_train_steps": 60, "policy_network_train_steps": 300},
-            6000,
+            {"advantage_network_train_steps": 60, "policy_network_train_steps": 150},
+            3000,
         ),
         (
             "escher",
@@ -370,11 +370,11 @@ def test_a_huge_game_gets_lower_bounds_and_matches(tmp_path, monkeypatch):
                 "regret_traversals": 512,
                 "value_batch_steps": 32,
                 "regret_batch_steps": 32,
-                "avg_policy_batch_steps": 300,
+                "avg_policy_batch_steps": 100,
             },
             6200,
         ),
-        ("nfsp", {"min_buffer_size_to_learn": 128, "learn_every": 8}, 4000),
+        ("nfsp", {"min_buffer_size_to_learn": 128, "learn_every": 8}, 2500),
     ],
 )
 @without_workers

@@ -29,19 +29,18 @@ class MyPoker(kuhn_poker.KuhnPokerGame):
 
 pyspiel.register_game(TYPE, MyPoker)
 """
-COMPARE = (
-    "import sys; from open_spiel_localomd._cli.compare import main; sys.exit(main())"
-)
+COMPARE = "from open_spiel_localomd._cli.compare import main; raise SystemExit(main())"
 
 
-@pytest.mark.parametrize("name", ["my_game", "my_game.py"])
-def test_the_command_trains_it_and_a_checkpoint_imports_nothing(name, python, tmp_path):
+def test_the_command_trains_it_and_a_checkpoint_imports_nothing(python, tmp_path):
     (tmp_path / "my_game.py").write_text(GAME)
     solve = "-P", "-m", "open_spiel_localomd", "--checkpoint=run"
-    out = python(*solve, f"--imports={name}", "--game=my_poker", "--iterations=20000")
+    out = python(
+        *solve, "--imports=my_game.py", "--game=my_poker", "--iterations=20000"
+    )
     assert float(re.findall(r"NashConv (\S+)", out)[-1]) < 0.02
     assert "iteration 20001" in python(
-        *solve, f"--imports={name}", "--iterations=20001"
+        *solve, "--imports=my_game", "--iterations=20001"
     )
 
     (tmp_path / "imported").unlink()
@@ -53,13 +52,14 @@ def test_the_command_trains_it_and_a_checkpoint_imports_nothing(name, python, tm
     assert not (tmp_path / "imported").exists()
 
 
-def test_workers_get_the_game_and_an_edit_makes_its_runs_again(python, tmp_path):
+def test_workers_get_the_game_and_an_edit_makes_its_runs_again(script, tmp_path):
+    (tmp_path / "compare.py").write_text(COMPARE)
     file = tmp_path / "elsewhere" / "random.py"  # Its name must hide no library.
     file.parent.mkdir()
     flags = "--games=my_poker", "--solvers=localomd", "--episodes=20000", "--seeds=1"
     for runs, source in enumerate([GAME, GAME + "# An edit."], start=1):
         file.write_text(source)
-        python("-c", COMPARE, f"--imports={file}", *flags)
+        script("compare.py", f"--imports={file}", *flags)
         assert len(list((tmp_path / "comparison" / "runs").glob("*.json"))) == runs
     with open(tmp_path / "comparison" / "results.csv", encoding="utf-8-sig") as results:
         assert float(list(csv.DictReader(results))[-1]["nash_conv"]) < 0.05

@@ -1,12 +1,14 @@
 """The planes, the symmetries and the logs of cards that playing a game shows."""
 
+import functools
 import itertools
 import random
 from types import SimpleNamespace
 
+import games
 import numpy as np
 import pytest
-from games import FLOP_HOLDEM, load
+from games import FLOP_HOLDEM
 from guessing import Guessing
 from high_card import DECK, SUITS, HighCard
 from open_spiel.python import observation
@@ -15,7 +17,11 @@ from open_spiel_localomd._features.cards import symmetry as search
 from open_spiel_localomd._game.inspection import playouts, sample, tensors
 from open_spiel_localomd._neural import feature_record
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*no information-state tensor")
+pytestmark = [
+    pytest.mark.probes,
+    pytest.mark.filterwarnings("ignore:.*no information-state tensor"),
+]
+load = functools.cache(games.load)  # Each is sampled once.
 
 
 def found(name, game):

@@ -1,5 +1,6 @@
 """`features=`, `policy.features`, and the inputs that they give."""
 
+import functools
 import itertools
 import math
 import random
@@ -35,8 +36,13 @@ def listing(page, words):
     return next(each for each in text.split("```") if words in each).partition("\n")[2]
 
 
+examined = functools.cache(load)
+
+
 def trained(name, **keywords):
-    solver = DeepLocalOMDSolver(load(name), seed=0, width=8, batch_size=8, **keywords)
+    solver = DeepLocalOMDSolver(
+        examined(name), seed=0, width=8, batch_size=8, **keywords
+    )
     solver.run(12)
     return solver
 

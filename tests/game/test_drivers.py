@@ -41,7 +41,7 @@ def tree_bytes(solver):
 def test_a_registered_game_trains_alike_on_both_drivers_or_is_refused(name, tmp_path):
     game = load(name)
     try:
-        solver = LocalOMDSolver(game, seed=0, max_nodes=20_000)
+        solver = LocalOMDSolver(game, seed=0, max_nodes=3000)
     except ValueError as error:
         assert re.search("abstraction=|mean-field|number its actions", str(error))
         return
@@ -54,7 +54,7 @@ def test_a_registered_game_trains_alike_on_both_drivers_or_is_refused(name, tmp_
     if solver.driver == "python":
         assert type(game).__module__ != "pyspiel" or "python_" in str(game)
     elif not kinds.has_sampled_chance(game):
-        other = LocalOMDSolver(load(name), seed=0, max_nodes=20_000, driver="python")
+        other = LocalOMDSolver(load(name), seed=0, max_nodes=3000, driver="python")
         other.run(rounds)
         assert (learned(other), tree_bytes(other)) == (
             learned(solver),

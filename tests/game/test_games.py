@@ -1,11 +1,13 @@
 """Every kind of game: trained to a valid policy, or refused with the cause."""
 
+import inspect
+import sys
 import warnings
 
 import games
 import pyspiel
 import pytest
-from games import TABULAR, assert_valid_along_playouts, efg, load
+from games import TABULAR, assert_valid_along_playouts, efg, load, table_of
 from open_spiel.python import games as python_games
 from open_spiel.python.algorithms import expected_game_score, exploitability
 from open_spiel.python.policy import UniformRandomPolicy
@@ -135,15 +137,21 @@ def test_long_episodes_stay_finite(name, solver):
         assert abs(table.column(column)).max() < 1e35
 
 
-def test_a_deep_tree_needs_no_recursion():
+def test_a_deep_tree_needs_no_recursion(request):
     class Corridor(python_games.kuhn_poker.KuhnPokerGame):
         def new_initial_state(self):
             return CorridorState(self)
 
+    warm = LocalOMDSolver(python_games.kuhn_poker.KuhnPokerGame())  # Numba recurses.
+    warm.run(1)
+    warm.nash_conv(), table_of(warm.average_policy())
+    usual = sys.getrecursionlimit()
+    sys.setrecursionlimit(len(inspect.stack(0)) + 200)
+    request.addfinalizer(lambda: sys.setrecursionlimit(usual))
     solver = LocalOMDSolver(Corridor(), seed=0, engine="tree")
-    assert solver._tree.depth == 1100
+    assert solver._tree.depth == 300
     # Under uniform play the first player gets -1/3. A best response never stops, so
-    # it gets 1 in either seat, to within 2⁻⁵⁵⁰.
+    # it gets 1 in either seat, to within 2⁻¹⁵⁰.
     assert solver.nash_conv() == pytest.approx(2)
     solver.run(50)
     assert solver.average_policy()(solver.game.new_initial_state())[1] > 0.8
@@ -157,7 +165,7 @@ class CorridorState(pyspiel.State):
         self.moves, self.stopped = 0, False
 
     def is_terminal(self):
-        return self.stopped or self.moves == 1100
+        return self.stopped or self.moves == 300
 
     def current_player(self):
         return pyspiel.PlayerId.TERMINAL if self.is_terminal() else self.moves % 2

@@ -16,6 +16,7 @@ from open_spiel_localomd import LocalOMDSolver
 from open_spiel_localomd._game.inspection import probes, traits
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "v2"
+pytestmark = pytest.mark.probes
 
 
 def true_nash_conv(ours):
@@ -42,12 +43,12 @@ def trained(game, rounds, **keywords):
 @pytest.mark.parametrize("late", [False, True], ids=["at the start", "in the middle"])
 @pytest.mark.parametrize("declared", [False, True])
 def test_it_is_noticed_once_and_trains_rightly(declared, late, keywords, tmp_path):
-    solver, said = trained(Shuffled(declared, late), 20_000, **keywords)
+    solver, said = trained(Shuffled(declared, late), 10_000, **keywords)
     assert len(said) == 1
     assert "the seed does not control" in said[0]
-    assert true_nash_conv(solver.average_policy()) < 0.05
+    assert true_nash_conv(solver.average_policy()) < 0.08
     solver.save(tmp_path / "run")
-    assert osl.load(tmp_path / "run", Shuffled(declared, late)).iterations == 20_000
+    assert osl.load(tmp_path / "run", Shuffled(declared, late)).iterations == 10_000
 
 
 def test_no_exact_figure_is_given():

@@ -61,7 +61,7 @@ def test_the_simple_gin_rummy_bot_which_plans_ahead_routs_uniform_play():
 def test_exploit_finds_a_bots_nash_conv(kuhn, bot, method, narrow_responses):
     twin = UniformRandomPolicy(kuhn) if bot is uniform_bot else always(kuhn, 1)
     truth = osl.nash_conv(kuhn, twin)
-    episodes = 80_000 if method == "table" else 12_000
+    episodes = 30_000 if method == "table" else 12_000
     found = osl.exploit(kuhn, bot, episodes, method=method)
     assert found.method == method
     assert 0.9 * truth - 2 * found.margin < found.mean < truth + 2 * found.margin

@@ -82,9 +82,9 @@ def test_a_networks_match_has_the_exact_value(kind, leduc, monkeypatch):
         if kind == "network":  # Nothing is asked one state at a time.
             patch.setattr(reading, "probabilities", None)
         match = osl.head_to_head(leduc, *pair, episodes=8000)
-    tables = [pair[0].to_tabular(), pair[1]]
+    tables = [pair[0]._as_table(), pair[1]]
     if kind == "network":
-        tables[1] = pair[1].to_tabular()
+        tables[1] = pair[1]._as_table()
     if kind == "c++":
         tables[1] = LocalOMDSolver(leduc).average_policy()
     for seat, found in enumerate(match.seats):

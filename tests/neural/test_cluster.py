@@ -138,18 +138,12 @@ def kill_at_round_10(job, rank):
             child.send_signal(signal.SIGKILL)
 
 
-def test_losing_the_first_ends_the_job_with_a_checkpoint(torchrun, tmp_path):
-    job = torchrun(*COMMAND, "--max_seconds=300", "--print_freq=5", "--width=16")
-    kill_at_round_10(job, rank="0")
-    job.communicate(timeout=200)
-    assert job.returncode != 0
-    assert osl.load(tmp_path / "run").iterations >= 10
-
-
-def test_a_restarted_job_goes_on_from_its_checkpoint(torchrun, tmp_path):
-    flags = "--iterations=100", "--print_freq=5", "--width=16"
+def test_a_job_that_loses_the_first_goes_on_from_the_seconds_checkpoint(
+    torchrun, tmp_path
+):
+    flags = "--iterations=60", "--print_freq=5", "--width=16"
     job = torchrun("--max-restarts=1", *COMMAND, *flags)
-    kill_at_round_10(job, rank="1")
+    kill_at_round_10(job, rank="0")
     assert "iteration 5 " not in job.stdout.read()
     assert job.wait(200) == 0
-    assert osl.load(tmp_path / "run").iterations == 100
+    assert osl.load(tmp_path / "run").iterations == 60

@@ -320,15 +320,15 @@ def test_a_table_that_cannot_keep_up_names_this_solver_once(name, times, monkeyp
     assert ["DeepLocalOMDSolver" in str(w.message) for w in caught] == [True] * times
 
 
-def test_the_example_with_a_convolutional_network_beats_uniform_play(python):
+def test_the_example_with_a_convolutional_network_beats_uniform_play(script):
     flags = "--game=tic_tac_toe", "--iterations=100"
-    out = python(EXAMPLES / "custom_network_example.py", *flags)
+    out = script(EXAMPLES / "custom_network_example.py", *flags)
     assert float(out.split()[-3]) > 0.3
 
 
-def test_a_person_can_play_against_a_saved_network(kuhn, python, tmp_path):
+def test_a_person_can_play_against_a_saved_network(kuhn, script, tmp_path):
     DeepLocalOMDSolver(kuhn, **SMALL).average_policy().save(tmp_path / "policy")
-    out = python(EXAMPLES / "play_example.py", "--policy=policy", input="0\n" * 9)
+    out = script(EXAMPLES / "play_example.py", "--policy=policy", typed="0\n" * 9)
     assert out.count("Your return") == 3
 
 

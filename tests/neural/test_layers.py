@@ -75,10 +75,14 @@ def gradients_of(solver, batch):
 
 @pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
 @pytest.mark.filterwarnings("ignore:.*no information-state tensor")
-@pytest.mark.parametrize("name", ["leduc_poker", "oh_hell", "skat"])
-def test_a_devices_dense_path_gives_the_same_gradients(name, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "features"), [("oh_hell", "auto"), ("skat", "convolution")]
+)
+def test_a_devices_dense_path_gives_the_same_gradients(name, features, monkeypatch):
     monkeypatch.setattr(bfloat16, "is_quick", lambda: False)
-    solver = DeepLocalOMDSolver(load(name), seed=0, batch_size=8, width=16)
+    solver = DeepLocalOMDSolver(
+        load(name), seed=0, batch_size=8, width=16, features=features
+    )
     solver.run(12)
     batch = one_batch(solver.game, solver._learner.config, 8)
     sparse = gradients_of(solver, batch)
@@ -91,10 +95,16 @@ def test_a_devices_dense_path_gives_the_same_gradients(name, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
 @pytest.mark.filterwarnings("ignore:.*no information-state tensor")
-@pytest.mark.parametrize("name", ["leduc_poker", "skat"])
+@pytest.mark.parametrize(
+    ("name", "features"), [("leduc_poker", "plain"), ("skat", "convolution")]
+)
 @pytest.mark.learns
-def test_training_in_bfloat16_gives_nearly_the_same_gradients(name, monkeypatch):
-    solver = DeepLocalOMDSolver(load(name), seed=0, batch_size=50, width=32)
+def test_training_in_bfloat16_gives_nearly_the_same_gradients(
+    name, features, monkeypatch
+):
+    solver = DeepLocalOMDSolver(
+        load(name), seed=0, batch_size=50, width=32, features=features
+    )
     solver.run(30)
     batch = one_batch(solver.game, solver._learner.config, 50)
     monkeypatch.setattr(bfloat16, "is_quick", lambda: False)

@@ -30,15 +30,18 @@ def saved(kuhn, tmp_path):
 
 
 def test_a_run_resumed_in_a_new_process_is_the_uninterrupted_run(
-    leduc, python, tmp_path
+    leduc, script, tmp_path
 ):
-    solver = DeepLocalOMDSolver(leduc, seed=0)
+    solver = DeepLocalOMDSolver(leduc, seed=0, width=32, batch_size=32)
     solver.run(30)
     solver.save(tmp_path / "run")
     solver.run(55)  # Past two turns of the optimizer's bases.
     solver.save(tmp_path / "whole")
     resume = "s = load('run'); s.run(55); s.save('run')"
-    python("-c", f"from open_spiel_localomd import load; {resume}")
+    (tmp_path / "resume.py").write_text(
+        f"from open_spiel_localomd import load; {resume}"
+    )
+    script("resume.py")
     assert (tmp_path / "run").read_bytes() == (tmp_path / "whole").read_bytes()
 
 
@@ -195,6 +198,14 @@ def test_released_files_open_whole_and_train_on(release, tmp_path):
     solver = osl.load(tmp_path / "again")
     solver.run(5)
     assert solver.nash_conv() < expected["at_50"]  # It loses no ground.
+
+
+@pytest.mark.learns
+def test_a_run_whose_optimizer_starts_anew_goes_on_to_an_equilibrium():
+    solver = osl.load(FIXTURES / "network_v3" / "kuhn.ckpt")
+    before = solver.nash_conv()
+    solver.run(550)
+    assert solver.nash_conv() < before / 3
 
 
 @pytest.mark.learns

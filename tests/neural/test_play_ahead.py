@@ -37,7 +37,7 @@ def alone_and_helped(game, **keywords):
 
 @pytest.mark.parametrize(
     ("name", "has_memfd", "recurrent"),
-    [("leduc_poker", False, False), ("oh_hell", True, False), ("skat", True, True)],
+    [("oh_hell", False, False), ("blackjack", True, True)],
 )
 def test_a_helper_plays_the_same_run_and_ends_with_its_solver(
     name, has_memfd, recurrent, helpers, monkeypatch
@@ -97,10 +97,13 @@ def test_it_trains_alone_if_no_helper_can_start(leduc, helpers, monkeypatch):
     assert weights(helped) == weights(alone)
 
 
-def test_a_helper_has_none_of_the_users_handlers_or_pipes(kuhn, helpers, tmp_path):
+def test_a_helper_has_none_of_the_users_handlers_pipes_or_timeouts(
+    kuhn, helpers, tmp_path
+):
     usual = signal.signal(signal.SIGUSR1, lambda *_: (tmp_path / "ran").touch())
     reader, writer = os.pipe()
     os.set_inheritable(writer, True)
+    socket.setdefaulttimeout(30)
     try:
         _, solver = alone_and_helped(kuhn)
         os.close(writer)
@@ -113,6 +116,7 @@ def test_a_helper_has_none_of_the_users_handlers_or_pipes(kuhn, helpers, tmp_pat
     finally:
         signal.signal(signal.SIGUSR1, usual)
         os.close(reader)
+        socket.setdefaulttimeout(None)
     assert not (tmp_path / "ran").exists()
 
 
@@ -126,7 +130,8 @@ def solver(threads):
     return made
 helped = solver(2)
 """
-FORKED = """
+# The last fork keeps the parent's end of the socket open, as a data loader would.
+FORKS = """
 def going_on(each):
     each.run(5)
     return each.current_policy().action_probabilities("0")
@@ -134,19 +139,12 @@ expected = going_on(solver(1))
 child = os.fork()
 if not child:
     os._exit(going_on(helped) != expected)
-print(os.waitpid(child, 0)[1], going_on(helped) == expected)
-"""
-# The fork keeps the parent's end of the helper's socket open, as a data loader would.
-WAITING = """
+assert os.waitpid(child, 0)[1] == 0 and going_on(helped) == expected
 child = os.fork()
 if child:
     print(child, flush=True)
 sys.stdin.read()
 """
-
-
-def test_a_users_own_fork_leaves_the_helper_to_its_parent(python):
-    assert python("-W", "ignore", "-c", STARTED + FORKED).split() == ["0", "True"]
 
 
 def has_ended(process):
@@ -156,8 +154,8 @@ def has_ended(process):
         return True
 
 
-def test_a_helper_does_not_outlive_a_parent_that_is_killed():
-    command = [sys.executable, "-W", "ignore", "-c", STARTED + WAITING]
+def test_a_helper_survives_its_parents_forks_but_not_its_death():
+    command = [sys.executable, "-W", "ignore", "-c", STARTED + FORKS]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as parent:
@@ -169,14 +167,3 @@ def test_a_helper_does_not_outlive_a_parent_that_is_killed():
         while not has_ended(helper) and time.monotonic() < deadline:
             time.sleep(0.05)
         assert has_ended(helper)
-
-
-def test_a_default_timeout_of_sockets_does_not_lose_the_helper(kuhn):
-    socket.setdefaulttimeout(30)
-    try:
-        solver = DeepLocalOMDSolver(kuhn, seed=0, threads=2, width=8)
-        solver.run(0)
-        solver.run(5)
-    finally:
-        socket.setdefaulttimeout(None)
-    assert solver._rounds._helper is not None

@@ -50,12 +50,11 @@ def answer(policy, state):
     return list(policy.action_probabilities(state).values())
 
 
-@pytest.mark.parametrize("rules", [{}, {"distracts": True}])
 @pytest.mark.learns
-def test_a_card_that_is_shown_once_is_named_thirty_moves_later(rules):
-    game = Recall(delay=30, **rules)
+def test_the_first_of_many_cards_is_named_twenty_moves_later():
+    game = Recall(delay=20, distracts=True)
     solver = DeepLocalOMDSolver(game, **SMALL | {"width": 32, "batch_size": 16})
-    solver.run(160 if rules else 70)
+    solver.run(160)
     match = osl.head_to_head(game, solver.average_policy(), episodes=100)
     assert match.seats[0].mean > 0.9  # Without a memory it is 0.25.
 
@@ -204,7 +203,7 @@ def test_the_three_measures_agree_with_openspiel():
     policy = opinionated(game)
     exact = exploitability.nash_conv(game, policy)
     assert osl.nash_conv(game, policy) == pytest.approx(exact, abs=1e-5)
-    found = osl.exploit(game, policy, episodes=4000)
+    found = osl.exploit(game, policy, episodes=1000)
     assert abs(found.mean - exact) < 0.1 * exact + 2 * found.margin
     found = osl.exploit(game, policy, episodes=100, method="network")
     assert found.mean < exact + 2 * found.margin

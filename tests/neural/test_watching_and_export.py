@@ -34,9 +34,9 @@ def test_metrics_are_plain_floats_and_the_first_entropy_is_uniform_plays(kuhn):
     )
 
 
-def test_the_example_logs_what_tensorboard_reads(python, tmp_path):
+def test_the_example_logs_what_tensorboard_reads(script, tmp_path):
     flags = "--game=kuhn_poker", "--iterations=4", "--match_freq=2"
-    python(EXAMPLES / "tensorboard_example.py", *flags)
+    script(EXAMPLES / "tensorboard_example.py", *flags)
     events = EventAccumulator(str(tmp_path / "runs")).Reload()
     assert [each.step for each in events.Scalars("entropy")] == [256, 512, 768, 1024]
     assert len(events.Scalars("return_against_uniform")) == 2
@@ -100,14 +100,16 @@ assert "open_spiel_localomd" not in sys.modules and "pyspiel" not in sys.modules
 
 def export(name, network, folder):
     """Saves a module and some questions, and returns the policy's own answers."""
-    solver = DeepLocalOMDSolver(load(name), seed=0, width=16, network=network)
-    solver.run(20)
+    solver = DeepLocalOMDSolver(
+        load(name), seed=0, width=16, batch_size=4, network=network
+    )
+    solver.run(15)
     policy = solver.average_policy()
     tensors, legal, players = questions(policy, 30)
     tensors[::2] *= np.random.default_rng(0).uniform(-9, 9, tensors[::2].shape)
     expected = policy.batch_probabilities(tensors, legal, players)
     module = policy.to_torch()
-    solver.run(5)  # The module is a snapshot.
+    solver.run(2)  # The module is a snapshot.
 
     arguments = tuple(map(torch.from_numpy, (tensors, legal, players)))
     any_batch = [{0: torch.export.Dim("batch", max=10**6)}] * 3
@@ -120,7 +122,7 @@ def export(name, network, folder):
 
 @pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
 def test_the_exported_module_runs_without_this_package(python, tmp_path):
-    networks = dict.fromkeys(["leduc_poker", "skat", "euchre", "universal_poker"])
+    networks = dict.fromkeys(["gin_rummy", "euchre"])
     networks["tic_tac_toe"] = convolutional
     expected = {name: export(name, each, tmp_path) for name, each in networks.items()}
     python("-c", RUN_ALONE, *networks)

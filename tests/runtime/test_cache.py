@@ -11,6 +11,7 @@ from pathlib import Path
 import numba
 import psutil
 import pytest
+from copies import copy_of_package
 
 import open_spiel_localomd
 from open_spiel_localomd._runtime import compiling
@@ -57,9 +58,9 @@ with open("compiled", "w") as file:
 """
 
 
-def assert_the_second_core_compiled_the_update(folder):
+def assert_the_second_core_compiled_the_update(folder, own):
     compiled_here = (folder / "compiled").read_text()
-    assert "_game.flat.index" in compiled_here
+    assert own in compiled_here
     assert "rules.local_omd" not in compiled_here or sys.platform != "linux"
 
 
@@ -67,7 +68,7 @@ def test_it_compiles_once_on_two_cores_and_says_so(run, tmp_path):
     flags = "--iterations=1000", "--seed=0"
     first = run("-c", RECORDED, *flags)
     assert "compiling" in first.stderr
-    assert_the_second_core_compiled_the_update(tmp_path)
+    assert_the_second_core_compiled_the_update(tmp_path, own="_game.flat.index")
     assert not list(tmp_path.rglob("*.so"))  # So small a game needs no bridge.
     second = run("-m", "open_spiel_localomd", *flags)
     assert ("compiling" in second.stderr, second.stdout) == (False, first.stdout)
@@ -78,28 +79,29 @@ def test_it_runs_with_no_folder_to_cache_in(run, tmp_path):
     assert out == f"{tmp_path}/open_spiel_localomd/__init__.py [0.75, 0.25]\n"
 
 
-def test_an_emptied_file_is_compiled_again(run, tmp_path):
-    first = run("-c", SMALL_JOB).stdout
-    for ending in "nbi", "nbc":
-        (file,) = (tmp_path / "home").rglob(f"*mix_twins*.{ending}")
-        file.write_bytes(b"")
-        assert run("-c", SMALL_JOB).stdout == first
-        assert file.stat().st_size > 0
-
-
 def test_a_full_disk_is_no_obstacle(run):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
     assert run("-c", limit + SMALL_JOB).stdout.endswith("[0.75, 0.25]\n")
 
 
-def test_only_a_change_to_compiled_code_renews_the_cache(run, tmp_path):
-    run("-c", SMALL_JOB)
-    before = len(list((tmp_path / "home").rglob("*.nbi")))
-    for file, factor in ("_runtime/checks.py", 1), ("_game/flat/index.py", 2):
+def test_only_damage_or_a_change_to_compiled_code_renews_the_cache(run, tmp_path):
+    def cached(ending):
+        return list((tmp_path / "home").rglob(f"*mix_twins*.{ending}"))
+
+    def change(file):
         with open(tmp_path / "open_spiel_localomd" / file, "a") as source:
             source.write("# Changed.\n")
-        run("-c", SMALL_JOB)
-        assert len(list((tmp_path / "home").rglob("*.nbi"))) == factor * before > 0
+
+    first = run("-c", SMALL_JOB).stdout
+    change("_runtime/checks.py")
+    for ending in "nbi", "nbc":
+        (file,) = cached(ending)
+        file.write_bytes(b"")
+        assert run("-c", SMALL_JOB).stdout == first
+        assert file.stat().st_size > 0
+    change("_game/flat/index.py")
+    run("-c", SMALL_JOB)
+    assert len(cached("nbi")) == 2
 
 
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="It has the helpers.")
@@ -128,7 +130,14 @@ def test_a_second_core_works_only_while_something_compiles(fate, tmp_path, monke
 
 
 @needs_linux
-def test_online_too_the_second_core_compiles_the_very_update_that_runs(run, tmp_path):
+def test_online_too_the_second_core_compiles_the_very_update_that_runs(
+    python, tmp_path, monkeypatch
+):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    cache = copy_of_package(tmp_path) / "_tabular" / "online" / "__pycache__"
+    for file in cache.glob("*.nb?"):
+        if not file.name.startswith(("playing.play_within", "admitting.")):
+            file.unlink()
     flags = "--game=phantom_ttt", "--driver=python", "--eval_episodes=2"
-    run("-c", RECORDED, *flags, "--iterations=10")
-    assert_the_second_core_compiled_the_update(tmp_path)
+    python("-c", RECORDED, *flags, "--iterations=10")
+    assert_the_second_core_compiled_the_update(tmp_path, own="online.playing")

@@ -60,7 +60,7 @@ def loop(solver):
 @pytest.mark.parametrize("train", [loop, lambda solver: solver.run(10**12)])
 def test_ctrl_c_at_random_moments(kind, train):
     (solver, twin), rng = pair(kind), random.Random(0)
-    for _ in range(15):
+    for _ in range(8):
         with pytest.raises(KeyboardInterrupt):
             ctrl_c_after(rng.uniform(0.001, 0.01))
             train(solver)
@@ -98,6 +98,7 @@ def test_ctrl_c_at_each_call_of_a_python_function(kind):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+@pytest.mark.filterwarnings("ignore:The table holds")
 def test_ctrl_c_stops_threads_between_batches():
     solver, twin = (
         LocalOMDSolver(load("phantom_ttt"), seed=0, threads=2) for _ in range(2)

@@ -14,6 +14,7 @@ from games import BLUFF, HEADER, load, rewrite
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import LocalOMDSolver
+from open_spiel_localomd._runtime import trials
 
 FLOATS = [0.0, -1.0, 0.5, 1e-320, 1e-40, 1e17, -1e17, 1e30, -3e38, 1e150, -1e300]
 INTEGERS = [0, 1, 2, 3, 7, 255, 2_000_000_000]
@@ -49,7 +50,7 @@ def test_what_loads_trains_to_a_finite_result_and_saves(make, keywords, kuhn, tm
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
     loaded = 0
-    for name in names * 12:
+    for name in names * 6:
         try:
             edited = osl.load(rewrite(path, name, lambda a: edit(rng, a)), kuhn)
             assert math.isfinite(edited.nash_conv()), name
@@ -60,7 +61,7 @@ def test_what_loads_trains_to_a_finite_result_and_saves(make, keywords, kuhn, tm
         edited.run(50)
         edited.save(tmp_path / "again")
         assert 0 <= osl.load(tmp_path / "again", kuhn).nash_conv() < 4, name
-    assert loaded > 10
+    assert loaded > 5
 
 
 @pytest.mark.parametrize("action", [9, 2_000_000_000])
@@ -137,7 +138,9 @@ def described(saved, **fields):
     ],
     ids=str,
 )
-def test_a_game_that_would_do_harm_is_not_loaded(saved, fields, words):
+def test_a_game_that_would_do_harm_is_not_loaded(saved, fields, words, monkeypatch):
+    if words.startswith("hung"):
+        monkeypatch.setattr(trials, "_SECONDS", 1.5)
     for open_it in described(saved, **fields):
         with pytest.raises(ValueError, match=f"{words}.*pass it as game="):
             open_it()

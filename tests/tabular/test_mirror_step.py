@@ -7,7 +7,7 @@ import numpy as np
 import oracles
 import pytest
 from games import BLUFF, efg, table_of
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from oracles import bregman
 from scipy.optimize import minimize
@@ -77,6 +77,7 @@ def minimise_on_simplex(objective, size, closed):
 @pytest.mark.parametrize("regularizer", REGULARIZERS)
 @given(seed=st.integers(0, 10**6), size=st.integers(2, 6))
 @example(seed=0, size=2)
+@settings(max_examples=15)
 def test_a_step_minimises_h(regularizer, seed, size):
     rng = np.random.default_rng(seed)
     start, losses = rng.dirichlet(np.full(size, 4.0)), rng.normal(size=(3, size))

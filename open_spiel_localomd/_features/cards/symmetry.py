@@ -71,19 +71,17 @@ def _generators(
     """Exchanges that the rules do not notice, from which all such others follow."""
     steps = (step for each in episodes for step in each.steps if step.player >= 0)
     met = {action for step in steps for action in step.legal}
-    deck = len(exchanges[0])
-    may_rename = deck <= actions and len(met) >= _LEAST_MET_ACTIONS * actions
+    are_actions = met >= set(exchanges[0]) and len(met) >= _LEAST_MET_ACTIONS * actions
     generators: list[Mirrored] = []
     for cards in exchanges:
         if cards in (each.cards for each in group([g.renaming for g in generators])):
             continue
-        for renamed in [(), cards] if may_rename else [()]:
-            guess = Renaming(cards, (*renamed, *range(len(renamed), actions)))
-            if mirrored(game, episodes[:_FEW_EPISODES], guess) and (
-                found := mirrored(game, episodes, guess)
-            ):
-                generators.append(found)
-                break
+        renamed = cards if are_actions else ()
+        guess = Renaming(cards, (*renamed, *range(len(renamed), actions)))
+        if mirrored(game, episodes[:_FEW_EPISODES], guess) and (
+            found := mirrored(game, episodes, guess)
+        ):
+            generators.append(found)
     return generators
 
 
