@@ -13,6 +13,7 @@ from network_games import (
     HELD_OUT_CARDS,
     against_simple_bot,
     chosen,
+    load,
 )
 from training import Budget, trained
 
@@ -20,7 +21,7 @@ import open_spiel_localomd as osl
 from open_spiel_localomd._measures import search_bots
 
 FLAGS = flags.FLAGS
-SECONDS = {"bots": 600, "sharpness": 600, "features": 60}
+SECONDS = {"bots": 600, "sharpness": 600, "features": 120}
 flags.DEFINE_multi_enum("part", ["bots"], list(SECONDS), "What to run.")
 flags.DEFINE_float(
     "seconds", None, "The training time of a run, if not the part's own."
@@ -62,19 +63,29 @@ def gain(policy: Any, other: Any, hands: int) -> str:
     return f"{with_it.mean - without.mean:+.3g} ± {margin:.2g}"
 
 
-def ablated(name: str, seed: int, seconds: float, folder: str) -> list[Any]:
-    """What each feature gains, beside a run of equal time that lacks it."""
-    budget = Budget(seconds=seconds)
-    whole, _ = trained(name, budget, folder, seed)
-    row = [name, seed]
-    for part in FEATURES:
-        rest = [each for each in whole.features if each != part]
-        if part in whole.features:
-            without, _ = trained(name, budget, folder, seed, features=rest)
-        row.append(
-            gain(whole, without, HELD_OUT_CARDS[name]) if part in whole.features else ""
+def features_of(name: str, wanted: str) -> set[str]:
+    try:
+        return set(
+            osl.DeepLocalOMDSolver(load(name), features=wanted).settings["features"]
         )
-    return row
+    except ValueError:  # It does not apply.
+        return set()
+
+
+def ablated(name: str, seed: int, seconds: float, folder: str) -> list[Any]:
+    """What each feature gains in equal time, beside the game's other default ones."""
+
+    def policy(features: set[str]) -> Any:
+        budget = Budget(seconds=seconds)
+        return trained(name, budget, folder, seed, features=sorted(features))[0]
+
+    usual = features_of(name, "auto")
+    return [name, seed] + [
+        gain(policy(usual | {part}), policy(usual - {part}), HELD_OUT_CARDS[name])
+        if features_of(name, part)
+        else ""
+        for part in FEATURES
+    ]
 
 
 def run_part(

@@ -32,8 +32,9 @@ _TWENTY_BLINDS = (
 )
 # With the hands of a match in each seat.
 HELD_OUT_CARDS = {
-    **dict.fromkeys(["hearts", "skat", "spades", OH_HELL, "crazy_eights"], 2500),
-    **dict.fromkeys([FULL_HOLDEM, NO_LIMIT_HOLDEM], 50_000),
+    **dict.fromkeys(["hearts", "skat", "spades", "crazy_eights"], 5000),
+    OH_HELL: 10_000,
+    **dict.fromkeys([FULL_HOLDEM, NO_LIMIT_HOLDEM], 100_000),
 }
 # Each game, and the episodes at which it is scored.
 GAMES = {

@@ -24,10 +24,12 @@ FLOP_HOLDEM = (
 )
 
 # Every registered game that loads without parameters, and the usual wrappers.
-# By default these two solve many deals with open cards at the end of each episode.
+# By default the bridges solve many deals with open cards at the end of each episode.
 QUICKER = {
     "bridge": "bridge(use_double_dummy_result=false)",
     "bridge_uncontested_bidding": "bridge_uncontested_bidding(num_redeals=1)",
+    "python_dynamic_routing": "python_dynamic_routing(max_num_time_step=3)",
+    "python_liars_poker": "python_liars_poker(hand_length=2,num_digits=3)",
 }
 REGISTERED = [
     *sorted(

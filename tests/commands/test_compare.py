@@ -5,12 +5,14 @@ import csv
 import functools
 import json
 import os
+import runpy
 import signal
 import subprocess
 import sys
 import threading
 import time
 import types
+import warnings
 from pathlib import Path
 
 import distributed
@@ -18,6 +20,7 @@ import psutil
 import pyspiel
 import pytest
 import torch
+from absl.testing import flagsaver
 from games import BLUFF, HEADER, decisions, efg, table_of
 from open_spiel.python.algorithms import cfr
 
@@ -298,8 +301,13 @@ def test_a_worker_trains_a_network_as_this_process_does(tmp_path, request):
     assert figures(run(output_dir=tmp_path / "here")) == figures(in_a_worker)
 
 
-def test_the_papers_experiment_runs_in_quick_mode(script, tmp_path):
-    out = script(EXAMPLES / "reproduce_paper.py", "--quick")
+@without_workers
+def test_the_papers_experiment_runs_in_quick_mode(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    with flagsaver.flagsaver(), warnings.catch_warnings(action="ignore"):
+        example = runpy.run_path(str(EXAMPLES / "reproduce_paper.py"))
+        assert example["main"](example["FLAGS"](["", "--quick"])) == 0
+    out = capsys.readouterr().out
     points = read_csv(tmp_path / "paper_results" / "results.csv")
     curves = compare.Comparison(points, []).figure("episodes").axes[0].lines
     assert len(curves) == 4
@@ -361,7 +369,7 @@ def test_a_huge_game_gets_lower_bounds_and_matches(tmp_path, monkeypatch):
         (
             "deep_cfr",
             {"advantage_network_train_steps": 60, "policy_network_train_steps": 150},
-            3000,
+            6000,
         ),
         (
             "escher",

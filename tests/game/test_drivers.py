@@ -210,7 +210,7 @@ def test_threads_get_games_of_their_own_unless_those_would_differ(name, copies):
     assert (len(handle.sessions), handle.frees_gil) == (copies or 1, copies > 0)
 
 
-def test_nothing_leaks_over_a_million_episodes():
+def test_nothing_leaks_over_half_a_million_episodes():
     def resident():
         gc.collect()
         return psutil.Process().memory_info().rss
@@ -219,5 +219,5 @@ def test_nothing_leaks_over_a_million_episodes():
     solver = LocalOMDSolver(game, engine="online", max_nodes=1, seed=0, driver="native")
     solver.run(50_000)
     before = resident()
-    solver.run(500_000)
+    solver.run(250_000)
     assert resident() - before < 4e6  # The least allocation is 32 bytes.

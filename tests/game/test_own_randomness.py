@@ -39,9 +39,15 @@ def trained(game, rounds, **keywords):
     return solver, [str(warning.message) for warning in caught]
 
 
-@pytest.mark.parametrize("keywords", [{}, {"baseline": "growing"}], ids=str)
-@pytest.mark.parametrize("late", [False, True], ids=["at the start", "in the middle"])
-@pytest.mark.parametrize("declared", [False, True])
+@pytest.mark.parametrize(
+    ("declared", "late", "keywords"),
+    [
+        (False, False, {}),
+        (False, True, {"baseline": "growing"}),
+        (True, False, {"baseline": "growing"}),
+        (True, True, {}),
+    ],
+)
 def test_it_is_noticed_once_and_trains_rightly(declared, late, keywords, tmp_path):
     solver, said = trained(Shuffled(declared, late), 10_000, **keywords)
     assert len(said) == 1

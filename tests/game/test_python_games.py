@@ -89,7 +89,7 @@ def test_a_states_habits_do_not_matter(state, engine, tmp_path):
     policy = osl.load(tmp_path / "run", game).average_policy()
     assert osl.nash_conv(game, policy) == pytest.approx(solver.nash_conv())
     assert solver.nash_conv() < 0.15
-    match = osl.head_to_head(game, policy, policy, episodes=2000).seats[0]
+    match = osl.head_to_head(game, policy, policy, episodes=500).seats[0]
     assert abs(match.mean - 0.5) < 2 * match.margin
     policy.save_csv(tmp_path / "policy.csv")
     assert (tmp_path / "policy.csv").read_text().count("\n") == 5

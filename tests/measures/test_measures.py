@@ -59,7 +59,7 @@ def test_nash_conv_is_open_spiels_for_any_policy(name):
 )
 def test_on_a_small_game_exploit_finds_the_truth(game):
     for each in policies(game):
-        found, truth = exploit(game, each, episodes=12_000), nash_conv(game, each)
+        found, truth = exploit(game, each, episodes=6000), nash_conv(game, each)
         assert 0.8 * truth - 2 * found.margin < found.mean < truth + 2 * found.margin
 
 

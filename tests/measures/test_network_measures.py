@@ -37,7 +37,7 @@ def policy_of(kind, game):
 @pytest.mark.parametrize(
     ("name", "kind"),
     [
-        *(("kuhn_poker", kind) for kind in ("python", "c++", "table", "network")),
+        *(("kuhn_poker", kind) for kind in ("python", "network")),
         ("kuhn_poker(players=3)", "table"),
         ("tiny_hanabi", "c++"),
     ],

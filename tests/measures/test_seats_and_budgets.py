@@ -56,7 +56,7 @@ def test_exploit_stops_in_time_and_shows_its_progress(kuhn, capfd, monkeypatch):
     ticks = iter(range(10**9))
     monkeypatch.setattr(time, "monotonic", lambda: next(ticks))
     uniform = UniformRandomPolicy(kuhn)
-    found = osl.exploit(kuhn, uniform, 10**12, max_seconds=100, progress=True)
+    found = osl.exploit(kuhn, uniform, 10**12, max_seconds=50, progress=True)
     assert abs(found.mean - 11 / 12) < 2 * found.margin
     assert "episodes" in capfd.readouterr().err
 

@@ -54,11 +54,11 @@ late = osl.load("run") if rank == 0 else new()
 late.run(5)
 found["one without the checkpoint"] = digest(late)
 
-wide = new("oh_hell", batch_size=2)  # Its first layers' gradients are sparse.
+wide = new("oh_hell", batch_size=2, features="plain")  # Its first layers are sparse.
 wide.run(4)
 found["sparse"] = digest(wide)
 
-remembering = new("skat", batch_size=2, recurrent=True)
+remembering = new("leduc_poker", batch_size=2, recurrent=True)
 remembering.run(4)
 found["recurrent"] = digest(remembering)
 

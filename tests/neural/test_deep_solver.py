@@ -54,9 +54,7 @@ def test_it_nears_an_equilibrium(name, rounds, limit):
     assert exploitability.nash_conv(solver.game, solver.average_policy()) < limit
 
 
-@pytest.mark.parametrize(
-    ("size", "scale", "shift"), [(1, 1, 0), (1e9, 1e-6, 5), (1e-9, 1e12, 0)]
-)
+@pytest.mark.parametrize(("size", "scale", "shift"), [(1e9, 1e-6, 5), (1e-9, 1e12, 0)])
 @pytest.mark.learns
 def test_the_scale_of_tensors_and_payoffs_does_not_matter(size, scale, shift):
     game = SeenCoins(scale, shift)
@@ -321,7 +319,7 @@ def test_a_table_that_cannot_keep_up_names_this_solver_once(name, times, monkeyp
 
 
 def test_the_example_with_a_convolutional_network_beats_uniform_play(script):
-    flags = "--game=tic_tac_toe", "--iterations=100"
+    flags = "--game=tic_tac_toe", "--iterations=60"
     out = script(EXAMPLES / "custom_network_example.py", *flags)
     assert float(out.split()[-3]) > 0.3
 

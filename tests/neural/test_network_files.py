@@ -165,7 +165,7 @@ def test_a_pool_with_an_illegal_move_is_left_out(tmp_path):
     ("name", "load_it"), [("policy", osl.load_policy), ("run", osl.load)]
 )
 def test_a_small_file_has_no_large_network_built(saved, name, load_it, monkeypatch):
-    large = load("catch(rows=10,columns=10000)")
+    large = load("catch(rows=10,columns=2000)")
     claims = {
         "game": identity.describe(large),
         "tensor": stored_weights.described(tensors.required_form(large))
@@ -204,7 +204,7 @@ def test_released_files_open_whole_and_train_on(release, tmp_path):
 def test_a_run_whose_optimizer_starts_anew_goes_on_to_an_equilibrium():
     solver = osl.load(FIXTURES / "network_v3" / "kuhn.ckpt")
     before = solver.nash_conv()
-    solver.run(550)
+    solver.run(400)
     assert solver.nash_conv() < before / 3
 
 

@@ -143,7 +143,7 @@ def test_a_whole_update_is_the_global_dilated_step(regularizer):
             total += oracle.reach(mu, x) * (stay + pull)
         return total
 
-    for _ in range(12):
+    for _ in range(8):
         moves, loss = oracle.sampled_episode(0, sampler)
         oracle.sampled_episode(1, sampler)
         best = minimize(

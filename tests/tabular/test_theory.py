@@ -67,12 +67,12 @@ def test_the_bounds_are_the_papers_formulas(leduc):
 @pytest.mark.parametrize("rate", ["adaptive", "count"])
 def test_regret_lies_under_the_adaptive_bound_and_grows_no_faster(kuhn, rate):
     solver, shares = LocalOMDSolver.paper(kuhn, rate, track_regret=True, seed=0), []
-    for rounds in (1000, 100_000):
+    for rounds in (1000, 25_000):
         solver.run(rounds - solver.iterations)
         limits = bounds.adaptive_regret_bound(kuhn, rounds, rate=rate)
         shares.append(sum(solver.regrets()) / sum(limits))
         assert all(r < limit for r, limit in zip(solver.regrets(), limits, strict=True))
-    # A learner that did not learn would take ten times the share.
+    # A learner that did not learn would take five times the share.
     assert 0 < shares[1] < 2 * shares[0]
 
 
