@@ -89,9 +89,8 @@ class Rounds:
 
     def _collect(self, check_size: CheckSize) -> tuple[Batch, PoolState]:
         """This round's batch: the helper's if it delivers, or else one played here."""
-        was_ordered = False
-        if self._helper is not None and self._helper.is_ordered:
-            was_ordered = True
+        was_ordered = self._helper is not None and self._helper.is_ordered
+        if self._helper is not None and was_ordered:
             try:
                 batch, pool_state = self._helper.take()
             except OSError:

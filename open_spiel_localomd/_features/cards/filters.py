@@ -83,7 +83,7 @@ class _Summed(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         by_sums = _array(gradient), context.groups
-        gradients = []
+        gradients = []  # Each factor's is the product of the rest.
         for (factor, rows), other in itertools.permutations(context.factors):
             gradients.append(gradient.new_zeros(factor.shape))
             add_products((gradients[-1].numpy(), rows), context.values, by_sums, other)

@@ -71,7 +71,8 @@ def _generators(
     """Exchanges that the rules do not notice, from which all such others follow."""
     steps = (step for each in episodes for step in each.steps if step.player >= 0)
     met = {action for step in steps for action in step.legal}
-    are_actions = met >= set(exchanges[0]) and len(met) >= _LEAST_MET_ACTIONS * actions
+    are_actions = set(exchanges[0]) <= met <= set(range(actions))
+    are_actions &= len(met) >= _LEAST_MET_ACTIONS * actions
     generators: list[Mirrored] = []
     for cards in exchanges:
         if cards in (each.cards for each in group([g.renaming for g in generators])):
