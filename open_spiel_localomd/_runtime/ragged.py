@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.intrinsics import natural
 from open_spiel_localomd._runtime.jit import kernel
 
 
@@ -26,9 +27,9 @@ def _appended(
     new_values = np.ones(len(new_ids), np.float32)
     end = 0
     for row in range(len(marks)):
-        for entry in range(offsets[row], offsets[row + 1]):
-            new_ids[end] = ids[entry]
-            new_values[end] = values[entry]
+        for entry in range(natural(offsets[row]), offsets[row + 1]):
+            new_ids[natural(end)] = ids[entry]
+            new_values[natural(end)] = values[entry]
             end += 1
         for mark in marks[row]:
             if mark >= 0:

@@ -165,15 +165,14 @@ def test_a_pool_with_an_illegal_move_is_left_out(tmp_path):
     ("name", "load_it"), [("policy", osl.load_policy), ("run", osl.load)]
 )
 def test_a_small_file_has_no_large_network_built(saved, name, load_it, monkeypatch):
-    large = load("catch(rows=10,columns=2000)")
+    large = load("catch(rows=10,columns=10000)")
     claims = {
         "game": identity.describe(large),
-        "tensor": stored_weights.described(tensors.required_form(large))
-        | {"actions": 2, "players": 2},
+        "tensor": stored_weights.described(tensors.required_form(large)),
     }
     edited = rewrite(saved.with_name(name), "header.json", lambda h: h | claims)
     monkeypatch.setattr(networks, "Actor", None)
-    with pytest.raises(ValueError, match=r"corrupted|other tensors"):
+    with pytest.raises(ValueError, match="too few weights"):
         load_it(edited)
 
 

@@ -34,7 +34,8 @@ def _first_in_rank(
     offsets: Array, ids: Array, seats: int, places: Array, bits: Array
 ) -> Array:
     """For each mover's tensor, the renaming with the greatest keys."""
-    _, planes, renamings = bits.shape
+    ranked, planes, renamings = bits.shape
+    deck = ranked // planes
     chosen = np.zeros((len(offsets) - 1) // seats, np.int64)
     keys = np.empty((planes, renamings), np.int64)
     for decision in range(len(chosen)):
@@ -43,7 +44,9 @@ def _first_in_rank(
         for entry in range(offsets[row], offsets[row + 1]):
             place = places[ids[entry]]
             if place >= 0:
-                keys += bits[place]
+                plane = place // deck
+                for renaming in range(renamings):
+                    keys[plane, renaming] += bits[place, plane, renaming]
         for renaming in range(1, renamings):
             for plane in range(planes):
                 lead = keys[plane, renaming] - keys[plane, chosen[decision]]
