@@ -21,10 +21,16 @@ def copies_of_policy(solver, folder, **code):
     ]
 
 
+def _unfinished(folder, names):
+    """Another worker may be writing to the cache."""
+    is_cache = folder.endswith("__pycache__")
+    return [n for n in names if is_cache and not n.endswith((".pyc", ".nbi", ".nbc"))]
+
+
 def copy_of_package(folder):
     """It keeps the compiled kernels, whatever is edited. Only new ones are compiled."""
     source = Path(osl.__file__).parent
-    package = shutil.copytree(source, folder / source.name)
+    package = shutil.copytree(source, folder / source.name, ignore=_unfinished)
     with open(package / "_runtime" / "jit.py", "a", encoding="utf-8") as file:
         file.write(f"source_digest = lambda _=True: {jit.source_digest(True)!r}\n")
     return package
