@@ -24,8 +24,8 @@ setup(
     },
     install_requires=[
         "absl-py>=2.0",
+        "beautifulsoup4>=4.13",
         "boltons>=25.0",
-        "charset-normalizer>=3.3",
         "cloudpickle>=3.0",
         "filelock>=3.13",
         "jinja2>=3.1",

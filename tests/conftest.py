@@ -153,10 +153,10 @@ def blank_figures(request, monkeypatch):
 
             return Figure(figsize=(0.1, 0.1))
 
-        def write(folder, result, scale, write=_plots.write_figures):
+        def write(folder, result, *options, write=_plots.write_figures):
             with monkeypatch.context() as patch:
                 patch.setattr(type(result), "figure", blank)
-                return write(folder, result, scale)
+                return write(folder, result, *options)
 
         monkeypatch.setattr(_plots, "write_figures", write)
 

@@ -34,6 +34,6 @@ def test_the_rules_know_no_game_and_no_solver(imports):
 
 
 def test_only_the_two_readers_of_archives_know_of_older_files():
-    files = (f for f in PACKAGE.rglob("*.py") if f.parent.name != "_legacy")
+    files = (f for f in PACKAGE.rglob("*.py") if "_legacy" not in f.parts)
     knowing = {f.name for f in files if "._legacy" in f.read_text("utf-8")}
-    assert knowing == {"__init__.py", "base.py", "policy.py"}
+    assert knowing == {"__init__.py", "base.py", "policy.py", "table_policy.py"}

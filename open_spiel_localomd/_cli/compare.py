@@ -24,7 +24,8 @@ _KEYWORDS = [
     ),
     (flags.DEFINE_multi_string, "imports", IMPORTS_HELP),
     (flags.DEFINE_multi_string, "solvers", "Any of: " + ", ".join(BUILT_IN)),
-    (define_integer, "episodes", "The budget of a run: 500000, unless --seconds is."),
+    (define_integer, "episodes", "The budget of a run: 500000, if it has no other."),
+    (define_integer, "iterations", "A budget of so many iterations for every solver."),
     (flags.DEFINE_float, "seconds", "A budget of training time for each run."),
     (flags.DEFINE_bool, "last_iterate", "Also score each solver's current policy."),
     (define_integer, "seeds", "How many seeds."),
@@ -33,6 +34,7 @@ _KEYWORDS = [
     (define_integer, "grid_size", "How many rates to try, half a decade apart."),
     (define_integer, "tuning_seeds", "How many other seeds to try each on."),
     (flags.DEFINE_bool, "scale", "Scale rewards to [0, 1] in the table and plots."),
+    (flags.DEFINE_bool, "math", "Read $...$ in a name as mathematics."),
     (define_integer, "workers", "Local processes: by default, one a core."),
     (flags.DEFINE_string, "scheduler", "The address of a Dask scheduler to run on."),
     (define_integer, "max_nodes", "The most histories for an exact NashConv."),
@@ -53,9 +55,14 @@ COMMAND.define(flags.DEFINE_bool, "replot", False, "Only redraw from results.csv
 def _compare() -> int:
     results = Path(FLAGS.output_dir, "results.csv")
     if FLAGS.replot:
-        COMMAND.say("wrote " + ", ".join(map(str, compare.plot(results, FLAGS.scale))))
+        COMMAND.say(
+            "wrote "
+            + ", ".join(map(str, compare.plot(results, FLAGS.scale, FLAGS.math)))
+        )
         return 0
-    keywords = {name: FLAGS[name].value for _, name, _ in _KEYWORDS}
+    keywords = {
+        name: FLAGS[name].value for _, name, _ in _KEYWORDS if COMMAND.given(name)
+    }
     named = ",".join(FLAGS.solvers).split(",")
     keywords["solvers"] = [name for name in named if name.strip()]
     with StopSignals() as signals, signals.skippable():  # It ends its workers first.

@@ -14,7 +14,6 @@ from open_spiel_localomd._game.flat.tree import tree_if_small
 from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._measures.match import head_to_head
-from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.names import one_line
 from open_spiel_localomd._reading.evaluate import Evaluation
 from open_spiel_localomd._runtime import progress
@@ -39,6 +38,7 @@ class Reporter:
         self._given_episodes = episodes
         self._engine = solver.settings.get("engine")  # Only a sampling table has one.
         self._is_exact = isinstance(solver, ExactSolver)
+        self._locked = solver._origin().locked
         allowance = solver._allowance()
         if self._engine == "tree" or self._is_exact:
             allowance = allowance._replace(memory_limit=math.inf)
@@ -79,9 +79,9 @@ class Reporter:
     def heading(self) -> str:
         solver = self._solver
         if self._is_exact:
-            variant = solver.settings.get("variant")
-            name = type(solver).__name__ + (f" ({variant})" if variant else "")
-            return f"{name} on {solver.information_sets:,} information sets"
+            locks = f", {self._locked:,} of them locked" * bool(self._locked)
+            sets = solver.information_sets
+            return f"{solver._origin().solver} on {sets:,} information sets{locks}"
         where = f"the {self._engine} engine"
         if self._engine is None:
             where = "{device}, batches of {batch_size} episodes".format(
@@ -103,7 +103,8 @@ class Reporter:
             parts.append(f"episodes {solver.episodes}")
         if self.tree is not None:
             at_most = "at most " if self.tree.infosets.num_twins else ""
-            parts.append(f"NashConv {at_most}{solver._latest_nash_conv():.6g}")
+            free = " over the free decisions" * bool(self._locked)
+            parts.append(f"NashConv {at_most}{solver._latest_nash_conv():.6g}{free}")
         if solver.settings.get("track_regret"):
             parts.append("regrets " + ", ".join(f"{r:.6g}" for r in solver.regrets()))
         metrics = solver.metrics
@@ -140,10 +141,7 @@ class Reporter:
 
     def evaluation(self) -> Evaluation:
         assert self.tree is not None
-        game = self._solver.game
-        policy = self._solver.average_policy()
-        rows = reading.rows_on(game, self.tree, policy, "The policy")
-        return Evaluation(game, self.tree, rows)
+        return Evaluation(self._solver.game, self.tree, self._solver.average_policy())
 
     def summary(self, is_saved: bool) -> list[str]:
         """The game's value and, for a small game, the strategy."""
@@ -151,11 +149,16 @@ class Reporter:
         if self.tree is None:
             return [self._sampled_value(), *hint]
         found = self.evaluation()
-        line = self._value_line(f"{value:+.6g}" for value in found.values)
+        lines = [self._value_line(f"{value:+.6g}" for value in found.values)]
+        if self._locked:
+            whole = f"NashConv {found.nash_conv:.6g}"
+            lines.append(
+                f"{whole} if best responses may change the locked decisions too"
+            )
         sets = self.tree.infosets
         if sets.num_rows - sets.players > _SMALL_GAME:
-            return [line, *hint]
-        return [line, *self._strategy(found.rows())]
+            return [*lines, *hint]
+        return [*lines, *self._strategy(found.rows())]
 
     def _strategy(self, rows: list[dict[str, Any]]) -> Iterator[str]:
         set_of = operator.itemgetter(

@@ -10,7 +10,7 @@ from typing import Any
 
 import pyspiel
 
-from open_spiel_localomd._cli import solve_flags
+from open_spiel_localomd._cli import default_game, solve_flags
 from open_spiel_localomd._cli.reports import Reporter
 from open_spiel_localomd._cli.solve_flags import COMMAND, FLAGS
 from open_spiel_localomd._game.loading.user_modules import UserModule
@@ -20,6 +20,7 @@ from open_spiel_localomd._runtime import checks, process_group, progress
 from open_spiel_localomd._runtime.interrupts import StopSignals
 from open_spiel_localomd._runtime.process_group import ProcessGroup
 from open_spiel_localomd._solvers.base import Solver
+from open_spiel_localomd._solvers.outlook import Outlook
 from open_spiel_localomd._solvers.policy_files import load_policy
 from open_spiel_localomd._storage import files, outputs
 
@@ -117,6 +118,9 @@ def _train(solver: Solver, reporter: Reporter, signals: StopSignals) -> None:
     total = _total(solver._USUAL_ROUNDS)
     episodes = solver.episodes
     trained = 0.0  # Seconds.
+    outlook = None
+    if total == math.inf and not FLAGS.max_seconds:
+        outlook = Outlook(solver.game, FLAGS.target_nash_conv, solver._USUAL_ROUNDS)
     bar = {"initial": solver.iterations, "total": None if total == math.inf else total}
     shown = progress.on_terminal() and group.leads
     with progress.bar(shown, unit=" rounds", leave=False, **bar) as advance:
@@ -139,6 +143,10 @@ def _train(solver: Solver, reporter: Reporter, signals: StopSignals) -> None:
             is_stopped = group.any(bool(signals.received))
             if is_met or is_late or is_stopped or solver.iterations >= total:
                 return
+            if outlook is not None:
+                found = solver._latest_nash_conv()
+                if group.any(outlook.gives_up(solver.iterations, found)):
+                    return
 
 
 def _write_policy(solver: Solver, path: str) -> None:
@@ -190,18 +198,20 @@ def _opponent(game: pyspiel.Game) -> Any:
 
 
 def _solver() -> Solver:
-    if not FLAGS.checkpoint:
-        return solve_flags.new_solver()
-    if files.expanded(FLAGS.checkpoint).exists():
+    if FLAGS.checkpoint and files.expanded(FLAGS.checkpoint).exists():
         return solve_flags.resumed_solver(FLAGS.checkpoint)
-    # Without --game, a mistyped name must not train the default game over a result.
-    written = filter(None, (FLAGS.output, FLAGS.report))
-    would_replace = any(files.expanded(path).exists() for path in written)
-    if not COMMAND.given("game") and (would_replace or not solve_flags.has_settings()):
+    if COMMAND.given("game"):
+        return solve_flags.new_solver()
+    # A mistyped name or a forgotten flag must not train the default game over a result.
+    written = [files.expanded(path) for path in (FLAGS.output, FLAGS.report) if path]
+    would_replace = any(path.exists() for path in written)
+    if FLAGS.checkpoint and (would_replace or not solve_flags.has_settings()):
         raise ValueError(
             f"There is no checkpoint {FLAGS.checkpoint} to resume: check its name, or "
             "give --game to start a new run there."
         )
+    for path in written:
+        default_game.check(pyspiel.load_game(FLAGS.game), path)
     return solve_flags.new_solver()
 
 

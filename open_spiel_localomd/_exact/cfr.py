@@ -10,25 +10,35 @@ from open_spiel_localomd._exact.learner import PILOT, Learner
 from open_spiel_localomd._exact.sweep import Set, Strategies, mean_utility
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import few
+from open_spiel_localomd._runtime.jit import inline
 
 _LONGEST_HEAD_START = 10**6
 
 
 class Variant(NamedTuple):
-    power: float  # Iteration t has the weight t to this power in the average.
-    negative: float  # The share of a negative regret that is kept.
-    alpha: float = 0.0  # Unless it is 0, a positive one keeps the share tᵅ / (tᵅ + 1).
+    """After iteration t a regret keeps the share tᵉ / (tᵉ + 1), for its exponent e."""
+
+    gamma: float  # Iteration t has the weight t to this power in the average.
+    alpha: float = math.inf  # The exponent of a positive regret.
+    beta: float = -math.inf  # That of a negative one.
     prediction: float = 0.0  # The share of the last regret that is expected again.
 
 
 VARIANTS = {
-    "cfr": Variant(power=0.0, negative=1.0),  # Zinkevich et al. 2007
-    "cfr_plus": Variant(power=1.0, negative=0.0),  # Tammelin 2014
-    "dcfr": Variant(power=2.0, negative=0.5, alpha=1.5),  # Brown and Sandholm 2019
-    "pcfr_plus": Variant(2.0, 0.0, prediction=1.0),  # Farina, Kroer and Sandholm 2021
-    "sapcfr_plus": Variant(2.0, 0.0, prediction=1 / 3),  # Meng et al. 2026
-    "pdcfr_plus": Variant(5.0, 0.0, alpha=2.3, prediction=1.0),  # Xu et al. 2024
+    "cfr": Variant(gamma=0.0, beta=math.inf),  # Zinkevich et al. 2007
+    "cfr_plus": Variant(gamma=1.0),  # Tammelin 2014
+    "dcfr": Variant(gamma=2.0, alpha=1.5, beta=0.0),  # Brown and Sandholm 2019
+    "pcfr_plus": Variant(gamma=2.0, prediction=1.0),  # Farina, Kroer and Sandholm 2021
+    "sapcfr_plus": Variant(gamma=2.0, prediction=1 / 3),  # Meng et al. 2026
+    "pdcfr_plus": Variant(gamma=5.0, alpha=2.3, prediction=1.0),  # Xu et al. 2024
 }
+
+
+@inline
+def _kept(t: int, exponent: float) -> float:
+    if math.isinf(exponent):
+        return 1.0 if exponent > 0 else 0.0
+    return 1 / (1 + float(t) ** -exponent)
 
 
 class RegretMatching(NamedTuple):
@@ -36,11 +46,10 @@ class RegretMatching(NamedTuple):
     regrets: Array
 
     def weight(self, t: int) -> float:
-        return float(t) ** self.variant.power
+        return float(t) ** self.variant.gamma
 
     def schedule(self, t: int) -> tuple[float, float]:
-        grown = float(t) ** self.variant.alpha
-        return grown / (grown + 1) if self.variant.alpha else 1.0, self.variant.negative
+        return _kept(t, self.variant.alpha), _kept(t, self.variant.beta)
 
     def step(self, now: Strategies, x: Set, kept: tuple[float, float]) -> float:
         value = mean_utility(now, x)
@@ -65,8 +74,10 @@ class CFR(Learner):
 
     LEARNED = {"regrets": -math.inf}  # noqa: RUF012
 
-    def __init__(self, game: Game, start: Array, is_warm: bool, variant: str) -> None:
-        self._variant = VARIANTS[variant]
+    def __init__(
+        self, game: Game, start: Array, is_warm: bool, variant: Variant
+    ) -> None:
+        self._variant = variant
         super().__init__(game, start, is_warm)
 
     def _method(self) -> RegretMatching:
@@ -85,7 +96,7 @@ class CFR(Learner):
         owners = np.searchsorted(for_each["first"], np.arange(len(start)), side="right")
         regrets[:] = start * np.append(0.0, sizes)[owners]
         self.sweeper.set_strategy(start)
-        order = self._variant.power + 1
+        order = self._variant.gamma + 1
         self.now.total[:] = self.now.plan * rounds**order / order
         return rounds
 

@@ -34,13 +34,13 @@ class Locks(NamedTuple):
         }
 
 
-def _distribution(names: Names, infosets: InfoSets, x: int, given: Any) -> list[float]:
+def _distribution(
+    infosets: InfoSets, x: int, places: list[int], given: Mapping[Any, Any]
+) -> list[float]:
     where = f"fixed= at the {set_name(*infosets.name(x))}"
-    if not isinstance(given, Mapping):
-        raise TypeError(f"{where} must be {{action: probability}}, not {given!r}.")
     found = {
-        names.find_action(x, action): checks.up_to(f"A probability of {where}", p, 1)
-        for action, p in given.items()
+        place: checks.up_to(f"A probability of {where}", p, 1)
+        for place, p in zip(places, given.values(), strict=True)
     }
     if len(found) < len(given):
         raise ValueError(f"{where} names one action twice: keep one.")
@@ -85,6 +85,14 @@ def read(game: pyspiel.Game, tree: Tree, fixed: Mapping[Any, Any]) -> Locks:
         )
         if named.setdefault(x, key) != key:
             raise ValueError(f"fixed= has both {named[x]!r} and {key!r} for one set.")
-        locks.rows[infosets.span(x)] = _distribution(names, infosets, x, given)
+        if not isinstance(given, Mapping):
+            raise TypeError(
+                f"fixed= at the {set_name(*infosets.name(x))} must be "
+                f"{{action: probability}}, not {given!r}."
+            )
+
+    by_set = {x: decisions[key] for x, key in named.items()}
+    for x, places in names.find_actions(by_set).items():
+        locks.rows[infosets.span(x)] = _distribution(infosets, x, places, by_set[x])
         locks.is_fixed[x] = True
     return locks

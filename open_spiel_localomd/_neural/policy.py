@@ -19,8 +19,9 @@ from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.flat.tree import Allowance, tree_if_small, tree_of
 from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._game.inspection.tensors import KINDS, form_of
-from open_spiel_localomd._game.loading import identity
-from open_spiel_localomd._legacy.upgrade import upgrade
+from open_spiel_localomd._game.loading import identity, pickling
+from open_spiel_localomd._legacy import old_games
+from open_spiel_localomd._legacy.archives.upgrade import upgrade
 from open_spiel_localomd._neural import stored_weights
 from open_spiel_localomd._neural.feature_record import Features
 from open_spiel_localomd._play import recurrence
@@ -304,9 +305,9 @@ class NetworkPolicy(BasePolicy):
         """A table of every information state, as `TablePolicy.to_pyspiel` gives."""
         return self._as_table().to_pyspiel(player)
 
-    def to_dict(self) -> dict[int, dict[str, dict[int, float]]]:
-        """The probabilities, by player, information state and action."""
-        return self._as_table().to_dict()
+    def to_dict(self, by_player: bool = False) -> dict[Any, Any]:
+        """A table of every information state, as `TablePolicy.to_dict` gives."""
+        return self._as_table().to_dict(by_player)
 
     def to_torch(self) -> Any:
         """A snapshot as a `torch.nn.Module` on the CPU, which `torch.export` takes.
@@ -368,9 +369,9 @@ class NetworkPolicy(BasePolicy):
     __copy__ = __deepcopy__
 
     def __reduce__(self) -> tuple[Any, ...]:
-        identity.check_picklable(self._description)
+        game = pickling.for_pickle(self.game, self._description)
         file = io.BytesIO(self._as_file())
-        return _from_archive, (file, None, "the pickled policy", self._actor.factory)
+        return _from_archive, (file, game, "the pickled policy", self._actor.factory)
 
 
 # Users' pickles name this function: keep it importable here.
@@ -398,7 +399,7 @@ def _from_archive(
         )
     upgrade(reader)
     arrays = stored_weights.read_arrays(reader)
-    game = identity.resolve(header.get("game"), game, path, size)
+    game = old_games.resolve(header.get("game"), game, path, size)
     form, width, features, finish = stored_weights.read_actor(reader, arrays, game)
     with torch_state.usual_modes(), torch_state.seeded(0):
         actor = networks.Actor(form, width, network, features)

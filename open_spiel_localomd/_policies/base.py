@@ -2,26 +2,43 @@
 
 import functools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyspiel
 from open_spiel.python import policy as open_spiel_policy
 from open_spiel.python import rl_agent
 
 from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.inspection import playouts, simultaneous
-from open_spiel_localomd._game.kinds import set_name
 from open_spiel_localomd._policies.agents import PolicyAgent, SamplingBot
-from open_spiel_localomd._policies.tables import PlainTable
+from open_spiel_localomd._policies.tables import PlainTable, shared_string
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage.files import FilePath
+
+
+class Origin(NamedTuple):
+    """How a policy was made, for its report."""
+
+    solver: str
+    iterations: int
+    locked: int = 0  # How many decisions were.
+    free_nash_conv: float | None = None  # With locks, that of the other decisions.
 
 
 class BasePolicy(open_spiel_policy.Policy):
     """A copy of one is a snapshot."""
 
+    _origin: Origin | None = None
+
     def __init__(self, game: pyspiel.Game) -> None:
-        super().__init__(game, list(range(game.num_players())))
+        # OpenSpiel's constructor would also seed a generator, which is slow.
+        self.game = game
+        self.player_ids = list(range(game.num_players()))
+
+    @functools.cached_property
+    def _random_state(self) -> np.random.RandomState:
+        return np.random.RandomState()
 
     def _at_state(self, state: pyspiel.State, player: int) -> dict[int, float]:
         raise NotImplementedError
@@ -110,6 +127,13 @@ class BasePolicy(open_spiel_policy.Policy):
         """`action_probabilities` as (action, probability) pairs."""
         return list(self.action_probabilities(state, player_id).items())
 
+    def get_state_policy_as_parallel_vectors(
+        self, state: pyspiel.State | str
+    ) -> tuple[list[int], list[float]]:
+        """The actions and their probabilities, as on OpenSpiel's C++ policies."""
+        probabilities = self.action_probabilities(state)
+        return list(probabilities), list(probabilities.values())
+
     def _player(self, player: Any) -> int:
         if player not in self.player_ids:
             raise ValueError(
@@ -153,11 +177,3 @@ def _no_move(state: pyspiel.State, player_id: int | None) -> ValueError:
         "No player moves" if player_id is None else f"Player {player_id} does not move"
     )
     return ValueError(f"{who} in this state: ask about the player whose turn it is.")
-
-
-def shared_string(player: int, key: str) -> ValueError:
-    return ValueError(
-        f"The {set_name(player, key)} has the same string as another player's, so a "
-        "table keyed by string alone would merge them: use the policy as it is, or "
-        "to_pyspiel(player=...) for each player."
-    )

@@ -29,24 +29,13 @@ from open_spiel_localomd._storage.checkpoint import CODE
 VERSION = 2  # A policy without an abstraction is written as version 1.
 
 
-def entries(source: Fixed, player: int) -> Iterator[tuple[str, dict[int, float]]]:
-    """Each information state of a player, with its actions' probabilities."""
-    infosets = source.infosets
-    heads = source.infosets.heads()
-    for x in heads[infosets.records["player"][heads] == player].tolist():
-        probabilities = zip(
-            infosets.legal_actions(x), source.at(x).tolist(), strict=True
-        )
-        yield infosets.name(x)[1], dict(probabilities)
-
-
 def _values(source: Fixed, player: int) -> Iterator[tuple[str, Any]]:
-    """As `entries`, with a list where an abstract key has several action lists."""
+    """As `Fixed.entries`, with a list where a key has several action lists."""
     if not source.infosets.are_abstract:
-        yield from entries(source, player)
+        yield from source.entries(player)
         return
     by_key: dict[str, list[dict[int, float]]] = {}
-    for key, probabilities in entries(source, player):
+    for key, probabilities in source.entries(player):
         by_key.setdefault(key, []).append(probabilities)
     for key, listed in by_key.items():
         yield key, listed if len(listed) > 1 else listed[0]

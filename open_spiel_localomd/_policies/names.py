@@ -1,8 +1,7 @@
 """Finds the sets and the actions that a user names, by any name that we print."""
 
 import functools
-import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pyspiel
@@ -115,12 +114,20 @@ class Names:
             f"{whose} has no information set {name!r}.{near or examples}"
         )
 
-    def find_action(self, x: int, name: Any) -> int:
-        """Its position among a set's legal actions, by its id or its printed name."""
+    def find_actions(self, wanted: Mapping[int, Iterable[Any]]) -> dict[int, list[int]]:
+        """For each set, some actions' positions, by their ids or printed names."""
+        legal = self._sets.legal_actions
+        by_name = [x for x in sorted(wanted) if not set(wanted[x]) <= set(legal(x))]
+        names = dict(zip(by_name, self.of_actions(by_name), strict=True))
+        return {
+            x: [self._find_action(x, name, names.get(x, [])) for name in own]
+            for x, own in wanted.items()
+        }
+
+    def _find_action(self, x: int, name: Any, names: list[str]) -> int:
         legal = self._sets.legal_actions(x)
-        if isinstance(name, numbers.Integral) and name in legal:
-            return legal.index(int(name))
-        (names,) = self.of_actions([x])
+        if name in legal:
+            return legal.index(name)
         found = [a for a, own in enumerate(names) if name in (own, one_line(own))]
         found = found or [a for a, action in enumerate(legal) if name == str(action)]
         if len(found) == 1:

@@ -13,7 +13,6 @@ from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.flat.witnesses import witnesses
 from open_spiel_localomd._game.inspection import playouts
 from open_spiel_localomd._policies.abstraction import Abstraction, key_of
-from open_spiel_localomd._policies.json_format import entries
 from open_spiel_localomd._policies.names import of_actions
 from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._storage.files import to_cell
@@ -75,7 +74,7 @@ def named_entries(
     if own is None or callable(abstraction):
         name_of = _namer(game, tree, abstraction)
     for player in range(game.num_players()):
-        for key, probabilities in entries(source, player):
+        for key, probabilities in source.entries(player):
             if own is None or callable(abstraction):
                 name = key
                 names = {a: name_of(player, key, a) for a in probabilities}

@@ -193,7 +193,7 @@ def plain_table(policy: Any, positive: bool = False) -> PlainTable | None:
     return table
 
 
-def _in_order_of(theirs: InfoSets, table: PlainTable) -> Array | None:
+def in_order_of(theirs: InfoSets, table: PlainTable) -> Array | None:
     """A table's rows for other sets, unless a state is needed to find them."""
     own = table.fixed.infosets
     if own is theirs:
@@ -219,7 +219,7 @@ def rows_on(
 ) -> Array:
     """Any policy's probability for each row of a tree."""
     table = plain_table(policy, positive)
-    matched = None if table is None else _in_order_of(tree.infosets, table)
+    matched = None if table is None else in_order_of(tree.infosets, table)
     if matched is not None:
         return matched
     rows = array("d", [1.0] * game.num_players())
@@ -242,5 +242,5 @@ def same_policy(first: Any, second: Any) -> bool:
     b = plain_table(second)
     if a is None or b is None:
         return first._as_file() == second._as_file()
-    rows = _in_order_of(b.fixed.infosets, a)
+    rows = in_order_of(b.fixed.infosets, a)
     return rows is not None and np.allclose(rows, b.fixed.rows, rtol=1e-9, atol=0)

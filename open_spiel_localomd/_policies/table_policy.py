@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pyspiel
+from open_spiel.python.policy import TabularPolicy
 
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.tree import (
@@ -17,10 +18,11 @@ from open_spiel_localomd._game.flat.tree import (
 )
 from open_spiel_localomd._game.inspection import playouts, traits
 from open_spiel_localomd._game.kinds import set_name
-from open_spiel_localomd._game.loading import identity
+from open_spiel_localomd._game.loading import identity, pickling
+from open_spiel_localomd._legacy import old_games
 from open_spiel_localomd._policies import by_tensor, json_format, readable, reading
 from open_spiel_localomd._policies.abstraction import Abstraction, key_of
-from open_spiel_localomd._policies.base import BasePolicy, shared_string
+from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.names import Names
 from open_spiel_localomd._policies.tables import (
     Fixed,
@@ -29,17 +31,23 @@ from open_spiel_localomd._policies.tables import (
     joined,
     over_legal,
 )
+from open_spiel_localomd._policies.tabular_members import (
+    Editable,
+    Order,
+    Orders,
+    of_order,
+)
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.files import FilePath
 
 
-class TablePolicy(BasePolicy):
+class TablePolicy(BasePolicy, TabularPolicy):
     """An OpenSpiel policy keyed by player and information state.
 
     Get one from a solver, `load_policy` or `balanced_policy`; the constructor is
-    private. A solver's policy is a live view, and a copy of it is a snapshot.
+    private. It serves as OpenSpiel's `TabularPolicy`, and in its C++ tools too.
 
     >>> import pyspiel
     >>> from open_spiel_localomd import LocalOMDSolver
@@ -47,7 +55,7 @@ class TablePolicy(BasePolicy):
     >>> policy = LocalOMDSolver(game).average_policy()
     >>> policy.action_probabilities(game.new_initial_state().child(0).child(1))
     {0: 0.5, 1: 0.5}
-    >>> round(pyspiel.nash_conv(game, policy.to_pyspiel()), 3)
+    >>> round(pyspiel.nash_conv(game, policy), 3)
     0.917
     """
 
@@ -68,6 +76,9 @@ class TablePolicy(BasePolicy):
         self._allowance = allowance  # For a tree to export on.
         self._abstraction = abstraction
         self._own_tree = tree  # That it was made on. A Python game may change later.
+        self._orders = Orders()
+        self._lent: list[pyspiel.Policy] = []  # C++ objects may still point at these.
+        self._lent_rows = np.zeros(0)  # Those of the last one.
 
     @classmethod
     def _on_tree(cls, game: pyspiel.Game, tree: Tree, rows: Array | Source) -> Self:
@@ -155,18 +166,93 @@ class TablePolicy(BasePolicy):
         """
         players = self.player_ids if player is None else [self._player(player)]
         whole = self._by_information_state()
-        table = whole._by_string(players)
+        by_string = whole._fixed().by_string(players)
+        table = {key: list(each.items()) for key, each in by_string.items()}
         if whole._complete:
             return pyspiel.TabularPolicy(table)
         whole._warn_if_unseen_is_lost()
         return pyspiel.PartialTabularPolicy(table)
 
-    def to_dict(self) -> dict[int, dict[str, dict[int, float]]]:
-        """A snapshot of the probabilities, by player, information state and action."""
+    def _pybind11_conduit_v1_(self, *request: Any) -> Any:
+        """pybind11 asks this for a C++ object, so OpenSpiel's C++ tools take ours."""
+        if pyspiel.TabularPolicy({})._pybind11_conduit_v1_(*request) is None:
+            return None  # Something other than a policy is wanted.
+        rows = self._fixed().rows
+        if not np.array_equal(rows, self._lent_rows):
+            self._lent.append(self.to_pyspiel())
+            self._lent_rows = rows
+        return self._lent[-1]._pybind11_conduit_v1_(*request)
+
+    def to_dict(self, by_player: bool = False) -> dict[Any, Any]:
+        """A snapshot, as {information state: [(action, probability), ...]}.
+
+        As in OpenSpiel, a list has every action of the game, with 0 for an illegal
+        one. In a game too big to walk it has only the legal ones. `by_player` gives
+        {player: {information state: {legal action: probability}}}.
+        """
         policy = self._completed()
         policy._warn_if_unseen_is_lost()
-        source = policy._fixed()
-        return {p: dict(json_format.entries(source, p)) for p in self.player_ids}
+        if by_player:
+            return policy._fixed().by_player()
+        table = policy._fixed().by_string(self.player_ids)
+        actions = range(self.game.num_distinct_actions() if self._tree() else 0)
+        zeros = dict.fromkeys(actions, 0.0)
+        return {key: list((zeros | each).items()) for key, each in table.items()}
+
+    def _order(self) -> Order:
+        if self._orders.order is None:
+            tree = self._tree()
+            if tree is None:
+                raise AttributeError(
+                    "A TabularPolicy's arrays need a game that can be walked: use "
+                    "action_probabilities(state) or to_dict()."
+                )
+            uniform = Fixed(tree.infosets, tree.infosets.uniform())
+            uniform.by_string(self.player_ids)  # Raises if players share a string.
+            self._orders.order = Order(self.game)
+        return self._orders.order
+
+    state_lookup = of_order("state_lookup")
+    states = of_order("states")
+    states_per_player = of_order("states_per_player")
+    state_in = of_order("state_in")
+    legal_actions_mask = of_order("legal_actions_mask")
+    game_type = of_order("game_type")
+
+    @property
+    def action_probability_array(self) -> Array:
+        """[information state, action]. Writing to it changes a snapshot."""
+        if isinstance(self._source, Editable):
+            return self._source.array
+        order = self._order()
+        whole = self._by_information_state()
+        rows = reading.in_order_of(order.infosets, PlainTable(whole._fixed(), False))
+        assert rows is not None
+        array = order.array_of(rows)
+        if isinstance(self._source, Fixed):
+            self.action_probability_array = array
+        else:
+            array.flags.writeable = False
+        return array
+
+    @action_probability_array.setter
+    def action_probability_array(self, array: Array) -> None:
+        if not isinstance(self._source, Fixed | Editable):
+            raise AttributeError(
+                "This policy is a live view of its solver: change copy.copy(policy)."
+            )
+        self._source = Editable(self._order(), array)
+        self._unseen = self._abstraction = self._origin = None
+
+    def policy_for_key(self, key: str) -> Array:
+        """A row of `action_probability_array`."""
+        if isinstance(self._source, Fixed | Editable):
+            return super().policy_for_key(key)
+        row = np.zeros(self.game.num_distinct_actions())
+        probabilities = self._at_string(key, None)
+        row[list(probabilities)] = list(probabilities.values())
+        row.flags.writeable = False
+        return row
 
     def save(self, path: FilePath) -> None:
         """Writes the policy as JSON, for `load_policy`."""
@@ -185,18 +271,21 @@ class TablePolicy(BasePolicy):
                 file, self.game, self._tree(), policy._fixed(), policy._abstraction
             )
 
-    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> "TablePolicy":
+    def __deepcopy__(self, memo: Any = None) -> "TablePolicy":
         rest = self._complete, self._unseen, self._allowance, self._abstraction
-        return TablePolicy(self.game, self._fixed(), *rest, self._own_tree)
+        copied = TablePolicy(self.game, self._fixed(), *rest, self._own_tree)
+        copied._orders = self._orders
+        copied._origin = self._origin
+        return copied
 
     __copy__ = __deepcopy__
 
     def __reduce__(self) -> tuple[Any, ...]:
         description = self._game()
-        identity.check_picklable(description)
+        game = pickling.for_pickle(self.game, description)
         data = "".join(self._json(description)).encode()
         code = self._unseen, self._abstraction
-        return _from_json, (data, None, "the pickled policy", *code)
+        return _from_json, (data, game, "the pickled policy", *code)
 
     def _as_file(self) -> bytes:
         return "".join(self._json(self._game())).encode()
@@ -257,16 +346,6 @@ class TablePolicy(BasePolicy):
             )
         return whole
 
-    def _by_string(self, players: list[int]) -> dict[str, list[tuple[int, float]]]:
-        source = self._fixed()
-        table: dict[str, list[tuple[int, float]]] = {}
-        for player in players:
-            for key, probabilities in json_format.entries(source, player):
-                if key in table:
-                    raise shared_string(player, key)
-                table[key] = list(probabilities.items())
-        return table
-
     def _warn_if_unseen_is_lost(self) -> None:
         if self._unseen is not None:
             checks.warn(
@@ -285,7 +364,8 @@ def _from_json(
     size: float = math.inf,
 ) -> TablePolicy:
     content = json_format.parse(data, path)
-    game = identity.resolve(content.get("game"), game, path, size)
+    game = old_games.resolve(content.get("game"), game, path, size)
+    old_games.mend_policy(content, game)
     abstraction = json_format.abstraction_of(content, abstraction, path)
     with checks.opening_a_file():
         source = json_format.table_of(content, game, abstraction, path)

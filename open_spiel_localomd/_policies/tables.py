@@ -1,7 +1,7 @@
 """Where a `TablePolicy` gets its numbers: a solver's table, or a fixed array."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -37,6 +37,34 @@ class Fixed(NamedTuple):
 
     def fixed(self, growing: bool) -> "Fixed":
         return self
+
+    def entries(self, player: int) -> Iterator[tuple[str, dict[int, float]]]:
+        """Each information state of a player, with its actions' numbers."""
+        infosets = self.infosets
+        heads = infosets.heads()
+        for x in heads[infosets.records["player"][heads] == player].tolist():
+            numbers = zip(infosets.legal_actions(x), self.at(x).tolist(), strict=True)
+            yield infosets.name(x)[1], dict(numbers)
+
+    def by_player(self) -> dict[int, dict[str, dict[int, float]]]:
+        return {p: dict(self.entries(p)) for p in range(self.infosets.players)}
+
+    def by_string(self, players: Iterable[int]) -> dict[str, dict[int, float]]:
+        """Raises if two of the players share an information state."""
+        table: dict[str, dict[int, float]] = {}
+        for player in players:
+            for key, numbers in self.entries(player):
+                if table.setdefault(key, numbers) is not numbers:
+                    raise shared_string(player, key)
+        return table
+
+
+def shared_string(player: int, key: str) -> ValueError:
+    return ValueError(
+        f"The {set_name(player, key)} has the same string as another player's, so a "
+        "table keyed by string alone would merge them: use the policy as it is, "
+        "by_player=True, or to_pyspiel(player=...) for each player."
+    )
 
 
 class PlainTable(NamedTuple):

@@ -9,12 +9,17 @@ from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.kinds import CHANCE
 from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd._runtime.jit import kernel
+
+# A solver leaves smaller probabilities than this on actions that it has given up.
+DUST = 1e-9
 
 
 class Decisions(NamedTuple):
     """By set, but for the action values. The first of some twins speaks for all."""
 
     heads: Array  # That first twin, which under perfect recall is the set itself.
+    reached: Array
     reach: Array
     own_reach: Array
     counterfactual_reach: Array
@@ -28,6 +33,23 @@ def _heads(sets: InfoSets) -> Array:
     for x in np.flatnonzero(twins):
         heads[twins[x]] = heads[x]
     return heads
+
+
+@kernel
+def _mark_played(nodes: Array, policy: Array, is_played: Array) -> None:
+    for h in range(len(nodes)):
+        node = nodes[h]
+        for a in range(node.count):
+            is_chosen = node.player == CHANCE or policy[node.first + a] >= DUST
+            is_played[node.children + a] = is_played[h] and is_chosen
+
+
+def _is_played_to(tree: Tree, policy: Array) -> Array:
+    """By set. Each move is judged alone, since a long line is rare and still played."""
+    is_played = np.ones(len(tree.nodes), bool)
+    _mark_played(tree.nodes, policy, is_played)
+    played = tree.nodes["set"][is_played & (tree.nodes["player"] >= 0)]
+    return np.bincount(played, minlength=len(tree.infosets)) > 0
 
 
 def decisions_of(tree: Tree, policy: Array, linear: evaluation.Linear) -> Decisions:
@@ -52,7 +74,8 @@ def decisions_of(tree: Tree, policy: Array, linear: evaluation.Linear) -> Decisi
         own = np.where(over_twins(np.ones(len(sets))) > 1, reach / allowed, own)
     shortfalls = sets.spread(np.maximum.reduceat(values, first)) - values
     regret = np.nan_to_num(sets.totals(policy * shortfalls))
-    return Decisions(heads, reach, np.nan_to_num(own), allowed, regret, values)
+    reached = over_twins(_is_played_to(tree, policy)) > 0
+    return Decisions(heads, reached, reach, np.nan_to_num(own), allowed, regret, values)
 
 
 def move_odds(tree: Tree, policy: Array, parents: Array) -> Array:

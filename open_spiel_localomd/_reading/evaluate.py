@@ -13,6 +13,7 @@ import pyspiel
 from open_spiel_localomd._game.flat import evaluation, witnesses
 from open_spiel_localomd._game.flat.tree import MAX_NODES, Tree, whole_tree
 from open_spiel_localomd._policies import reading
+from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.names import Names
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._reading import report
@@ -34,9 +35,8 @@ class Decision:
 
     player: int
     information_state: str
-    reached: (
-        bool  #: Whether play ever gets here. If not, the probabilities mean little.
-    )
+    #: Whether play gets here with no move whose probability is below 1e-9.
+    reached: bool
     reach: float  #: The probability that play gets here: the product of the next two.
     own_reach: float  #: That of the player's own moves on the way.
     counterfactual_reach: float  #: That of chance's and the other players'.
@@ -56,8 +56,11 @@ class Evaluation:
         nash_conv: Their sum.
     """
 
-    def __init__(self, game: pyspiel.Game, tree: Tree, policy: Array) -> None:
+    def __init__(self, game: pyspiel.Game, tree: Tree, policy: Any) -> None:
         self.game = game
+        self._origin = policy._origin if isinstance(policy, BasePolicy) else None
+        with reading.renormalising():
+            policy = reading.rows_on(game, tree, policy, "The policy").copy()
         self._tree = tree
         self._policy = policy
         self._names = Names(game, tree)
@@ -84,7 +87,7 @@ class Evaluation:
 
         return Decision(
             *sets.name(x),
-            reached=bool(found.reach[x] > 0),
+            reached=bool(found.reached[x]),
             reach=float(found.reach[x]),
             own_reach=float(found.own_reach[x]),
             counterfactual_reach=float(found.counterfactual_reach[x]),
@@ -206,6 +209,4 @@ def evaluate(game: pyspiel.Game, policy: Any, max_nodes: int = MAX_NODES) -> Eva
             "The game has imperfect recall, so the gains are upper bounds: their best "
             "responses remember their own moves."
         )
-    with reading.renormalising():
-        rows = reading.rows_on(game, tree, policy, "The policy")
-    return Evaluation(game, tree, rows.copy())
+    return Evaluation(game, tree, policy)

@@ -60,6 +60,7 @@ def _sets(found: "Evaluation", kept: Array, words: _Pool) -> dict[str, Any]:
         "name": [found._names.of_set(x) for x in kept.tolist()],
         "player": sets.records["player"][kept].tolist(),
         "first": [0, *np.cumsum(sets.records["count"][kept]).tolist()],
+        "reached": figures.reached[kept].astype(int).tolist(),
         "reach": _short(figures.reach[kept]),
         "allowed": _short(figures.counterfactual_reach[kept]),
         "regret": _short(figures.regret[kept]),
@@ -125,7 +126,7 @@ def page(found: "Evaluation") -> str:
     sets = found._tree.infosets
     figures = found._decisions
     heads = sets.heads()
-    losses = (figures.reach * figures.regret)[heads]
+    losses = (figures.reached * figures.reach * figures.regret)[heads]
     worst = np.argsort(-losses, kind="stable")[:_LEAKS]
     leaks = heads[worst[losses[worst] > 0]]
     rank = figures.reach[heads] + np.isin(heads, leaks)
@@ -145,7 +146,8 @@ def page(found: "Evaluation") -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.from_string(source).render(
-        title=kinds.name_of(found.game),
+        title=found.game if found.game.get_parameters() else kinds.name_of(found.game),
+        origin=found._origin,
         found=found,
         histories=len(found._tree.nodes),
         sets=len(heads),

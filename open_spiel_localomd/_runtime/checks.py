@@ -96,12 +96,12 @@ def positive(name: str, value: Any, below: float = np.inf) -> float:
     return float(value)
 
 
-def up_to(name: str, value: Any, most: float) -> float:
-    """Returns `value` as a float from 0 to `most`, both included."""
+def up_to(name: str, value: Any, most: float, least: float = 0) -> float:
+    """Returns `value` as a float from `least` to `most`, both included."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
-    if not 0 <= float(value) <= most:
-        raise ValueError(f"{name} must be from 0 to {most:g}, not {value}.")
+    if not least <= float(value) <= most:
+        raise ValueError(f"{name} must be from {least:g} to {most:g}, not {value}.")
     return float(value)
 
 

@@ -15,15 +15,18 @@ from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.flat.tree import Allowance, needed_tree
 from open_spiel_localomd._game.inspection import requirements, traits
-from open_spiel_localomd._game.loading import identity
-from open_spiel_localomd._legacy.upgrade import upgrade
+from open_spiel_localomd._game.loading import identity, pickling
+from open_spiel_localomd._legacy import old_games
+from open_spiel_localomd._legacy.archives.upgrade import upgrade
 from open_spiel_localomd._policies import scoring
-from open_spiel_localomd._policies.base import BasePolicy
+from open_spiel_localomd._policies.base import BasePolicy, Origin
+from open_spiel_localomd._policies.tabular_members import Orders
 from open_spiel_localomd._runtime import checks, interrupts, memory
 from open_spiel_localomd._runtime import progress as bars
 from open_spiel_localomd._runtime.pace import Pace
 from open_spiel_localomd._runtime.process_group import ProcessGroup
 from open_spiel_localomd._solvers import keywords, registry
+from open_spiel_localomd._solvers.outlook import Outlook
 from open_spiel_localomd._storage import checkpoint, files
 from open_spiel_localomd._storage.checkpoint import Checkpoint, Contents
 
@@ -70,6 +73,7 @@ class Solver:
         self._traits = traits.of(game)
         self._lock = threading.RLock()
         self._pace = Pace()
+        self._orders = Orders()  # Its policies share this.
         self._scored = -1, math.nan  # The rounds at the latest NashConv, and that.
         self._drivers = DriverChoice(game, self._settings["driver"], self._in_python())
 
@@ -91,7 +95,7 @@ class Solver:
         raise NotImplementedError
 
     def average_policy(self) -> BasePolicy:
-        """A live view of the average policy: the one that approaches equilibrium."""
+        """The policy that approaches equilibrium. It is a live view, as MCCFR's is."""
         raise NotImplementedError
 
     def current_policy(self) -> BasePolicy:
@@ -176,10 +180,11 @@ class Solver:
     ) -> bool:
         """Trains until the first of the limits. Returns whether it met `nash_conv`.
 
-        NashConv is measured at set rounds, about a tenth apart, so a seed decides
-        where that limit stops a run. `seconds` leaves out compiling. `iterations` is a
-        total, with the earlier ones. `callback` is called many times a second, and a
-        true result ends the run.
+        NashConv is measured at set rounds, so a seed decides where that limit stops a
+        run. If it is the only limit and seems out of reach, there is a warning, and the
+        run ends once only rounding error is left. `seconds` leaves out compiling.
+        `iterations` is a total, with the earlier ones. `callback` is called many times
+        a second, and a true result ends the run.
         """
         if nash_conv is None and seconds is None and iterations is None:
             raise ValueError("run_until needs a limit: pass nash_conv= or seconds=.")
@@ -195,6 +200,9 @@ class Solver:
         deadline = time.monotonic() + left
         test_at = math.inf if nash_conv is None else self.iterations
         is_met = False
+        outlook = None
+        if nash_conv is not None and seconds is None and iterations is None:
+            outlook = Outlook(self._game, nash_conv, self._USUAL_ROUNDS)
 
         def allowed(_: int) -> tuple[float, float]:
             nonlocal is_met, test_at
@@ -203,7 +211,10 @@ class Solver:
                 return 0, 0
             is_over = self.iterations >= total or group.any(left <= 0)
             if nash_conv is not None and (is_over or self.iterations >= test_at):
-                is_met = group.any(self._latest_nash_conv() <= nash_conv)
+                found = self._latest_nash_conv()
+                is_met = group.any(found <= nash_conv)
+                if outlook is not None:
+                    is_over = group.any(outlook.gives_up(self.iterations, found))
                 test_at = self._next_test()
             if is_over or is_met:
                 return 0, 0
@@ -213,6 +224,11 @@ class Solver:
         with bars.bar(progress, **bar) as show, memo.unchanging():
             self._train(allowed, show)
         return is_met
+
+    def _origin(self) -> Origin:
+        variant = self._settings.get("variant")
+        name = type(self).__name__ + (f" ({variant})" if variant else "")
+        return Origin(name, self.iterations)
 
     def tabular_average_policy(self) -> pyspiel.Policy:
         """A snapshot for C++ tools, as on OpenSpiel's C++ solvers."""
@@ -300,8 +316,8 @@ class Solver:
     def __reduce__(self) -> tuple[Any, ...]:
         file = io.BytesIO()
         given = self._write(file)
-        identity.check_picklable(self._description)
-        return _restore, (file, "the copied solver", None, given, type(self))
+        game = pickling.for_pickle(self._game, self._description)
+        return _restore, (file, "the copied solver", game, given, type(self))
 
 
 # Users' pickles name this function and the solver classes: keep them importable here.
@@ -316,7 +332,7 @@ def _restore(
     """`size` is that of `identity.resolve`."""
     file.seek(0)
     stored = Checkpoint(file, path, registry.SOLVERS)
-    stored.game = identity.resolve(stored.header["game"], game, path, size)
+    stored.game = old_games.resolve(stored.header["game"], game, path, size)
     with memo.unchanging(), checks.opening_a_file():
         upgrade(stored)
         solver = registry.SOLVERS[stored.header["solver"]].cls._resumed(stored, given)

@@ -16,6 +16,7 @@ from open_spiel_localomd._game.flat.tree import Allowance, Tree, stand_in
 from open_spiel_localomd._game.inspection import requirements
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._policies import reading
+from open_spiel_localomd._policies.base import Origin
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._runtime import checks, compiling, interrupts, memory, team
@@ -30,6 +31,11 @@ from open_spiel_localomd._storage.checkpoint import STORED, Checkpoint, Contents
 _BYTES_PER_ROW = 150
 _BYTES_PER_PAYOFF = 12
 _GREATEST = 1e200  # Of a stored number. No run comes near it.
+_EXPONENTS = "alpha", "beta", "gamma"
+_any = functools.partial(checks.up_to, least=-math.inf, most=math.inf)
+_gamma = functools.partial(
+    checks.up_to, most=15
+)  # The average's weights must not overflow.
 
 MakeLearner = Callable[[layout.Game, Array, bool], Learner]
 
@@ -142,12 +148,8 @@ class ExactSolver(Solver):
         game = layout.lay_out(tree, self._is_free, self._locks.rows, threads)
         self._learner = self._make_learner()(game, start[game.rows], is_warm)
         held = Fixed(infosets, self._locks.rows)
-        self._policies = [
-            TablePolicy._on_tree(
-                self._game, tree, _Live(self._learner, held, self._lock, is_result)
-            )
-            for is_result in (True, False)
-        ]
+        self._result = _Live(self._learner, held, self._lock, is_result=True)
+        self._current = _Live(self._learner, held, self._lock, is_result=False)
 
     def _advance(self, rounds: int) -> None:
         if self.memory > self.memory_limit:
@@ -165,10 +167,26 @@ class ExactSolver(Solver):
     run_iteration = evaluate_and_update_policy = iteration
 
     def average_policy(self) -> TablePolicy:
-        return self._policies[0]
+        """A snapshot of the result, which further training leaves as it is."""
+        with self._lock:
+            policy = TablePolicy._on_tree(
+                self._game, self._tree, self._result.fixed(False)
+            )
+            policy._origin = self._origin()
+        policy._orders = self._orders
+        return policy
 
     def current_policy(self) -> TablePolicy:
-        return self._policies[1]
+        policy = TablePolicy._on_tree(self._game, self._tree, self._current)
+        policy._orders = self._orders
+        return policy
+
+    def _origin(self) -> Origin:
+        origin = super()._origin()
+        locked = int(self._locks.is_fixed.sum())
+        if not locked:
+            return origin
+        return origin._replace(locked=locked, free_nash_conv=self.nash_conv())
 
     def tabular_current_policy(self) -> pyspiel.Policy:
         """A snapshot for C++ tools."""
@@ -325,13 +343,46 @@ class ExactCFRSolver(ExactSolver):
     _KEYWORDS = {  # noqa: RUF012
         **_KEYWORDS,
         "variant": Keyword(
-            str, "Which of exact_cfr's rules.", tuple(cfr.VARIANTS), default="cfr"
+            str,
+            "The rule of exact_cfr. By default cfr, or dcfr if an exponent is given.",
+            tuple(cfr.VARIANTS),
         ),
+        "alpha": Keyword(
+            float, "DCFR's exponent for positive regrets: 1.5.", check=_any
+        ),
+        "beta": Keyword(float, "DCFR's exponent for negative regrets: 0.", check=_any),
+        "gamma": Keyword(float, "DCFR's exponent for the average: 2.", check=_gamma),
     }
     _POSITIONAL = ("variant",)
 
     def _make_learner(self) -> MakeLearner:
-        return functools.partial(cfr.CFR, variant=self._settings["variant"])
+        settings = self._settings
+        given = {n: settings[n] for n in _EXPONENTS if settings[n] is not None}
+        name = settings["variant"] = settings["variant"] or ("dcfr" if given else "cfr")
+        if given and name != "dcfr":
+            raise ValueError(
+                f"Only dcfr has {min(given)}: drop it, or use variant='dcfr'."
+            )
+        variant = cfr.VARIANTS[name]._replace(**given)
+        if name == "dcfr":
+            settings |= {each: getattr(variant, each) for each in _EXPONENTS}
+        return functools.partial(cfr.CFR, variant=variant)
+
+    def cumulative_regrets(self, by_player: bool = False) -> dict[Any, Any]:
+        """{information state: {action: regret}}, in game units.
+
+        They are as the variant keeps them, after any discount or cut at 0. A locked or
+        forced action has 0. `by_player` gives such a dict for each player.
+        """
+        infosets = self._tree.infosets
+        game = self._learner.game
+        rows = np.zeros(infosets.num_rows)
+        with self._lock:
+            rows[game.rows] = game.unit * self._learner.learned["regrets"]
+        table = Fixed(infosets, rows)
+        return (
+            table.by_player() if by_player else table.by_string(range(infosets.players))
+        )
 
 
 SOLVERS["exact_localomd"] = Entry(ExactLocalOMDSolver, ExactLocalOMDSolver, None, False)

@@ -85,22 +85,21 @@ COMMON = {
 }
 THREADS = count("How many threads to train on.", 256, default=1, adjustable=True)
 
-# What to use in the place of the keywords of OpenSpiel's solvers.
+# The keywords of OpenSpiel's solvers, and where the nearest of ours are.
+_EXPLORING = "LocalOMDSolver explores by sampling=, and a network by exploration="
+_AVERAGING = "LocalOMDSolver weighs the rounds by weighted_average="
 _FOREIGN = {
-    "epsilon": "it explores with a sampling policy: leave epsilon out, or choose that "
-    "policy with LocalOMDSolver's sampling=",
-    "avg_type": "its average is always the exact one: leave avg_type out, or weigh "
-    "the rounds with LocalOMDSolver's weighted_average=",
+    "epsilon": _EXPLORING,
+    "_expl": _EXPLORING,  # Where OpenSpiel's Python solver keeps it.
+    "avg_type": _AVERAGING,
+    "average_type": _AVERAGING,
 }
-_FOREIGN["average_type"] = _FOREIGN["avg_type"].replace("avg_type", "average_type")
-_FOREIGN["edition"] = "there is one set of constants: leave edition out"
-_FOREIGN["_expl"] = _FOREIGN["epsilon"]  # Where OpenSpiel's Python solver keeps it.
 
 
-def refuse_foreign(solver: str, given: Mapping[str, Any]) -> None:
-    for name, reason in _FOREIGN.items():
+def refuse_foreign(cls: Any, given: Mapping[str, Any]) -> None:
+    for name, ours in _FOREIGN.items():
         if given.get(name) is not None:
-            raise TypeError(f"{solver} has no {name}, because {reason}.")
+            raise TypeError(f"{cls.__name__} has no {name}: leave {name} out. {ours}.")
 
 
 def _documented(declared: Mapping[str, Keyword]) -> str:
@@ -152,6 +151,8 @@ class Unassignable:
             return self
         if self._name in vars(solver):
             return vars(solver)[self._name]
+        if self._name in vars(solver).get("_settings", ()):
+            return solver._settings[self._name]
         raise AttributeError(
             f"{owner.__name__} has no attribute {self._name!r}: solver.settings has "
             "its keywords."
@@ -162,7 +163,7 @@ class Unassignable:
         if not kind.__module__.startswith(__package__):  # A user's subclass may use it.
             vars(solver)[self._name] = value
             return
-        refuse_foreign(kind.__name__, {self._name: value})
+        refuse_foreign(kind, {self._name: value})
         raise AttributeError(
             f"A solver's {self._name} cannot be changed once it is made: pass "
             f"{self._name}= to {kind.__name__}."
@@ -171,7 +172,7 @@ class Unassignable:
 
 def checked(cls: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     """All of a solver class's keywords, in their normal form."""
-    refuse_foreign(cls.__name__, given)
+    refuse_foreign(cls, given)
     for name in given.keys() - cls._KEYWORDS.keys() - _FOREIGN.keys():
         raise TypeError(
             f"{cls.__name__} got an unexpected keyword argument {name!r}."

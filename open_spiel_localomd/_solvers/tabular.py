@@ -119,7 +119,6 @@ class TabularSolver(Solver):
             self._meter = RegretMeter(tree, algorithm.weight_power)
             self._hooks.append(self._meter)
         self._unhooked = 0  # At least so many rounds can be played without a hook.
-        self._policies: dict[bool, TablePolicy] = {}
 
     def _rehearsal(self) -> contextlib.AbstractContextManager[None]:
         """While the walk is compiled, a second core compiles the tree engine."""
@@ -185,18 +184,18 @@ class TabularSolver(Solver):
         return self._policy(averaged=False)
 
     def _policy(self, averaged: bool) -> TablePolicy:
-        if averaged not in self._policies:
-            initial = self._settings.get("initial_policy")
-            self._policies[averaged] = TablePolicy(
-                self._game,
-                Live(self._table, averaged, self._lock),
-                self._tree is not None and not self._tree.has_impossible,
-                initial if reading.is_policy(initial) and not self._tree else None,
-                self._allowance(),
-                self._settings.get("abstraction"),
-                self._tree,
-            )
-        return self._policies[averaged]
+        initial = self._settings.get("initial_policy")
+        policy = TablePolicy(
+            self._game,
+            Live(self._table, averaged, self._lock),
+            self._tree is not None and not self._tree.has_impossible,
+            initial if reading.is_policy(initial) and not self._tree else None,
+            self._allowance(),
+            self._settings.get("abstraction"),
+            self._tree,
+        )
+        policy._orders = self._orders
+        return policy
 
     def nash_conv(self) -> float:
         if self._tree is None:

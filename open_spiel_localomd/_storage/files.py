@@ -3,7 +3,6 @@
 import codecs
 import contextlib
 import errno
-import math
 import os
 import secrets
 import tempfile
@@ -14,10 +13,6 @@ from typing import Any, TypeAlias
 from boltons.fileutils import atomic_save
 
 FilePath: TypeAlias = str | os.PathLike[str]
-_ENCODINGS = [
-    *("utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"),
-    *("cp1252", "latin_1"),
-]
 
 
 def expanded(path: FilePath) -> Path:
@@ -25,11 +20,18 @@ def expanded(path: FilePath) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def text_of(data: bytes) -> str:
-    """The text of a file, as editors and spreadsheets save it."""
-    from charset_normalizer import from_bytes  # Here, to keep it out of start-up.
+def text_of(data: bytes, path: object) -> str:
+    """By its byte-order mark, or else in the first of the encodings that fits."""
+    from bs4 import UnicodeDammit  # Here, to keep it out of start-up.
 
-    return str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf).best())
+    encodings = ["utf-8", "windows-1252", "latin-1"]
+    text = UnicodeDammit(data, user_encodings=encodings).unicode_markup or ""
+    if "\0" in text:
+        raise ValueError(
+            f"{path} has null bytes, so it is UTF-16 without a byte-order mark, or no "
+            "text at all: save it as UTF-8."
+        )
+    return text
 
 
 @contextlib.contextmanager

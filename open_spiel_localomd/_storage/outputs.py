@@ -12,31 +12,34 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage import files
 
 _PART = 2**16  # A file's kind is told from so many bytes at each of its ends.
+
+
+def ends_of(path: Path) -> str:
+    """The ASCII in both ends of a file, in any encoding, or in a zip file's header."""
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open("header.json") as file:
+            data = file.read(_PART)
+    except (zipfile.BadZipFile, KeyError):
+        with path.open("rb") as file:
+            data = file.read(_PART)
+            file.seek(max(path.stat().st_size - _PART, len(data)))
+            data += file.read()
+    return data.replace(b"\0", b"").decode("ascii", errors="ignore")
 
 
 class Kind(NamedTuple):
     """A kind of file that we write."""
 
     name: str
-    pattern: str  # It matches the file's text, or the header of a zip file.
+    pattern: str  # It matches `ends_of` the file.
 
     def is_in(self, path: Path) -> bool:
-        if not path.is_file():
-            return False
-        try:
-            with zipfile.ZipFile(path) as archive, archive.open("header.json") as file:
-                data = file.read(_PART)
-        except (zipfile.BadZipFile, KeyError):
-            with path.open("rb") as file:
-                data = file.read(_PART)
-                file.seek(max(path.stat().st_size - _PART, len(data)))
-                data += file.read()
-        # What is left of any encoding, since the patterns are ASCII.
-        text = data.replace(b"\0", b"").decode("ascii", errors="ignore")
-        return bool(re.match(self.pattern, text, re.DOTALL | re.IGNORECASE))
+        flags = re.DOTALL | re.IGNORECASE
+        return path.is_file() and bool(re.match(self.pattern, ends_of(path), flags))
 
 
 def table_with(*columns: str) -> str:
@@ -88,6 +91,11 @@ def locked(path: Path) -> Iterator[None]:
         raise ValueError(
             f"Another run is using {path}: wait for it to end, or write somewhere else."
         ) from None
+    except OSError as error:  # Each write is still whole or not at all.
+        checks.warn(
+            f"{path} cannot be locked ({error.strerror}), so see to it that no other "
+            "run writes there."
+        )
     try:
         yield
     finally:

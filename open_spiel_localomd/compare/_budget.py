@@ -9,11 +9,21 @@ _POINTS_PER_DECADE = 4
 _TIMED_DECADES = 3
 
 
+class OutOfTimeError(Exception):
+    """A solver that has nothing to show until it ends has used up its seconds."""
+
+
 class Mark(NamedTuple):
-    """A run has reached it with either. Training leaves out set-up and scoring."""
+    """A run has reached it with any of these. Seconds leave out set-up and scoring."""
 
     amount: float  # Episodes, or the iterations of a solver that plays none.
+    iterations: float
     seconds: float
+
+    @property
+    def counted(self) -> str:
+        """The field along which a curve's points lie. A clock is the last choice."""
+        return next(name for name, limit in self._asdict().items() if limit < math.inf)
 
 
 class Progress(NamedTuple):
@@ -22,20 +32,25 @@ class Progress(NamedTuple):
     seconds: float
 
 
-def on_log_scale(budget: Mark, first: int) -> list[Mark]:
-    """Marks of an amount give the same run on every machine, so they are preferred."""
-    if budget.amount == math.inf:
-        steps = range(-_TIMED_DECADES * _POINTS_PER_DECADE, 1)
-        return shares(budget, [10 ** (i / _POINTS_PER_DECADE) for i in steps])
-    count = math.ceil(_POINTS_PER_DECADE * math.log10(budget.amount / first))
-    amounts = (round(first * 10 ** (i / _POINTS_PER_DECADE)) for i in range(count))
-    return [*(budget._replace(amount=amount) for amount in amounts), budget]
+def on_log_scale(budget: Mark, first_amount: int) -> list[Mark]:
+    total = getattr(budget, budget.counted)
+    first = {
+        "amount": first_amount,
+        "iterations": 1,
+        "seconds": total / 10**_TIMED_DECADES,
+    }[budget.counted]
+    count = math.ceil(round(_POINTS_PER_DECADE * math.log10(total / first), 9))
+    steps = (first * 10 ** (i / _POINTS_PER_DECADE) for i in range(count))
+    return shares(budget, [*(step / total for step in steps), 1.0])
 
 
 def shares(budget: Mark, parts: Sequence[float]) -> list[Mark]:
-    if budget.amount == math.inf:
-        return [budget._replace(seconds=part * budget.seconds) for part in parts]
-    return [budget._replace(amount=round(part * budget.amount)) for part in parts]
+    name = budget.counted
+    limits = (part * getattr(budget, name) for part in parts)
+    return [
+        budget._replace(**{name: each if name == "seconds" else round(each)})
+        for each in limits
+    ]
 
 
 def _goal(mark: Mark, done: Progress) -> int:
@@ -46,7 +61,7 @@ def _goal(mark: Mark, done: Progress) -> int:
         mark.amount * done.iterations / max(done.amount, done.iterations),
         mark.seconds * done.iterations / max(done.seconds, 1e-9),
     )
-    return int(min(growth, 2 * done.iterations))
+    return int(min(growth, mark.iterations, 2 * done.iterations))
 
 
 def stops(

@@ -42,7 +42,7 @@ def write_matches(path: FilePath, matches: Sequence[Pairing]) -> None:
 
 def read_csv(path: FilePath) -> list[Point]:
     """Reads results.csv, also after a spreadsheet has saved it again."""
-    text = text_of(files.expanded(path).read_bytes())
+    text = text_of(files.expanded(path).read_bytes(), path)
     delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
 
     def real(cell: str) -> float:  # Semicolons go with a decimal comma.

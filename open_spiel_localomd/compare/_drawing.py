@@ -94,7 +94,6 @@ def _draw(
 
 def _set_y_axis(panel: Any, points: list[Point], y: str, scale: bool) -> None:
     found = np.array(values(points, y, scale))
-    found = found[np.isfinite(found)]
     if y not in NASH_CONVS:
         panel.set_ylabel(y)
         if len(found) and 0 < 100 * found.min() < found.max():

@@ -14,7 +14,6 @@ _POINTS = Kind(
     "table of results", table_with("setup_seconds", "nash_conv", "utility_range")
 )
 _PLOT = Kind("plot", rf".{{0,2}}(PNG|PDF).*{SIGNATURE}")
-_UNSIGNED_PLOT = Kind("plot", r".{0,2}(PNG|PDF).*Matplotlib")
 _KINDS = {
     "results.csv": _POINTS,
     "tuning.csv": _POINTS,
@@ -42,30 +41,17 @@ def drawn(measures: Iterable[str]) -> list[str]:
     return ["results.tex", *(f"{n}.{k}" for n in figures(measures) for k in FORMATS)]
 
 
-def _kind(folder: Path, name: str) -> Kind:
-    """Before release 0.9 a sweep did not sign its plots, and always drew these two."""
-    always = [folder / "seconds.png", folder / "seconds.pdf"]
-    is_older = (
-        _POINTS.is_in(folder / "results.csv")
-        and all(map(_UNSIGNED_PLOT.is_in, always))
-        and not all(map(_PLOT.is_in, always))
-    )
-    if is_older and Path(name).stem in ("episodes", "seconds"):
-        return _UNSIGNED_PLOT
-    return _KINDS.get(name, _PLOT)
-
-
 @contextlib.contextmanager
 def claimed(folder: Path, names: Iterable[str]) -> Iterator[None]:
     """Checks that these files may be written, and keeps other sweeps away."""
     folder.mkdir(parents=True, exist_ok=True)
     with outputs.locked(folder / "results.csv"):
         for name in names:
-            outputs.check(folder / name, _kind(folder, name))
+            outputs.check(folder / name, _KINDS.get(name, _PLOT))
         yield
 
 
 def remove(folder: Path, name: str) -> None:
     """Deletes a file only if an earlier sweep wrote it."""
-    if _kind(folder, name).is_in(folder / name):
+    if _KINDS.get(name, _PLOT).is_in(folder / name):
         (folder / name).unlink()

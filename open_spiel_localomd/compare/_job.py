@@ -12,6 +12,7 @@ import re
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
@@ -19,7 +20,7 @@ import numpy as np
 
 from open_spiel_localomd._game import kinds, memo
 from open_spiel_localomd._game.flat import evaluation
-from open_spiel_localomd._game.inspection import traits
+from open_spiel_localomd._game.inspection import requirements, traits
 from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._policies.reading import renormalising, rows_on
@@ -30,7 +31,7 @@ from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.exact import ExactSolver
 from open_spiel_localomd._solvers.registry import SOLVERS
 from open_spiel_localomd.compare import _budget, _matches, _provenance, _work
-from open_spiel_localomd.compare._budget import Mark
+from open_spiel_localomd.compare._budget import Mark, OutOfTimeError
 from open_spiel_localomd.compare._entrants import (
     AVERAGES,
     BUILT_IN,
@@ -52,6 +53,7 @@ from open_spiel_localomd.compare._games import walked
 _LEAVES_PER_EPISODE = 5
 _EXACT_SPEED_UP = 100  # An exact solver may visit so many times more.
 _EPISODES_PER_SECOND = 100_000  # Roughly, of outcome sampling.
+_MOST_EPISODES = 10**9  # What one iteration may be worth, under any budget.
 _FIRST_EPISODES = 100
 _BOUNDED_AT = (0.1, 0.3, 1.0)  # A bound is dear, so it is found at these shares alone.
 
@@ -67,6 +69,9 @@ class Measure(NamedTuple):
 
 class Task(Protocol):
     """What a worker is sent: a `Job` or a `Tournament`."""
+
+    @property
+    def game(self) -> GameText: ...
 
     @property
     def key(self) -> str: ...
@@ -86,7 +91,8 @@ class Job:
     code: str  # The signature of the entrant's factory.
     seed: int
     learning_rate: float | None
-    episodes: float  # The budget. One of the two may be infinite.
+    episodes: float  # The budget. Two of the three may be infinite.
+    iterations: float
     seconds: float
     curve: bool  # Evaluate along the way, and not only at the end.
     max_nodes: int
@@ -104,6 +110,7 @@ class Job:
             [self.code, entrant.kind, entrant.version],
             [self.seed, self.learning_rate, self.episodes, self.curve, self.max_nodes],
             [
+                self.iterations,
                 self.seconds,
                 self.last_iterate,
                 [(m.name, m.code) for m in self.measures],
@@ -123,7 +130,11 @@ class Job:
 
     def perform(self) -> dict[str, Any]:
         with _torch_to_itself(self):
-            return _measure(self)
+            try:
+                return _measure(self)
+            except OutOfTimeError as error:
+                checks.warn(f"There is no result on {self.game.label}: {error}")
+                return {"points": []}
 
 
 @contextlib.contextmanager
@@ -192,7 +203,7 @@ def is_affordable(job: Job) -> bool:
     """Whether the budget allows one iteration of a solver that traverses the tree."""
     game, tree = walked(job.game, job.max_nodes)
     kind = kind_of(job.entrant)
-    episodes = min(job.episodes, job.seconds * _EPISODES_PER_SECOND)
+    episodes = min(job.episodes, job.seconds * _EPISODES_PER_SECOND, _MOST_EPISODES)
     if is_deep_cfr(job.entrant):  # It can do with one traversal for each player.
         return _work.leaves_per_iteration("external", game, tree) <= episodes
     if kind == "episodes" or tree is not None:
@@ -203,7 +214,7 @@ def is_affordable(job: Job) -> bool:
 
 
 def _marks(job: Job, solver: Any, kind: str) -> list[Mark]:
-    budget = Mark(job.episodes, job.seconds)
+    budget = Mark(job.episodes, job.iterations, job.seconds)
     if job.entrant.make is linear_programme:
         return [budget._replace(amount=1)]
     if kind != "episodes" and job.episodes < math.inf:
@@ -307,13 +318,33 @@ def _measure(job: Job) -> dict[str, Any]:
     return {"points": points, "policy": _matches.packed(solver, policy)}
 
 
+def _with_warnings(task: Task) -> dict[str, Any]:
+    """The sweep has already warned of the game, so those warnings are left out."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        for category in DeprecationWarning, PendingDeprecationWarning, ResourceWarning:
+            warnings.simplefilter("ignore", category)
+        outcome = task.perform()
+        own = [str(each.message) for each in caught]
+        caught.clear()
+        warnings.simplefilter("always")
+        if own:
+            requirements.warn_of_limits(task.game.load()[0])
+            requirements.warn_of_imperfect_recall()
+        usual = {str(each.message) for each in caught}
+    return {
+        **outcome,
+        "warnings": [text for text in dict.fromkeys(own) if text not in usual],
+    }
+
+
 def execute(task: Task) -> dict[str, Any]:
     """The task's result, or {"error": why it failed}."""
     try:
         if not set(task.releases) <= set(_provenance.releases(with_torch=True)):
             raise ValueError(f"The worker has other versions: install {task.releases}.")
-        with _one_at_a_time, checks.no_warnings(), memo.unchanging():
-            return task.perform()
+        with _one_at_a_time, memo.unchanging():
+            return _with_warnings(task)
     except (Exception, SystemExit) as error:
         return failure(error)
 

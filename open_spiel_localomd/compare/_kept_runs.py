@@ -64,6 +64,9 @@ class KeptRuns:
         except TypeError:
             return []
 
+    def warnings(self, job: Job) -> list[str]:
+        return self._kept(job, "warnings")
+
     def policy_path(self, key: str) -> Path:
         return self._folder / f"{key}.policy"
 

@@ -10,6 +10,7 @@ from open_spiel_localomd._exact.form import SequenceForm
 from open_spiel_localomd._game.flat.tree import MAX_NODES
 from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._policies.table_policy import TablePolicy
+from open_spiel_localomd.compare._budget import OutOfTimeError
 
 _OUT_OF_TIME = 1  # A status of `linprog`.
 
@@ -24,8 +25,19 @@ def _constraints(form: SequenceForm, player: int) -> sparse.csr_array:
     return sparse.csr_array((signs, (np.append(owners, rows[1:]), columns)))
 
 
+def _standard_payoffs(form: SequenceForm) -> sparse.csr_array:
+    """With the usual return at 0 and its usual spread 1, for HiGHS's tolerances."""
+    sequences, odds, returns = form._leaves
+    centred = returns[:, 0] - np.quantile(returns[:, 0], 0.5, method="lower")
+    spread = np.median(abs(centred[centred != 0])) if centred.any() else 1.0
+    entries = odds * centred / spread, tuple(sequences)
+    matrix = sparse.csr_array(entries, form.payoffs.shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
 class LinearProgramme:
-    """Its one iteration solves it by HiGHS. If time runs out, it stays uniform."""
+    """Its one iteration solves it by HiGHS."""
 
     def __init__(
         self, game: pyspiel.Game, max_nodes: int = MAX_NODES, seconds: float = math.inf
@@ -40,7 +52,7 @@ class LinearProgramme:
         """Maximises v₀ over x and v, where Fᵀ·v ≤ Aᵀ·x. The duals are y."""
         form = self._form
         ours, theirs = (_constraints(form, player) for player in range(2))
-        payoffs = form.payoffs / (np.abs(form.payoffs.data).max(initial=0) or 1.0)
+        payoffs = _standard_payoffs(form)
         sequences, values = ours.shape[1], theirs.shape[0]
         found = optimize.linprog(
             c=-np.eye(1, sequences + values, sequences)[0],
@@ -54,7 +66,9 @@ class LinearProgramme:
         if found.success:
             plans = found.x[:sequences], -found.ineqlin.marginals
             self._strategies = [form.strategy(p, plans[p].clip(0)) for p in range(2)]
-        elif found.status != _OUT_OF_TIME:
+        elif found.status == _OUT_OF_TIME:
+            raise OutOfTimeError(f"HiGHS needs more than {self._seconds:g} seconds.")
+        else:
             raise ValueError(f"HiGHS has failed: {found.message}")
 
     def average_policy(self) -> TablePolicy:

@@ -17,6 +17,7 @@ from open_spiel_localomd.compare._points import (
 )
 
 _AXES = "episodes", "iterations", "nodes", "seconds"
+_LARGEST = 1e200  # An axis needs room beyond its values.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +45,13 @@ class Comparison:
         return _tables.as_text(self.points, self.matches, scale)
 
     def _with(self, x: str, y: str) -> list[Point]:
-        return [p for p in self.points if None not in (value_of(p, x), value_of(p, y))]
+        """The points that can be drawn, which an infinite measure cannot."""
+
+        def has(point: Point, name: str) -> bool:
+            value = value_of(point, name)
+            return value is not None and abs(value) < _LARGEST
+
+        return [point for point in self.points if has(point, x) and has(point, y)]
 
     def figure(
         self,

@@ -3,10 +3,10 @@
 import dataclasses
 import functools
 import json
-import math
 import os
 import platform
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -107,6 +107,19 @@ def _check_distinct(name: str, labels: Iterable[str]) -> None:
         seen.add(label)
 
 
+def _check_no_other_games(results: Path) -> None:
+    """A forgotten `games` must not replace the results of other games."""
+    try:
+        others = {point.game for point in _csv.read_csv(results)} - set(_DEFAULT_GAMES)
+    except (OSError, ValueError):
+        return
+    if others:
+        raise ValueError(
+            f"{results} has results for {min(others)}, which is not among the default "
+            "games: name the games, or choose another output_dir."
+        )
+
+
 def _measures(given: Any) -> tuple[Measure, ...]:
     if not isinstance(given, Mapping) or not all(
         isinstance(name, str) and callable(each) for name, each in given.items()
@@ -129,7 +142,7 @@ def _jobs(
     measures: tuple[Measure, ...],
 ) -> Iterator[Job]:
     """A game's runs at seed 0."""
-    episodes = settings["episodes"] or math.inf
+    episodes = settings["episodes"] or inf
     max_nodes = settings["max_nodes"]
     is_huge = walked(source, max_nodes)[1] is None
     bounding = settings["exploit_episodes"] if is_huge else None
@@ -145,7 +158,8 @@ def _jobs(
             seed=0,
             learning_rate=entrant.learning_rate,
             episodes=episodes if trains else 1,
-            seconds=settings["seconds"] or math.inf,
+            iterations=settings["iterations"] or inf,
+            seconds=settings["seconds"] or inf,
             curve=trains,
             max_nodes=max_nodes,
             exploit_episodes=bounding,
@@ -187,6 +201,7 @@ def run(
     solvers: Sequence[str | Entrant] = _DEFAULT_SOLVERS,
     *,
     episodes: int | None = None,
+    iterations: int | None = None,
     seconds: float | None = None,
     seeds: int = 3,
     output_dir: FilePath = "comparison",
@@ -196,6 +211,7 @@ def run(
     grid_size: int = 7,
     tuning_seeds: int = 2,
     scale: bool = False,
+    math: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     max_nodes: int = MAX_NODES,
@@ -221,8 +237,9 @@ def run(
     Args:
         games: OpenSpiel game strings, games, or paths of game files.
         solvers: Names of built-in solvers, and `Entrant`s.
-        episodes: The budget of a run. By default 500,000, unless `seconds` is given.
-        seconds: A budget of training time. A run ends with either.
+        episodes: The budget of a run. By default 500,000, unless there is another.
+        iterations: A budget of so many iterations for every solver.
+        seconds: A budget of training time. A run ends with the first of the three.
         seeds: How many seeds, counted from 0.
         output_dir: Where the files go.
         last_iterate: Also score each solver's `current_policy()`, if it has one.
@@ -232,6 +249,7 @@ def run(
         grid_size: How many rates to try, half a decade apart around the entrant's.
         tuning_seeds: How many seeds to try each on.
         scale: Plot with rewards scaled to [0, 1].
+        math: Read what lies between dollar signs in a name as mathematics.
         workers: How many local processes. The default is one for each core.
         scheduler: The address of a Dask scheduler, to use in their place.
         max_nodes: The most histories for which NashConv is exact. A larger game gets
@@ -243,13 +261,16 @@ def run(
         imports: The names of modules, or the paths of Python files, that register
             your own games. Each worker imports them, and is sent the files.
     """
-    if episodes is not None or seconds is None:
+    if episodes is not None or (iterations is None and seconds is None):
         episodes = checks.integer(
             "episodes", _EPISODES if episodes is None else episodes, 1
         )
     own_measures = _measures({} if measures is None else measures)
     settings: dict[str, Any] = {
         "episodes": episodes,
+        "iterations": None
+        if iterations is None
+        else checks.integer("iterations", iterations, 1),
         "seconds": None if seconds is None else checks.positive("seconds", seconds),
         "last_iterate": bool(last_iterate),
         "measures": [each.name for each in own_measures],
@@ -258,6 +279,7 @@ def run(
         "grid_size": checks.integer("grid_size", grid_size, 3),
         "tuning_seeds": checks.integer("tuning_seeds", tuning_seeds, 1),
         "scale": bool(scale),
+        "math": bool(math),
         "max_nodes": checks.integer("max_nodes", max_nodes, 1),
         "match_episodes": checks.integer("match_episodes", match_episodes, 2),
     }
@@ -279,6 +301,8 @@ def run(
     _check_distinct("games", (source.label for source in sources))
 
     folder = files.expanded(output_dir)
+    if games is _DEFAULT_GAMES:
+        _check_no_other_games(folder / "results.csv")
     executor = functools.partial(_executors.on_local_cores, workers=workers)
     if scheduler is not None:
         executor = functools.partial(_executors.on_cluster, address=scheduler)
@@ -334,6 +358,11 @@ def _sweep(
     )
     _write(folder, settings, pairs, result, trials)
     _warn_of_unused_seeds(result.points)
+    said = (
+        (job.entrant.name, text) for job in jobs for text in kept_runs.warnings(job)
+    )
+    for name, text in dict.fromkeys(said):
+        checks.warn(f"{name}: {text}")
     for message in result.failures:
         checks.warn(message)
     return result
@@ -373,4 +402,4 @@ def _write(
     }
     with files.replacing(folder / "settings.json", "utf-8") as file:
         json.dump(record, file, indent=1)
-    _plots.write_figures(folder, result, settings["scale"])
+    _plots.write_figures(folder, result, settings["scale"], settings["math"])

@@ -1,15 +1,22 @@
-"""The end of each curve, as a table for a terminal and as one for a paper."""
+"""The end of each curve, as a table for a terminal."""
 
 import math
 import statistics
 from collections.abc import Sequence
 
-from open_spiel_localomd.compare._folder import SIGNATURE
 from open_spiel_localomd.compare._points import Pairing, Point, curves, values
 
 
 def as_text(points: list[Point], all_matches: Sequence[Pairing], scale: bool) -> str:
-    heading = ["solver", "seeds", "rate", "episodes", "set-up", "training"]
+    heading = [
+        "solver",
+        "seeds",
+        "rate",
+        "iterations",
+        "episodes",
+        "set-up",
+        "training",
+    ]
     heading += ["NashConv", "range"]
     tables: dict[str, list[list[str]]] = {}
     for (game, solver), curve in curves(points).items():
@@ -22,6 +29,7 @@ def as_text(points: list[Point], all_matches: Sequence[Pairing], scale: bool) ->
                 solver,
                 str(len(last)),
                 "-" if rate is None else f"{rate:.3g}",
+                f"{statistics.median_low(p.iterations for p in last):,}",
                 "-" if episodes is None else f"{episodes:,}",
                 f"{statistics.median(p.setup_seconds for p in last):.2f} s",
                 f"{statistics.median(p.seconds for p in last):.2f} s",
@@ -70,43 +78,3 @@ def _aligned(rows: list[list[str]]) -> str:
         "  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)])
         for name, *cells in rows
     )
-
-
-def _latex_number(number: float) -> str:
-    mantissa, _, exponent = f"{number:#.2g}".partition("e")
-    mantissa = mantissa.rstrip(".")
-    return rf"{mantissa} \cdot 10^{{{int(exponent)}}}" if exponent else mantissa
-
-
-def _latex_cell(points: Sequence[Point], scale: bool) -> str:
-    gaps = sorted(values(points, "nash_conv", scale))
-    sign = r"\geq " if points[0].method else "" if points[0].exact else r"\leq "
-    cell = f"${sign}{_latex_number(statistics.median(gaps))}$"
-    if len(gaps) == 1:
-        return cell
-    low, high = map(_latex_number, (gaps[0], gaps[-1]))
-    return rf"{cell} {{\scriptsize $[{low}, {high}]$}}"
-
-
-def as_latex(points: list[Point], scale: bool) -> str:
-    """A row for each solver, and a column for each game."""
-    from pylatexenc.latexencode import unicode_to_latex
-
-    def text(label: str) -> str:  # The braces keep a [ or a * from the line before.
-        options = {"unknown_char_policy": "unihex", "unknown_char_warning": False}
-        return "{" + unicode_to_latex(" ".join(label.split()), **options) + "}"
-
-    ends = {at: _latex_cell(curve[-1], scale) for at, curve in curves(points).items()}
-    games, solvers = (list(dict.fromkeys(names)) for names in zip(*ends, strict=True))
-    rows = [["Solver", *map(text, games)]]
-    rows += [[text(s), *(ends.get((g, s), "--") for g in games)] for s in solvers]
-    heading, *body = (" & ".join(row) + r" \\" for row in rows)
-    units = "with rewards in [0, 1]" if scale else "in game units"
-    lines = [
-        rf"% Written by {SIGNATURE}. It needs \usepackage{{booktabs}}.",
-        f"% The final NashConv {units}: the median over seeds, and their range.",
-        rf"\begin{{tabular}}{{l{'l' * len(games)}}}",
-        *(r"\toprule", heading, r"\midrule", *body, r"\bottomrule"),
-        r"\end{tabular}",
-    ]
-    return "\n".join(lines) + "\n"

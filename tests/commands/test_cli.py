@@ -95,7 +95,7 @@ def test_an_inexact_nash_conv_is_printed_as_a_bound(command):
 def test_an_efg_file_reads_the_same_however_it_was_saved(command):
     text = HEADER + BLUFF.replace("bet", "enchère")
     forms = [
-        text.encode(e) for e in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "latin-1")
+        text.encode(e) for e in ("utf-8", "utf-8-sig", "utf-16", "utf-32", "latin-1")
     ]
     forms += [
         text.replace(*swap).encode()

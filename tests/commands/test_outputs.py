@@ -6,6 +6,7 @@ import stat
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 import open_spiel_localomd as osl
 from open_spiel_localomd._cli import compare, solve
@@ -136,3 +137,40 @@ def test_a_sweep_touches_only_what_a_sweep_wrote(command):
         Path(name).write_text("my own notes")
         assert_refused(command, f"{name} exists", *flags, main=compare.main)
         Path(name).write_bytes(ours)
+
+
+@pytest.mark.parametrize(
+    "flag", ["--output=p.csv", "--output=p.json", "--report=p.html"]
+)
+@pytest.mark.parametrize("other", ["leduc_poker", "kuhn_poker(players=3)"])
+def test_a_forgotten_game_replaces_only_the_default_games_files(command, flag, other):
+    for _ in range(2):
+        assert command("--iterations=5", flag)[0] == 0
+    assert command("--iterations=5", flag, f"--game={other}")[0] == 0
+    assert_refused(command, "another game", "--iterations=5", flag)
+
+
+@pytest.mark.usefixtures("in_this_process")
+def test_forgotten_games_keep_a_sweeps_results(command):
+    command("--games=matrix_rps", *SWEEP[1:], main=compare.main)
+    assert_refused(command, "name the games", *SWEEP[1:], main=compare.main)
+
+
+@pytest.mark.usefixtures("in_this_process")
+def test_a_users_own_figures_are_kept_beside_an_earlier_sweep(command):
+    command(*SWEEP, main=compare.main)
+    for name in "seconds.pdf", "seconds.png", "episodes.png":
+        Figure().savefig(f"comparison/{name}")
+        assert_refused(command, "move it", *SWEEP, main=compare.main)
+        assert_refused(command, "move it", "--replot", main=compare.main)
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP])
+def test_it_saves_where_files_cannot_be_locked(command, monkeypatch, code):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    status, _, err = command(*SHORT, "--checkpoint=run")
+    assert (status, osl.load("run").iterations, os.listdir()) == (0, 50, ["run"])
+    assert "run cannot be locked" in err[0]

@@ -1,5 +1,9 @@
 """Decisions that are fixed."""
 
+import re
+from pathlib import Path
+from unittest import mock
+
 import pyspiel
 import pytest
 from games import BLUFF, EXACT, HEADER, always, table_of
@@ -7,6 +11,7 @@ from open_spiel.python.algorithms import best_response, expected_game_score
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import ExactLocalOMDSolver
+from open_spiel_localomd._game.flat import witnesses
 
 
 def values(solver):
@@ -72,3 +77,32 @@ def test_a_files_own_names_are_keys(tmp_path):
 def test_a_bad_lock_is_named(kuhn, fixed, message):
     with pytest.raises(ValueError, match=message):
         ExactLocalOMDSolver(kuhn, fixed=fixed)
+
+
+def test_the_command_and_its_report_say_which_nash_conv_is_which(kuhn, command):
+    solver = ExactLocalOMDSolver(kuhn, fixed={"1b": {"Bet": 1}})
+    solver.run(500)
+    solver.save("run")
+    out = command("--checkpoint=run", "--iterations=600", "--report=run.html")[1]
+    assert "1 of them locked" in out
+    assert float(re.findall(r"NashConv (\S+) over the free decisions", out)[-1]) < 1e-9
+    assert "NashConv 0.166667 if best responses may change the locked" in out
+    page = Path("run.html").read_text("utf-8")
+    assert re.search(r"(?s)<b>0.167</b>.*1 locked decision.*free decisions", page)
+
+
+def test_names_of_many_actions_cost_one_pass_over_the_tree(leduc, monkeypatch):
+    keys = osl.SequenceForm(leduc).infosets[0].strings
+    passes = mock.Mock(wraps=witnesses.parents)
+    monkeypatch.setattr(witnesses, "parents", passes)
+    solver = ExactLocalOMDSolver(leduc, fixed={key: {"Call": 1} for key in keys[::-1]})
+    assert passes.call_count == 1
+    assert all(solver.average_policy()(key)[1] == 1 for key in keys)
+
+
+def test_few_states_of_a_line_are_held_at_once(leduc, monkeypatch):
+    """The others are played again, so this checks that they are the right ones."""
+    start = osl.balanced_policy(leduc)
+    monkeypatch.setattr(witnesses, "_MOST_KEPT", 2)
+    solver = ExactLocalOMDSolver(leduc, fixed={0: start, 1: start.to_pyspiel()})
+    assert table_of(solver.average_policy()) == table_of(start)

@@ -265,3 +265,26 @@ def test_its_current_policy_is_there_for_the_compiled_tools_too(kuhn):
     solver.run(3)
     found = pyspiel.nash_conv(kuhn, solver.tabular_current_policy())
     assert found == pytest.approx(osl.nash_conv(kuhn, solver.current_policy()))
+
+
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [("leduc_poker", r"(9|10),\d+ hist"), ("chess", "over a trillion")],
+)
+def test_a_refusal_gives_the_games_size(name, size):
+    with pytest.raises(ValueError, match=size):
+        ExactLocalOMDSolver(load(name), max_nodes=1000)
+
+
+def test_a_target_below_rounding_ends_the_run(leduc, command):
+    with pytest.warns(UserWarning, match="rounding error.*out of reach"):
+        assert not ExactLocalOMDSolver(leduc).run_until(nash_conv=1e-300)
+    flags = "--game=leduc_poker", "--solver=exact_localomd", "--target_nash_conv=1e-300"
+    assert "out of reach" in command(*flags)[2][-1]
+
+
+def test_a_target_that_its_pace_rules_out_gets_one_warning(kuhn):
+    solver = ExactCFRSolver(kuhn)
+    with pytest.warns(UserWarning, match="will not reach the target") as said:
+        solver.run_until(nash_conv=1e-30, callback=lambda: solver.iterations > 50_000)
+    assert (len(said), solver.iterations > 50_000) == (1, True)

@@ -60,3 +60,13 @@ def test_both_drivers_draw_alike(kind):
         solver.run(500 if is_table else 3)
         found.append((learned if is_table else weights)(solver))
     assert found[0] == found[1]
+
+
+def test_a_measure_in_between_costs_one_more_listing_at_most():
+    game = dealt(list(enumerate(uneven(700))))
+    solver = osl.LocalOMDSolver(game, seed=0, engine="online")
+    solver.run_until(iterations=10)
+    osl.head_to_head(game, solver.average_policy(), episodes=4)
+    game.listings.clear()
+    solver.run(500)
+    assert len(game.listings) <= 1

@@ -135,7 +135,9 @@ def test_to_dict_has_every_set(kuhn, engine):
     solver.run(2)
     policy = solver.average_policy()
     flat = {
-        (p, key): at for p, own in policy.to_dict().items() for key, at in own.items()
+        (p, key): at
+        for p, own in policy.to_dict(by_player=True).items()
+        for key, at in own.items()
     }
     assert flat == table_of(policy)
 
@@ -155,3 +157,19 @@ def test_the_command_prints_values_and_writes_its_own_report(command, tmp_path):
     (tmp_path / "mine.html").write_text("<!DOCTYPE html><p>Mine")
     assert "is not a report" in command(*flags, "--report=mine.html")[2][0]
     assert "whole tree" in command("--game=phantom_ttt", "--report=big.html")[2][0]
+
+
+def test_dust_does_not_count_as_play_but_a_long_line_does(tmp_path):
+    moves = "".join(
+        f'p "" 1 {i + 1} "move {i}" {{ "stop" "go" }} 0\nt "" 1 "" {{ 0 0 }}\n'
+        for i in range(300)
+    )
+    (tmp_path / "chain.efg").write_text(f'EFG 2 R "" {{ "A" "B" }}\n{moves}t "" 1')
+    game = osl.load_game(tmp_path / "chain.efg")
+    last = osl.evaluate(game, pyspiel.UniformRandomPolicy(game)).at("move 299")
+    assert (last.reached, last.reach) == (True, 0.5**299)
+    lock = {"move 1": {"stop": 1, "go": 1e-15}}
+    found = osl.evaluate(
+        game, osl.ExactLocalOMDSolver(game, fixed=lock).average_policy()
+    )
+    assert [found.at(f"move {i}").reached for i in range(3)] == [True, True, False]

@@ -56,11 +56,15 @@ def test_every_kind_of_copy_goes_on_exactly(entry, kuhn, tmp_path):
         assert type(each) is entry.cls
 
 
-def test_its_policy_is_live_and_works_in_open_spiels_tools(entry, kuhn, tmp_path):
+def test_a_samplers_policy_is_live_and_any_works_in_open_spiels_tools(
+    entry, kuhn, tmp_path
+):
     solver = entry(kuhn, seed=0)
     policy = solver.average_policy()
     before, snapshot = table_of(policy), copy.copy(policy)
     solver.run(30)
+    assert (table_of(policy) != before) == entry.samples
+    policy = solver.average_policy()
     assert table_of(snapshot) == before != table_of(policy)
     policy.save(tmp_path / "policy")
     conv = pytest.approx(solver.nash_conv(), abs=1e-5)

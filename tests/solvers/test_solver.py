@@ -167,7 +167,7 @@ def test_the_tree_engine_trains_without_the_gil(leduc):
         ({"epsilon": 0.6}, TypeError, "no epsilon.*sampling="),
         ({"driver": "c++"}, ValueError, "Unknown driver"),
         ({"threads": 0}, ValueError, "threads must be at least 1"),
-        ({"edition": 2}, TypeError, "leave edition out"),
+        ({"edition": 2}, TypeError, "unexpected keyword argument .edition"),
         ({"rates": "count"}, TypeError, "'rates'. Did you mean rate"),
         ({"abstraction": "cards"}, ValueError, "Unknown abstraction.*a function"),
         ({"abstraction": len, "engine": "tree"}, ValueError, "leave out abstraction"),

@@ -108,6 +108,9 @@ def test_awkward_games_resume(make, by_itself, engine, tmp_path):
     else:
         with pytest.raises(ValueError, match="pass it as game="):
             osl.load(tmp_path / "run")
+    if make is Doubled:  # A Python game's pickle names its class.
+        copies.append(pickle.loads(pickle.dumps(solver)))
+    elif not by_itself:
         with pytest.raises(pickle.PicklingError, match="game="):
             pickle.dumps(solver)
     for each in (solver, *copies):

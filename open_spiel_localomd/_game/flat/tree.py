@@ -26,6 +26,7 @@ _ESTIMATE_MARGIN = 1.25
 _SHORT_WALK = 100_000  # Even from Python, so many histories take under a second.
 _TINY_WALK = 15_000  # And so many take too little to be worth a compiler.
 _REWALKED = 20_000  # The histories that a small Python game is walked again for.
+_COUNTED = 1e12  # A refusal gives the size of a game up to so many histories.
 _SLICE = 2**16
 _ALWAYS_FITS = 2**20  # A tree of fewer bytes is walked whatever the memory limit.
 
@@ -64,8 +65,12 @@ class Allowance(NamedTuple):
     per_row: int = 0
 
 
-class TooBigError(Exception):
+class UnwalkableError(Exception):
     """The message is a clause about the game, which a remedy can follow."""
+
+
+class TooBigError(UnwalkableError):
+    """The cause is the number of histories."""
 
 
 class TooCostlyError(TooBigError):
@@ -138,7 +143,7 @@ def _no_memory() -> TooCostlyError:
     return TooCostlyError("would take more memory than the process has:")
 
 
-def _walk(
+def new_walk(
     game: pyspiel.Game, allowance: Allowance, drivers: DriverChoice, prune: bool = True
 ) -> Tree:
     """Walks the game, unless an estimate of its size already rules that out."""
@@ -186,8 +191,8 @@ def _python_tree(
 ) -> Tree | None:
     """None if the game draws numbers of its own, at a history that playouts miss."""
     try:
-        tree = _walk(game, allowance, drivers)
-    except TooBigError:
+        tree = new_walk(game, allowance, drivers)
+    except UnwalkableError:
         raise
     except Exception:  # A line that is played again may have met another draw.
         with contextlib.suppress(Exception):
@@ -227,7 +232,7 @@ def _new_tree(
     elif found.has_own_randomness:
         return None
     else:
-        walk = _python_tree if memo.calls_python(game) else _walk
+        walk = _python_tree if memo.calls_python(game) else new_walk
         tree = walk(game, allowance, drivers)
         if tree is None:
             found.has_own_randomness = True
@@ -242,26 +247,18 @@ def tree_of(
 ) -> Tree:
     """The tree, walked once for as long as the game is known to stay the same.
 
-    Raises `TooBigError`.
+    Raises `UnwalkableError`.
     """
     known = _known(game)
     if not traits.of(game).has_information_states:
-        raise TooBigError("has no information-state string to tell its sets apart:")
+        raise UnwalkableError("has no information-state string to tell its sets apart:")
     if known.tree is None:
         known.tree = _new_tree(game, allowance, drivers or DriverChoice(game))
     if known.tree is None or traits.of(game).has_own_randomness:
-        raise TooBigError("samples its chance events and cannot be walked:")
+        raise UnwalkableError("samples its chance events and cannot be walked:")
     sizes = len(known.tree.nodes), len(known.tree.chance), known.tree.infosets
     _check(allowance, game.num_players(), *sizes)
     return known.tree
-
-
-def with_impossible(game: pyspiel.Game, allowance: Allowance) -> Tree | None:
-    """The tree with its outcomes of probability 0, only to compare with a digest."""
-    try:
-        return _walk(game, allowance, DriverChoice(game), prune=False)
-    except (TooBigError, pyspiel.SpielError):
-        return None
 
 
 def tree_if_small(
@@ -269,8 +266,18 @@ def tree_if_small(
 ) -> Tree | None:
     try:
         return tree_of(game, allowance, drivers)
-    except TooBigError:
+    except UnwalkableError:
         return None
+
+
+def _size_in_words(game: pyspiel.Game) -> str:
+    known = _known(game)
+    if known.tree is not None:
+        return f"{len(known.tree.nodes):,} histories"
+    histories = max(size.estimate(game, _COUNTED), known.nodes)
+    if histories > _COUNTED:
+        return "over a trillion histories"
+    return f"about {float(f'{histories:.2g}'):,.0f} histories"
 
 
 def needed_tree(
@@ -283,10 +290,13 @@ def needed_tree(
     """The tree, or an error: "`need` needs the whole tree ... `remedy`"."""
     try:
         return tree_of(game, allowance, drivers)
-    except TooBigError as cause:
+    except UnwalkableError as cause:
         error = MemoryLimitError if isinstance(cause, TooCostlyError) else ValueError
+        name = kinds.name_of(game)
+        if isinstance(cause, TooBigError):
+            name += f", with {_size_in_words(game)},"
         raise error(
-            f"{need} needs the whole tree, but {kinds.name_of(game)} {cause} {remedy}."
+            f"{need} needs the whole tree, but {name} {cause} {remedy}."
         ) from None
 
 

@@ -8,8 +8,10 @@ import pyspiel
 
 from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.inspection import playouts
-from open_spiel_localomd._game.inspection.playouts import Position
+from open_spiel_localomd._game.inspection.playouts import Line, Position
 from open_spiel_localomd._runtime.arrays import Array
+
+_MOST_KEPT = 256
 
 
 def _inner(tree: Tree) -> Array:
@@ -30,20 +32,27 @@ def positions(
     """Yields each history's position. It is quickest in the order of the walk."""
     parent = parents(tree)
     first_child = tree.nodes["children"]
-    line = {0: Position(game.new_initial_state())}  # From the root to the last one.
+    root = Position(game.new_initial_state())
+    lines: dict[int, Line] = {0: None}  # From the root to the last target.
+    kept = {0: root}  # Only the deepest of those, since a state grows with its depth.
     for target in histories:
         missing = []
         node = target
-        while node not in line:
+        while node not in lines:
             missing.append(node)
             node = int(parent[node])
-        while next(reversed(line)) != node:
-            line.popitem()
+        while next(reversed(lines)) != node:
+            kept.pop(lines.popitem()[0], None)
+        if node not in kept:
+            kept[node] = Position(playouts.replayed(game, lines[node]), lines[node])
         for child in reversed(missing):
-            actions = playouts.possible_actions(game, line[node].state)
-            line[child] = line[node].child(game, actions[child - first_child[node]])
+            actions = playouts.possible_actions(game, kept[node].state)
+            kept[child] = kept[node].child(game, actions[child - first_child[node]])
+            lines[child] = kept[child].line
             node = child
-        yield line[target]
+            if len(kept) > _MOST_KEPT:
+                del kept[next(iter(kept))]
+        yield kept[target]
 
 
 def first_histories(tree: Tree) -> Array:

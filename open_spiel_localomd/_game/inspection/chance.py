@@ -51,18 +51,22 @@ def pick(outcomes: Outcomes, u: float) -> int:
     return max(outcomes, key=lambda outcome: outcome[1])[0]  # Rounding left a gap.
 
 
-def trust_histories(game: pyspiel.Game, is_trusted: bool = True) -> None:
-    """Notes whether a Python game's histories have been seen to decide its states."""
-    kept = memo.of(game)
-    kept[Wide] = (kept.get(Wide) or {}) if is_trusted else None
+def trust_histories(game: pyspiel.Game, is_trusted: bool) -> None:
+    """Notes whether a Python game's histories have been seen to decide its states.
+
+    That outlasts the lists, which go whenever the game may have changed.
+    """
+    memo.of(game)[memo.LASTING][Wide] = is_trusted
+    if not is_trusted:
+        memo.of(game).pop(Wide, None)
 
 
 def _keep(game: pyspiel.Game, state: pyspiel.State, wide: Wide) -> None:
-    if not (memo.calls_python(game) or kinds.has_sampled_chance(game)):
-        trust_histories(game)
-    kept = memo.of(game).get(Wide)
-    if kept is not None and sum(len(w.actions) for w in kept.values()) < _MOST_KEPT:
-        kept[tuple(state.history())] = wide
+    is_plain = not (memo.calls_python(game) or kinds.has_sampled_chance(game))
+    if is_plain or memo.of(game)[memo.LASTING].get(Wide):
+        kept = memo.of(game).setdefault(Wide, {})
+        if sum(len(each.actions) for each in kept.values()) < _MOST_KEPT:
+            kept[tuple(state.history())] = wide
 
 
 def _check(state: pyspiel.State, outcomes: Outcomes) -> None:

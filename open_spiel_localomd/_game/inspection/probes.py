@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pyspiel
 
-from open_spiel_localomd._game import kinds
+from open_spiel_localomd._game import kinds, memo
 from open_spiel_localomd._game.inspection import chance, playouts, views
 from open_spiel_localomd._game.text.reloading import reloaded
 
@@ -66,6 +66,8 @@ def replay(game: pyspiel.Game) -> Replays:
     differ = kinds.has_sampled_chance(game)
     returns = []
     steps = 0
+    if memo.calls_python(game):
+        chance.trust_histories(game, False)
     while steps < _STEPS and time.process_time() < deadline:
         state = game.new_initial_state()
         twin = None if differ else game.new_initial_state()

@@ -27,10 +27,7 @@ def _read(path: Path) -> str:
             f"{path} is too large: a game file may have at most {MOST_BYTES:,} bytes. "
             "Write a larger game as a class for OpenSpiel."
         )
-    try:
-        return re.sub(r"\r\n?", "\n", text_of(data)).rstrip("\x1a")
-    except UnicodeDecodeError as error:
-        raise ValueError(f"{path} is damaged ({error}): save it as UTF-8.") from None
+    return re.sub(r"\r\n?", "\n", text_of(data, path)).rstrip("\x1a")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,20 +9,18 @@ they are computed is part of the file formats, and must not change.
 import contextlib
 import hashlib
 import json
-import pickle
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._game import kinds, labels
+from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.flat.tree import (
     MAX_NODES,
     Allowance,
     Tree,
     tree_if_small,
-    with_impossible,
 )
 from open_spiel_localomd._game.inspection import requirements, size, traits, views
 from open_spiel_localomd._game.loading import vetting
@@ -36,6 +34,9 @@ _PLAYOUTS = 32
 _PLAYOUT_STEPS = 1000
 _PLAYOUT_ACTIONS = 1e6
 
+Description = dict[str, Any]
+Recognise = Callable[[Description, pyspiel.Game], bool]
+
 
 def _rounded(numbers: Any) -> bytes:
     """Floats to 24 bits, so that another platform's last digit does not matter."""
@@ -43,11 +44,12 @@ def _rounded(numbers: Any) -> bytes:
     return mantissa.astype("<f4").tobytes() + exponent.astype("<i4").tobytes()
 
 
-def _tree_pieces(tree: Tree) -> Iterator[bytes]:
+def tree_pieces(tree: Tree, keys: bytes | None = None) -> Iterator[bytes]:
+    """`keys` may stand in for the tree's own information states, end to end."""
     for name in ("count", "player", "set"):
         yield tree.nodes[name].astype("<i8").tobytes()
     yield _rounded(tree.chance) + _rounded(tree.returns)
-    yield tree.infosets.keys.tobytes()
+    yield tree.infosets.keys.tobytes() if keys is None else keys
     yield tree.infosets.records["action_list"].astype("<i8").tobytes()
     action_lists = np.split(
         tree.infosets.listed_actions, np.cumsum(tree.infosets.list_sizes)
@@ -57,7 +59,7 @@ def _tree_pieces(tree: Tree) -> Iterator[bytes]:
     ).encode()
 
 
-def _playout_pieces(sampled: Iterable[views.View]) -> Iterator[bytes]:
+def playout_pieces(sampled: Iterable[views.View]) -> Iterator[bytes]:
     for player, *seen in sampled:
         yield json.dumps([player, *seen]).encode() if player >= 0 else _rounded(*seen)
 
@@ -76,12 +78,12 @@ def _name_pieces(game: pyspiel.Game) -> Iterator[bytes]:
     yield json.dumps(named, sort_keys=True).encode()
 
 
-def _digest(game: pyspiel.Game, pieces: Iterable[bytes]) -> str:
+def digest(game: pyspiel.Game, pieces: Iterable[bytes]) -> str:
     bounds = [game.num_players(), game.min_utility(), game.max_utility()]
-    digest = hashlib.sha256(_rounded(bounds))
+    hashed = hashlib.sha256(_rounded(bounds))
     for piece in pieces:
-        digest.update(piece)
-    return digest.hexdigest()
+        hashed.update(piece)
+    return hashed.hexdigest()
 
 
 def fix_payoffs(game: pyspiel.Game) -> None:
@@ -97,7 +99,7 @@ def _described(
     game: pyspiel.Game, pieces: Iterable[bytes], **facts: Any
 ) -> dict[str, Any]:
     names = {"string": str(game), "parameters": reloading.parameters_of(game)}
-    return {**names, "histories": None, **facts, "digest": _digest(game, pieces)}
+    return {**names, "histories": None, **facts, "digest": digest(game, pieces)}
 
 
 def describe_by_name(game: pyspiel.Game) -> dict[str, Any]:
@@ -110,13 +112,13 @@ def describe(game: pyspiel.Game, tree: Tree | None = None) -> dict[str, Any]:
     tree = tree or tree_if_small(game, Allowance(_SMALL_TREE))
     if tree is not None:
         pruned = {"pruned": True} if tree.has_impossible else {}
-        return _described(game, _tree_pieces(tree), histories=len(tree.nodes), **pruned)
+        return _described(game, tree_pieces(tree), histories=len(tree.nodes), **pruned)
     if traits.of(game).has_own_randomness:
         return describe_by_name(game)
     seen = list(views.sample(game, _PLAYOUTS, _PLAYOUT_STEPS, _PLAYOUT_ACTIONS))
     was_cut = sum(len(view[-1]) for view in seen) > _PLAYOUT_ACTIONS
     steps = {"steps": len(seen)} if was_cut else {}
-    return _described(game, _playout_pieces(seen), **steps)
+    return _described(game, playout_pieces(seen), **steps)
 
 
 def _rules(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -136,7 +138,7 @@ def _rules(parameters: dict[str, Any]) -> dict[str, Any]:
     return rules
 
 
-def _other_rule(description: dict[str, Any], game: pyspiel.Game) -> str | None:
+def _other_rule(description: Description, game: pyspiel.Game) -> str | None:
     """A parameter in which the game differs from the described one, in words."""
     stored = _rules(description["parameters"])
     given = _rules(reloading.parameters_of(game))
@@ -156,20 +158,21 @@ def _is_well_formed(description: Any) -> bool:
     )
 
 
-def _has_tree(description: dict[str, Any], game: pyspiel.Game) -> bool:
+def tree_for(description: Description, game: pyspiel.Game) -> Tree | None:
+    """The game's tree, unless it is clearly larger than the described one."""
     allowance = Allowance(4 * description["histories"])  # For the estimate's error.
     with checks.no_warnings():
-        tree = tree_if_small(game, allowance)
-        if tree is not None and tree.has_impossible and not description.get("pruned"):
-            tree = with_impossible(game, allowance)
-    return (
-        tree is not None and _digest(game, _tree_pieces(tree)) == description["digest"]
-    )
+        return tree_if_small(game, allowance)
 
 
-def recognise(description: dict[str, Any], game: pyspiel.Game) -> bool:
+def playouts_for(description: Description, game: pyspiel.Game) -> Iterator[views.View]:
+    return views.sample(game, _PLAYOUTS, int(description.get("steps", _PLAYOUT_STEPS)))
+
+
+def recognise(description: Description, game: pyspiel.Game) -> bool:
     """Whether `game` has the structure of the described one."""
-    if description["digest"] == _digest(game, _name_pieces(game)):
+    stored = description["digest"]
+    if stored == digest(game, _name_pieces(game)):
         traits.of(game).has_own_randomness = True
         return True
     if kinds.has_sampled_chance(game):
@@ -177,11 +180,12 @@ def recognise(description: dict[str, Any], game: pyspiel.Game) -> bool:
     if traits.of(game).has_own_randomness:
         matches = False
     elif description["histories"] is not None:
-        matches = _has_tree(description, game)
+        tree = tree_for(description, game)
+        matches = bool(tree and digest(game, tree_pieces(tree)) == stored)
     else:
-        steps = int(description.get("steps", _PLAYOUT_STEPS))
-        pieces = _playout_pieces(views.sample(game, _PLAYOUTS, steps))
-        matches = _digest(game, pieces) == description["digest"]
+        matches = (
+            digest(game, playout_pieces(playouts_for(description, game))) == stored
+        )
         matches = matches and not _other_rule(description, game)
     # The digest of a game that differs at each load says nothing.
     return matches or (
@@ -190,7 +194,9 @@ def recognise(description: dict[str, Any], game: pyspiel.Game) -> bool:
     )
 
 
-def rebuild(description: dict[str, Any]) -> pyspiel.Game | None:
+def rebuild(
+    description: Description, recognise: Recognise = recognise
+) -> pyspiel.Game | None:
     """The described game, if its string or its parameters bring it back."""
     for game in reloading.reloads(description["string"], description["parameters"]):
         with contextlib.suppress(*LOAD_ERRORS):
@@ -200,24 +206,16 @@ def rebuild(description: dict[str, Any]) -> pyspiel.Game | None:
     return None
 
 
-def check_picklable(description: dict[str, Any]) -> None:
-    with checks.opening_a_file():
-        game = rebuild(description)
-    if game is None:
-        raise pickle.PicklingError(
-            f"The game {description['string']} cannot be rebuilt from its name, so it "
-            "cannot be pickled: use save(path), and pass game= when you load it."
-        )
-
-
-def _rebuilt(description: dict[str, Any], path: object, size: float) -> pyspiel.Game:
+def _rebuilt(
+    description: Description, path: object, size: float, recognise: Recognise
+) -> pyspiel.Game:
     string = description["string"]
     objection = None
     if size != np.inf:
         objection = vetting.objection(string, description["parameters"])
         if (description["histories"] or 0) > max(MAX_NODES, 100 * size):
             objection = "would take a walk far larger than the file"
-    game = None if objection else rebuild(description)
+    game = None if objection else rebuild(description, recognise)
     if game is None:
         remedy = "pass it as game="
         if description["parameters"].get("name") not in pyspiel.registered_names():
@@ -232,7 +230,11 @@ def _rebuilt(description: dict[str, Any], path: object, size: float) -> pyspiel.
 
 
 def resolve(
-    description: Any, game: pyspiel.Game | None, path: object, size: float
+    description: Any,
+    game: pyspiel.Game | None,
+    path: object,
+    size: float,
+    recognise: Recognise,
 ) -> pyspiel.Game:
     """The game of the file at `path`: the user's, once checked, or else rebuilt.
 
@@ -242,17 +244,10 @@ def resolve(
         raise files.damaged(path, "its header is incomplete")
     with checks.opening_a_file():
         if game is None:
-            return _rebuilt(description, path, size)
+            return _rebuilt(description, path, size, recognise)
         requirements.check_game(game)
         is_same = recognise(description, game)
     if not is_same:
-        names = labels.of(game)
-        if names and names.misread and description["string"] == str(game):
-            raise ValueError(
-                f"{path} was saved for a different game. If it was saved for this "
-                f"file, then the file was misread then, because {names.misread}. "
-                "What was learned is for the wrong game: train again."
-            )
         cause = (
             _other_rule(description, game) or "the structure of the given one differs"
         )

@@ -36,7 +36,7 @@ def _tree_if_it_fits(
             f"The online engine runs, because the tree of {kinds.name_of(game)} "
             f"{cause} pass engine='online' to hide this warning."
         )
-    except tree.TooBigError:
+    except tree.UnwalkableError:
         pass
     return None
 

@@ -12,6 +12,7 @@ from open_spiel_localomd._game.flat import index, treeplex
 from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.tree import Allowance, tree_of
 from open_spiel_localomd._game.inspection import traits
+from open_spiel_localomd._legacy import old_games
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage.checkpoint import STORED, Checkpoint
@@ -179,6 +180,17 @@ def _without_impossible_outcomes(stored: Checkpoint, new: InfoSets) -> None:
     _drop(stored, "history/")
 
 
+def _mend_keys(stored: Checkpoint, mend: old_games.Spelling) -> None:
+    for name in stored.names():
+        if name.endswith("sets/keys"):
+            prefix = name.removesuffix("sets/keys")
+            sets = _sets(stored, prefix)
+            keys = [mend(sets.name(x)[1]).encode() for x in range(len(sets))]
+            stored.changed[name] = np.frombuffer(b"".join(keys), np.uint8)
+            ends = np.cumsum([len(key) for key in keys], dtype=np.int64)
+            stored.changed[f"{prefix}sets/key_end"] = ends
+
+
 @np.errstate(all="ignore")  # The checks of the arrays follow.
 def upgrade(stored: Checkpoint) -> None:
     header = stored.header
@@ -187,6 +199,8 @@ def upgrade(stored: Checkpoint) -> None:
         _from_version_1(stored)
     if settings.pop("edition", None) == 1:
         _from_edition_1(stored)
+    if mend := old_games.respelling(header["game"], stored.game):
+        _mend_keys(stored, mend)
     is_on_tree = settings.get("engine") == "tree"
     if traits.of(stored.game).has_own_randomness:
         has_grown = "history/player" in stored.names()

@@ -1,6 +1,6 @@
 """Everything after `upgrade` sees the newest format alone."""
 
-from open_spiel_localomd._legacy import networks, tables
+from open_spiel_localomd._legacy.archives import networks, tables
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.archive import Reader
 from open_spiel_localomd._storage.checkpoint import Checkpoint

@@ -1,0 +1,1 @@
+"""Migrates checkpoints and networks' policies."""
