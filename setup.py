@@ -58,7 +58,7 @@ setup(
             "tensorboard",
             "torch>=2.6",
         ],
-        "peers": ["LiteEFG>=1.0", "dm-tree>=0.1.8", "torch>=2.6"],
+        "peers": ["dm-tree>=0.1.8", "torch>=2.6"],
         "dev": ["build", "mypy", "ruff", "types-tqdm"],
     },
     entry_points={

@@ -16,7 +16,7 @@ from hypothesis import settings
 
 import open_spiel_localomd
 from open_spiel_localomd._cli import solve
-from open_spiel_localomd._game.inspection import probes, sample
+from open_spiel_localomd._game.inspection import sample, traits
 from open_spiel_localomd._measures import network_attack
 from open_spiel_localomd._neural import config as neural_config
 from open_spiel_localomd.compare import _executors, _job, _plots
@@ -81,7 +81,7 @@ def usual_signals():
 def short_probes(request, monkeypatch):
     """Each new game object is probed, which takes longer than most of the tests."""
     if not request.node.get_closest_marker("probes"):
-        monkeypatch.setattr(probes, "_STEPS", 200)
+        monkeypatch.setattr(traits, "_STEPS", 200)
         monkeypatch.setattr(sample, "_EPISODES", 48)
 
 

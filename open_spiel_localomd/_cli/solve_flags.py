@@ -10,6 +10,8 @@ from absl import flags
 from open_spiel_localomd._cli.shell import IMPORTS_HELP, Command, define_integer
 from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._game.loading.user_modules import UserModule
+from open_spiel_localomd._game.text import efg
+from open_spiel_localomd._legacy import old_games
 from open_spiel_localomd._neural import feature_record
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._solvers.base import Solver, load
@@ -73,8 +75,8 @@ COMMAND.define(
 )
 
 
-def _game(lenient: bool = False) -> pyspiel.Game:
-    game, converted = GameText.named(FLAGS.game).load(lenient)
+def _game(reader: type[efg.Reader] = efg.Reader) -> pyspiel.Game:
+    game, converted = GameText.named(FLAGS.game).load(reader)
     if converted:
         COMMAND.say(f"{FLAGS.game} has simultaneous moves: converted to turn-based")
     return game
@@ -144,15 +146,7 @@ def _is_same_solver(solver: Solver, keywords: dict[str, Any]) -> bool:
 
 def resumed_solver(path: str) -> Solver:
     """Loads a checkpoint. Flags may repeat its settings, or change adjustable ones."""
-    try:  # The checkpoint's digest will show whether a lenient reading is its game.
-        game = _game(lenient=True) if COMMAND.given("game") else None
-    except ValueError as error:
-        if not os.path.isfile(expanded(FLAGS.game)):
-            raise
-        raise ValueError(
-            f"{error} If {path} was saved for the file as it is now, the file was "
-            "misread at that time: mend it, and train again."
-        ) from None
+    game = _game(old_games.LenientReader) if COMMAND.given("game") else None
     solver = load(path, game, **_keywords(None))
     keywords = _keywords(solver.game)
     remedy = "drop the flag, or choose another --checkpoint"

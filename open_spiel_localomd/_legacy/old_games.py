@@ -15,6 +15,8 @@ from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.flat.tree import Allowance, UnwalkableError, new_walk
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._game.loading.identity import Description
+from open_spiel_localomd._game.text import efg
+from open_spiel_localomd._runtime import checks
 
 # A file's true encoding, and that in which it was read.
 _MISREADINGS = ("utf-8", "cp1252"), ("utf-8", "latin-1"), ("cp1252", "latin-1")
@@ -106,3 +108,19 @@ def resolve(
 ) -> pyspiel.Game:
     """`identity.resolve`, for a file of any release."""
     return identity.resolve(description, game, path, size, _recognise)
+
+
+class LenientReader(efg.Reader):
+    """As OpenSpiel's parser, it lets a reused number mean a new outcome or chance set.
+
+    Runs were once trained on such files, and their digests tell if this is their game.
+    """
+
+    def _remember(self, *_: Any) -> None:
+        """A line may now mean something else when it comes again."""
+
+    def _on_clash(self, cause: str, owner: int, place: int) -> None:
+        if owner:
+            super()._on_clash(cause, owner, place)
+        path = self._tokens.path
+        checks.warn(f"In {path}, {cause}. Each is read as it stands: renumber them.")

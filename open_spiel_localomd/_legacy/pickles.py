@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from typing import Any
 
 _PACKAGE = __name__.partition(".")[0]
 _MOVED = {
@@ -22,10 +23,16 @@ _MOVED = {
 }
 
 
+def _module(name: str) -> dict[str, Any]:
+    return vars(importlib.import_module(f"{_PACKAGE}.{name}"))
+
+
 def keep_old_names() -> None:
     for old, new in _MOVED.items():
         sys.modules[f"{_PACKAGE}.{old}"] = importlib.import_module(f"{_PACKAGE}.{new}")
-    package = sys.modules[_PACKAGE]
-    vars(sys.modules[package.TablePolicy.__module__])["load_policy"] = (
-        package.load_policy
-    )
+    load_policy = _module("_solvers.policy_files")["load_policy"]
+    _module("_policies.table_policy")["load_policy"] = load_policy
+    # A point with a lower bound once had a class of its own, with two attributes.
+    results = _module("compare._results")
+    own = {"margin": 0.0, "method": "table", "__module__": results["__name__"]}
+    results["Bounded"] = type("Bounded", (results["Point"],), own)

@@ -14,7 +14,7 @@ from open_spiel_localomd._game.flat.tree import MAX_NODES
 from open_spiel_localomd._game.inspection import size, traits
 from open_spiel_localomd._measures.budget import Budget
 from open_spiel_localomd._measures.estimates import Moments
-from open_spiel_localomd._policies import abstraction, reading
+from open_spiel_localomd._policies import abstraction, consulting, reading
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._rules.base import NOBODY
@@ -22,7 +22,6 @@ from open_spiel_localomd._rules.response import Search, Tally
 from open_spiel_localomd._runtime import checks, memory
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._tabular.algorithm import Algorithm
-from open_spiel_localomd._tabular.online import consulting
 from open_spiel_localomd._tabular.online.engine import OnlineEngine
 
 TRIED_EPISODES = 400

@@ -32,8 +32,7 @@ def _by_inputs(layer: Layer, matrix: Tensor) -> Tensor:
 
 def _mean_row(inputs: SparseRows | Tensor) -> Tensor:
     if isinstance(inputs, Tensor):
-        # In bfloat16, `mean` is several times slower.
-        return inputs.detach().sum(dim=0).float() / len(inputs)
+        return inputs.detach().mean(dim=0)
     sums = np.bincount(inputs.ids, inputs.values, minlength=inputs.size)
     return torch.from_numpy((sums / len(inputs)).astype(np.float32))
 

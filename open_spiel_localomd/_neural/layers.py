@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor, nn
 
 from open_spiel_localomd._features.base import Inputs
-from open_spiel_localomd._neural import sparse_products
+from open_spiel_localomd._neural.sampled_product import sampled_product
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 
@@ -44,21 +45,18 @@ def _transposed_product(
     pattern: Ragged, values: Array, dense: Tensor, like: Tensor
 ) -> Tensor:
     """sparseᵀ @ dense, as the gradient of the weights `like`."""
-    rows = dense.detach().contiguous().numpy()
+
+    def product(ids: Array, size: int) -> Tensor:
+        matrix = sparse.csc_array((values, ids, pattern.offsets), (size, len(dense)))
+        return torch.from_numpy(matrix @ dense.detach().numpy())
+
     if not has_many_rows(like):
-        gradient = torch.zeros_like(like)
-        sparse_products.add_transposed_product(
-            pattern.offsets, pattern.ids, values, rows, gradient.numpy()
-        )
-        return gradient
+        return product(pattern.ids, len(like))
     is_used = np.zeros(len(like), bool)
     is_used[pattern.ids] = True
     used = np.flatnonzero(is_used)
     places = np.cumsum(is_used) - 1
-    gradient = like.new_zeros(len(used), like.shape[1])
-    sparse_products.add_transposed_product(
-        pattern.offsets, places[pattern.ids], values, rows, gradient.numpy()
-    )
+    gradient = product(places[pattern.ids], len(used))
     return sparse_rows(torch.from_numpy(used), gradient, like.shape)
 
 
@@ -72,7 +70,7 @@ def sparse_rows(rows: Tensor, values: Tensor, shape: torch.Size) -> Tensor:
 def _sampled_product(wanted: Ragged, hidden: Tensor, weight: Tensor) -> Tensor:
     """hidden @ weightᵀ, at the wanted entries alone."""
     outputs = np.empty(len(wanted.ids), np.float32)
-    sparse_products.sampled_product(
+    sampled_product(
         wanted.offsets,
         wanted.ids,
         hidden.detach().contiguous().numpy(),
@@ -139,8 +137,6 @@ class InputLayer(nn.Module):
             sums = _SparseInputs.apply(weight, inputs)
         else:
             sums = _product(inputs, torch.from_numpy(inputs.values), weight)
-        if torch.is_autocast_enabled("cpu"):  # As the dense product would.
-            return sums.bfloat16().add_(self.bias.bfloat16())
         return sums.add_(self.bias)
 
 

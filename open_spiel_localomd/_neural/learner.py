@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from open_spiel_localomd._neural import bfloat16, layers
+from open_spiel_localomd._neural import layers
 from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.centring import Centring, Layer
 from open_spiel_localomd._neural.config import Config, share_of_average
@@ -29,7 +29,6 @@ from open_spiel_localomd._neural.targets import Targets, compute_targets
 from open_spiel_localomd._runtime import interrupts, memory
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.process_group import ProcessGroup
-from open_spiel_localomd._runtime.ragged import SparseRows
 
 # Whose payoffs the critic predicts. With two "opposed" players the mover's gives the
 # rival's too. Against a fixed policy the learner's "own" is all that matters.
@@ -217,11 +216,11 @@ class Learner:
         movers = inputs.take(slice(None, None, actor.form.seats))
         own = actor.placed(movers)
 
-        hidden = self._hidden(actor, movers.take(infosets.firsts), infosets.players)
+        hidden = actor(actor.placed(movers.take(infosets.firsts)), infosets.players)
         rows = torch.as_tensor(infosets.of_decisions, device=actor.device)
         logits = actor.action_logits(hidden.index_select(0, rows), own, legal)
 
-        hidden = self._hidden(self.critic, inputs, batch.players, batch.last_moves)
+        hidden = self.critic(actor.placed(inputs), batch.players, batch.last_moves)
         with torch.no_grad():
             q = self.critic.q(hidden, own, legal)
         return Outputs(
@@ -229,11 +228,6 @@ class Learner:
             q_chosen=self.critic.q(hidden, own, legal.one_in_each(batch.chosen)),
             q=q,
         )
-
-    def _hidden(self, network: nn.Module, inputs: SparseRows, *ids: Array) -> Tensor:
-        if self.actor.is_dense or not bfloat16.is_quick():
-            return network(self.actor.placed(inputs), *ids)
-        return bfloat16.run(network, inputs, *ids)
 
     def _targets(self, batch: Batch, outputs: Outputs, scale: PayoffScale) -> Targets:
         q = as_array(outputs.q)

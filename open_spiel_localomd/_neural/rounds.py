@@ -93,7 +93,7 @@ class Rounds:
         if self._helper is not None and was_ordered:
             try:
                 batch, pool_state = self._helper.take()
-            except OSError:
+            except Exception:
                 self._helper = None
             else:
                 check_size(len(batch.slots), batch.entries)
@@ -132,7 +132,7 @@ class Rounds:
                 learner = self._learner
                 self._helper = PlayAhead(self._game, learner.actor, learner.config)
             self._helper.has_started(wait)
-        except OSError:
+        except Exception:
             self._give_up_helper()
 
     def _order_next_batch(self, pool_state: PoolState) -> None:
@@ -145,7 +145,7 @@ class Rounds:
                     keys=self._first_keys(rounds),
                     first_seat=self._first_seat(rounds),
                 )
-        except OSError:
+        except Exception:
             self._give_up_helper()
 
     def _give_up_helper(self) -> None:
@@ -158,6 +158,6 @@ class Rounds:
             return
         found = traits.of(self._game)
         if self._group.any(found.contradict_declared_sum(batch.returns[batch.ended])):
-            found.breaks_declared_sum = True
+            traits.revised(self._game, breaks_declared_sum=True)
             self._learner.stop_opposing()
             requirements.warn_of_broken_sum(self._game)

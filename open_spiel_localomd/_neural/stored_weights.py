@@ -94,14 +94,11 @@ def _form(reader: Reader, game: pyspiel.Game) -> TensorForm:
     return form
 
 
-def _features(reader: Reader, form: TensorForm) -> Features:
-    from open_spiel_localomd._neural.encoding import Encoding
-
+def _features(reader: Reader) -> Features:
     stored = reader.header.get("features")
     reader.require(isinstance(stored, dict), "bad features")
     try:
         features = Features(feature_record.checked("features", stored))
-        Encoding(form, features)
     except (TypeError, ValueError) as error:
         reader.require(False, f"bad features: {error}")
     return features
@@ -131,7 +128,7 @@ def read_actor(
     rows = width + form.actions + form.size * (settings.get("network") is None)
     numbers = sum(array.size for array in arrays.values())
     reader.require(numbers >= form.size + rows * width, "it has too few weights")
-    return StoredActor(form, width, _features(reader, form), _finish(reader))
+    return StoredActor(form, width, _features(reader), _finish(reader))
 
 
 def check_forms(

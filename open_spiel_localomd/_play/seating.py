@@ -13,8 +13,8 @@ from open_spiel_localomd._play import loop, recurrence
 from open_spiel_localomd._play.loop import Respond
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.base import BasePolicy
+from open_spiel_localomd._policies.consulting import BatchedTable
 from open_spiel_localomd._runtime.arrays import Array
-from open_spiel_localomd._tabular.online.consulting import BatchedTable
 
 # Episodes are played in groups of at most so many, and so many inputs and outputs.
 _GROUP = 1024

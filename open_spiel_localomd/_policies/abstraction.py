@@ -8,7 +8,7 @@ import pyspiel
 from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.python_driver import View, add_view
-from open_spiel_localomd._game.inspection import playouts, traits
+from open_spiel_localomd._game.inspection import playouts, traits, views
 
 Abstraction: TypeAlias = str | Callable[[pyspiel.State], str] | None
 
@@ -36,13 +36,13 @@ def check_information_states(game: pyspiel.Game) -> None:
         )
 
 
-def view_of(abstraction: Abstraction, game: pyspiel.Game, views: list[View]) -> int:
-    """The view that gives the keys. A function is tried, and added to `views`."""
+def view_of(abstraction: Abstraction, game: pyspiel.Game, own: list[View]) -> int:
+    """The view that gives the keys. A function is tried, and added to `own`."""
     if abstraction is None:
         check_information_states(game)
         return packets.INFORMATION
     if isinstance(abstraction, str):
-        if not traits.of(game).has_observations:
+        if not views.provides(game, "observation_string"):
             raise ValueError(
                 f"{kinds.name_of(game)} has no observation string: pass a function of "
                 "the state as abstraction, or leave it out."
@@ -51,4 +51,4 @@ def view_of(abstraction: Abstraction, game: pyspiel.Game, views: list[View]) -> 
     first = playouts.first_decision(game)
     if first is not None:
         key_of(abstraction, first)
-    return add_view(views, lambda state: key_of(abstraction, state).encode())
+    return add_view(own, lambda state: key_of(abstraction, state).encode())

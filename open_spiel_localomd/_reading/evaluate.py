@@ -2,7 +2,6 @@
 
 import csv
 import dataclasses
-import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -13,11 +12,9 @@ import pyspiel
 from open_spiel_localomd._game.flat import evaluation, witnesses
 from open_spiel_localomd._game.flat.tree import MAX_NODES, Tree, whole_tree
 from open_spiel_localomd._policies import reading
-from open_spiel_localomd._policies.base import BasePolicy
-from open_spiel_localomd._policies.names import Names
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._reading import report
-from open_spiel_localomd._reading.decisions import Decisions, decisions_of, move_odds
+from open_spiel_localomd._reading.analysis import Analysis
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage import files
@@ -58,28 +55,19 @@ class Evaluation:
 
     def __init__(self, game: pyspiel.Game, tree: Tree, policy: Any) -> None:
         self.game = game
-        self._origin = policy._origin if isinstance(policy, BasePolicy) else None
-        with reading.renormalising():
-            policy = reading.rows_on(game, tree, policy, "The policy").copy()
+        self._analysis = Analysis(game, tree, policy)
         self._tree = tree
-        self._policy = policy
-        self._names = Names(game, tree)
-        self._linear = linear = evaluation.linearise(tree, policy)
-        gains = evaluation.best_values(tree, linear.utilities) - linear.values
-        self.values: list[float] = linear.values.tolist()
-        self.gains: list[float] = np.maximum(gains, 0.0).tolist()
+        self._names = self._analysis.names
+        self.values = self._analysis.values
+        self.gains = self._analysis.gains
         self.nash_conv = sum(self.gains)
 
     def __repr__(self) -> str:
         return f"Evaluation(values={self.values}, gains={self.gains})"
 
-    @functools.cached_property
-    def _decisions(self) -> Decisions:
-        return decisions_of(self._tree, self._policy, self._linear)
-
     def _decision(self, x: int) -> Decision:
         sets = self._tree.infosets
-        found = self._decisions
+        found = self._analysis.decisions
 
         def by_action(by_row: Array) -> dict[int, float]:
             own = by_row[sets.span(x)].tolist()
@@ -91,7 +79,7 @@ class Evaluation:
             reach=float(found.reach[x]),
             own_reach=float(found.own_reach[x]),
             counterfactual_reach=float(found.counterfactual_reach[x]),
-            probabilities=by_action(self._policy),
+            probabilities=by_action(self._analysis.policy),
             action_values=by_action(found.action_values),
             regret=float(found.regret[x]),
         )
@@ -99,12 +87,6 @@ class Evaluation:
     def at(self, state: pyspiel.State | str, player: int | None = None) -> Decision:
         """By a state, an information state, or the name that we print for it."""
         return self._decision(self._names.find_set(state, player))
-
-    @functools.cached_property
-    def _moves(self) -> tuple[Array, Array]:
-        """Each history's parent, and the probability of the move from there."""
-        parents = witnesses.parents(self._tree)
-        return parents, move_odds(self._tree, self._policy, parents)
 
     def beliefs(
         self, state: pyspiel.State | str, player: int | None = None
@@ -116,16 +98,18 @@ class Evaluation:
         x = self._names.find_set(state, player)
         nodes = self._tree.nodes
         mover = self._tree.infosets.name(x)[0]
-        parents, odds = self._moves
+        parents, odds = self._analysis.parents, self._analysis.odds
         own = np.flatnonzero(nodes["player"] == mover)
         weights = {}
-        for history in own[self._decisions.heads[nodes["set"][own]] == x].tolist():
+        for history in own[
+            self._analysis.decisions.heads[nodes["set"][own]] == x
+        ].tolist():
             line = [history]
             while line[-1]:
                 line.append(int(parents[line[-1]]))
             # The player's own moves matter only where it may have forgotten them.
             counts = (nodes["player"][parents[line]] != mover) | (
-                self._decisions.reach[x] > 0
+                self._analysis.decisions.reach[x] > 0
             )
             actions = witnesses.history_of(self.game, self._tree, line[::-1])
             weights[tuple(actions)] = float(odds[line][counts].prod())
@@ -143,9 +127,9 @@ class Evaluation:
                 "have to remember its moves: make its strings tell them."
             )
         values = evaluation.counterfactual_values(
-            self._tree, self._linear.utilities, None
+            self._tree, self._analysis.linear.utilities, None
         )
-        policy = self._policy.copy()
+        policy = self._analysis.policy.copy()
         for rows in map(sets.span, map(int, own)):
             policy[rows] = 0.0
             policy[rows.start + values[rows].argmax()] = 1.0
@@ -177,7 +161,7 @@ class Evaluation:
 
     def save_html(self, path: files.FilePath) -> None:
         """Writes a page on which to walk the game and search its information sets."""
-        page = report.page(self)
+        page = report.page(self._analysis)
         with files.replacing(path, "utf-8") as file:
             file.write(page)
 

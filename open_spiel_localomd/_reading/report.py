@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +11,9 @@ from open_spiel_localomd._game.flat import witnesses
 from open_spiel_localomd._game.inspection import playouts
 from open_spiel_localomd._game.kinds import CHANCE
 from open_spiel_localomd._policies import names
+from open_spiel_localomd._reading.analysis import Analysis
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import kernel
-
-if TYPE_CHECKING:
-    from open_spiel_localomd._reading.evaluate import Evaluation
 
 MOST_ACTIONS = 100_000
 MOST_HISTORIES = 400_000
@@ -45,19 +43,19 @@ def _multiply_down(parents: Array, products: Array) -> None:
         products[history] *= products[parents[history]]
 
 
-def _sets(found: "Evaluation", kept: Array, words: _Pool) -> dict[str, Any]:
-    sets = found._tree.infosets
-    figures = found._decisions
+def _sets(found: Analysis, kept: Array, words: _Pool) -> dict[str, Any]:
+    sets = found.tree.infosets
+    figures = found.decisions
     is_kept = np.zeros(len(sets), bool)
     is_kept[kept] = True
     rows = np.flatnonzero(sets.spread(is_kept))[sets.players :]
     actions = [
         words[name or str(action)]
-        for x, own in zip(kept, found._names.of_actions(kept.tolist()), strict=True)
+        for x, own in zip(kept, found.names.of_actions(kept.tolist()), strict=True)
         for action, name in zip(sets.legal_actions(x), own, strict=True)
     ]
     return {
-        "name": [found._names.of_set(x) for x in kept.tolist()],
+        "name": [found.names.of_set(x) for x in kept.tolist()],
         "player": sets.records["player"][kept].tolist(),
         "first": [0, *np.cumsum(sets.records["count"][kept]).tolist()],
         "reached": figures.reached[kept].astype(int).tolist(),
@@ -65,25 +63,25 @@ def _sets(found: "Evaluation", kept: Array, words: _Pool) -> dict[str, Any]:
         "allowed": _short(figures.counterfactual_reach[kept]),
         "regret": _short(figures.regret[kept]),
         "action": actions,
-        "probability": _short(found._policy[rows]),
+        "probability": _short(found.policy[rows]),
         "value": _short(figures.action_values[rows]),
     }
 
 
-def _histories(found: "Evaluation", kept_sets: Array, words: _Pool) -> dict[str, Any]:
+def _histories(found: Analysis, kept_sets: Array, words: _Pool) -> dict[str, Any]:
     """The most reached part of the tree.
 
     A history's `kind` is the first letter of set, deal or end, or of cut where the page
     lacks the rest. Its `place` is then among the kept sets, the `deals` or the `ends`.
     """
-    tree = found._tree
+    tree = found.tree
     nodes = tree.nodes
-    parents, odds = found._moves
+    parents, odds = found.parents, found.odds
     set_places = np.full(len(tree.infosets), -1)
     set_places[kept_sets] = range(len(kept_sets))
     places = np.zeros(len(nodes), np.int64)
     decides = nodes["player"] >= 0
-    places[decides] = set_places[found._decisions.heads[nodes["set"][decides]]]
+    places[decides] = set_places[found.decisions.heads[nodes["set"][decides]]]
 
     reach = odds.copy()
     is_shown = ((places >= 0) & (nodes["count"] > 0)).astype(float)
@@ -120,11 +118,11 @@ def _histories(found: "Evaluation", kept_sets: Array, words: _Pool) -> dict[str,
     }
 
 
-def page(found: "Evaluation") -> str:
+def page(found: Analysis) -> str:
     import jinja2  # Here, to keep it out of start-up.
 
-    sets = found._tree.infosets
-    figures = found._decisions
+    sets = found.tree.infosets
+    figures = found.decisions
     heads = sets.heads()
     losses = (figures.reached * figures.reach * figures.regret)[heads]
     worst = np.argsort(-losses, kind="stable")[:_LEAKS]
@@ -135,7 +133,7 @@ def page(found: "Evaluation") -> str:
     leaks = leaks[np.isin(leaks, kept)]
 
     words = _Pool()
-    players = list(map(found._names.of_player, range(sets.players)))
+    players = list(map(found.names.of_player, range(sets.players)))
     data = {
         "players": players,
         "sets": _sets(found, kept, words),
@@ -147,9 +145,9 @@ def page(found: "Evaluation") -> str:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.from_string(source).render(
         title=found.game if found.game.get_parameters() else kinds.name_of(found.game),
-        origin=found._origin,
+        origin=found.origin,
         found=found,
-        histories=len(found._tree.nodes),
+        histories=len(found.tree.nodes),
         sets=len(heads),
         forgets=sets.forgets,
         leaks=kept.searchsorted(leaks).tolist(),

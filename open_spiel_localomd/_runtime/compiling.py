@@ -1,5 +1,6 @@
 """Notices when something has to be compiled, and puts a second core to work on it."""
 
+import concurrent.futures
 import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -48,21 +49,19 @@ def meanwhile(work: Callable[..., object], *arguments: Any) -> Iterator[None]:
     use stand-ins of the right types, and nothing is lost if it fails. The arguments
     are pickled, and must hold no object of the user's.
     """
-    helper: helpers.Helper | None = None
     may_start = helpers.has_second_core()
+    jobs = []
+    with contextlib.ExitStack() as stack:
 
-    def start() -> None:
-        nonlocal helper, may_start
-        if may_start:
-            may_start = False
-            with contextlib.suppress(OSError):
-                helper = helpers.Helper(work, *arguments)
+        def start() -> None:
+            nonlocal may_start
+            if may_start:
+                may_start = False
+                with contextlib.suppress(Exception):  # A daemon may have no child.
+                    helper = helpers.Helper()
+                    stack.callback(lambda: helper.end())
+                    jobs.append(helper.submit(work, *arguments))
 
-    try:
         with watched(start):
             yield
-        if helper is not None:
-            helper.wait(_PATIENCE)
-    finally:
-        if helper is not None:
-            helper.end()
+        concurrent.futures.wait(jobs, _PATIENCE)

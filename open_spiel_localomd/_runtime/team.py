@@ -4,7 +4,7 @@ import concurrent.futures
 import os
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Team(NamedTuple):
 
 def usable_threads(wanted: int) -> int:
     """Threads that wait by spinning need a core each, and POSIX."""
+    if hasattr(os, "sched_getaffinity"):
+        return min(wanted, len(os.sched_getaffinity(0)))
     return min(wanted, os.cpu_count() or 1) if os.name == "posix" else 1
 
 
@@ -45,16 +47,18 @@ def wait_for_all(team: Team) -> None:
                 call(team.yield_core, ())
 
 
-def run_together(team: Team, work: Callable[..., object], *arguments: int) -> None:
-    """Calls `work(thread, *arguments)` on every thread, or on none if one fails."""
+def run_together(team: Team, work: Callable[..., Any], *arguments: int) -> Any:
+    """Calls `work(thread, *arguments)` on every thread, and returns thread 0's result.
+
+    If a thread cannot be started, it is called on none.
+    """
     if team.threads == 1:
-        work(0, *arguments)
-        return
+        return work(0, *arguments)
     gate = threading.Barrier(team.threads)
 
-    def share(thread: int) -> None:
+    def share(thread: int) -> Any:
         gate.wait()
-        work(thread, *arguments)
+        return work(thread, *arguments)
 
     helpers = concurrent.futures.ThreadPoolExecutor(team.threads - 1)
     with interrupts.held(), helpers:
@@ -64,4 +68,4 @@ def run_together(team: Team, work: Callable[..., object], *arguments: int) -> No
         except RuntimeError:
             gate.abort()
             raise
-        share(0)
+        return share(0)

@@ -14,7 +14,7 @@ import pyspiel
 from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.flat.tree import Allowance, needed_tree
-from open_spiel_localomd._game.inspection import requirements, traits
+from open_spiel_localomd._game.inspection import requirements
 from open_spiel_localomd._game.loading import identity, pickling
 from open_spiel_localomd._legacy import old_games
 from open_spiel_localomd._legacy.archives.upgrade import upgrade
@@ -70,7 +70,6 @@ class Solver:
         self._settings = keywords.checked(type(self), given)
         requirements.check_game(game)
         self._game = game
-        self._traits = traits.of(game)
         self._lock = threading.RLock()
         self._pace = Pace()
         self._orders = Orders()  # Its policies share this.
@@ -294,12 +293,11 @@ class Solver:
 
     def _write(self, file: IO[bytes]) -> dict[str, Any]:
         """Writes a checkpoint, and returns the keywords that it could not hold."""
-        if self._traits.has_own_randomness:  # That may have been noticed just now.
-            self._description = identity.describe_by_name(self._game)
-        header = {"solver": registry.name_of(self), "game": self._description}
         with self._lock:
+            contents = self._contents()
+            header = {"solver": registry.name_of(self), "game": self._description}
             stored = {k: v for k, v in self._settings.items() if k != "driver"}
-            return checkpoint.write(file, header, stored, self._contents())
+            return checkpoint.write(file, header, stored, contents)
 
     def save(self, path: files.FilePath) -> None:
         """Writes a checkpoint for `load`. Failure leaves any earlier file whole."""

@@ -6,7 +6,6 @@ from typing import Any, Self
 import pyspiel
 
 from open_spiel_localomd._game.flat.tree import Tree
-from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._rules import rates
 from open_spiel_localomd._rules.rates import RATES
 from open_spiel_localomd._rules.regularizers import REGULARIZERS
@@ -139,7 +138,7 @@ class LocalOMDSolver(tabular.TabularSolver):
         on_tree = tree is not None
         rate = settings["rate"]
         # No tree grows in a game with its own randomness.
-        if settings["baseline"] == "auto" and traits.of(game).has_own_randomness:
+        if settings["baseline"] == "auto" and self._traits.has_own_randomness:
             settings["baseline"] = "growing" if settings["stratified"] else "infoset"
         baseline = settings["baseline"] = _baseline(settings, on_tree)
         ours = baseline is not None  # No baseline means the paper's other ways too.
@@ -159,7 +158,9 @@ class LocalOMDSolver(tabular.TabularSolver):
             settings["learning_rate"] = RATES[rate]().eta if known else 1.0
         if tree is not None:
             settings |= samplers.as_tables(game, tree, settings)
-        return composition.compose(game, settings, tree, self._opposed)
+        return composition.compose(
+            game, settings, tree, self._traits.is_two_player_constant_sum
+        )
 
     @classmethod
     def paper(

@@ -229,8 +229,8 @@ class VRMCCFRSolver(TabularSolver):
             simultaneous=False,
             units="sampled",
             weight_power=1.0,
-            channels=1 if self._opposed else players,
-            opposed=self._opposed,
+            channels=1 if self._traits.is_two_player_constant_sum else players,
+            opposed=self._traits.is_two_player_constant_sum,
             initial={"sampler": tree.infosets.uniform()},
         )
 

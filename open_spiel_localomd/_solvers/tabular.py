@@ -62,6 +62,7 @@ def _compile_tree_engine(name: str, settings: dict[str, Any]) -> None:
     tree = stand_in(game.num_players())
     solver = object.__new__(SOLVERS[name].cls)
     Solver._build(solver, game, settings | {"engine": "tree"})
+    solver._traits = traits.of(game)
     TreeEngine(game, solver._algorithm(tree), 0, solver.memory_limit, tree)
 
 
@@ -71,27 +72,28 @@ class TabularSolver(Solver):
     """
 
     _KEYWORDS = KEYWORDS
-    _opposed = True  # Whether two players' payoffs are taken to have a constant sum.
 
     def _build(self, game: pyspiel.Game, given: Mapping[str, Any]) -> None:
+        """Examines the game, chooses an engine, and builds that."""
         super()._build(game, given)
         settings = self._settings
         with self._rehearsal():
-            tree = engine_choice.choose(game, settings, *self._needs(), self._drivers)
-        settings["engine"] = "online" if tree is None else "tree"
+            self._tree = engine_choice.choose(
+                game, settings, *self._needs(), self._drivers
+            )
+        self._traits = traits.of(game)  # With all that a walk has found.
+        settings["engine"] = "online" if self._tree is None else "tree"
         settings["track_regret"] = bool(settings["track_regret"])
-        self._tree = tree
-        self._start(opposed=traits.of(game).is_two_player_constant_sum)
+        self._start()
         requirements.warn_of_limits(game)
         if self._table.infosets.forgets:
             requirements.warn_of_imperfect_recall()
 
-    def _start(self, opposed: bool) -> None:
+    def _start(self) -> None:
         """Builds an engine that has learned nothing, and its hooks."""
         game = self._game
         tree = self._tree
         settings = self._settings
-        self._opposed = opposed
         algorithm = self._algorithm(tree)
 
         common = game, algorithm, settings["seed"], settings["memory_limit"]
@@ -266,23 +268,26 @@ class TabularSolver(Solver):
         return identity.describe(self._game, self._tree)
 
     def _contents(self) -> Contents:
-        contents = stored_run.contents(
-            self._game, self._settings, self._engine, self._meter
-        )
-        is_opposed = self._opposed and not self._traits.breaks_declared_sum
-        if kinds.declares_two_player_constant_sum(self._game) and not is_opposed:
-            return contents._replace(header={**contents.header, "general_sum": True})
-        return contents
+        engine = self._engine
+        contents = stored_run.contents(self._game, self._settings, engine, self._meter)
+        found = engine.traits if isinstance(engine, OnlineEngine) else self._traits
+        header = dict(contents.header)
+        if found.has_own_randomness:  # That may have been noticed just now.
+            self._description = identity.describe_by_name(self._game)
+        if found.breaks_declared_sum and found.players == 2:
+            header["general_sum"] = True
+        return contents._replace(header=header)
 
     @classmethod
     def _resumed(cls, stored: Checkpoint, given: Mapping[str, Any]) -> Solver:
-        infosets = stored_sets.read_sets(stored, stored.game.num_players())
+        game = stored.game
+        if stored.header.get("general_sum") and kinds.declares_constant_sum(game):
+            traits.revised(game, breaks_declared_sum=True)
+        infosets = stored_sets.read_sets(stored, game.num_players())
         settings = stored_run.settings(stored, keywords.merged(stored, given, cls))
         solver = keywords.rebuilt(cls, stored, settings, given)
-        if solver._opposed and stored.header.get("general_sum"):
-            solver._start(opposed=False)
-        elif traits.of(stored.game).breaks_declared_sum:
-            requirements.warn_of_broken_sum(stored.game)
+        if solver._traits.breaks_declared_sum:
+            requirements.warn_of_broken_sum(game)
         stored_run.fill(stored, infosets, solver._engine, solver._meter)
         stored_run.check(stored, solver._engine, solver._meter, solver._settings)
         return solver

@@ -45,7 +45,9 @@ class Reader:
         self.path = path
         # An upgrade from an older version puts arrays here, and None for one to drop.
         self.changed: dict[str, Array | None] = {}
-        self.anew: tuple[str, ...] = ()  # How the names start of those that it lacks.
+        self.anew: tuple[
+            str, ...
+        ] = ()  # How the names start of those to take on `offer`.
         if file.read(1) == b"{":
             raise ValueError(
                 f"{path} is JSON, not a checkpoint: open a policy with load_policy()."
@@ -63,9 +65,11 @@ class Reader:
         dropped = {name for name, array in self.changed.items() if array is None}
         return (names | self.changed.keys()) - dropped
 
-    def lacks(self, name: str) -> bool:
-        """Whether an upgrade has left this array to start as in a new run."""
-        return name.startswith(self.anew) and name not in self.names()
+    def offer(self, fresh: Mapping[str, Array]) -> None:
+        """Shows a new run's arrays, of which an upgrade may have asked for some."""
+        names = self.names()
+        wanted = (n for n in fresh if n.startswith(self.anew) and n not in names)
+        self.changed |= {name: fresh[name].copy() for name in wanted}
 
     def require(self, condition: Any, cause: str) -> None:
         if not condition:

@@ -83,10 +83,3 @@ class Comparison:
             )
         solvers = list(dict.fromkeys(point.solver for point in self.points))
         return _drawing.figure(shown, solvers, x, y, scale, math)
-
-
-class Bounded(Point):
-    """Pickles of release 0.8 name this class, whose objects held these two apart."""
-
-    margin = 0.0
-    method = "table"

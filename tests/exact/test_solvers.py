@@ -33,6 +33,7 @@ from scipy.optimize import linprog
 import open_spiel_localomd as osl
 from open_spiel_localomd import ExactCFRSolver, ExactLocalOMDSolver
 from open_spiel_localomd._exact import layout
+from open_spiel_localomd._runtime import team
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "exact_v2"
 DICE = "liars_dice(dice_sides=3)"
@@ -165,7 +166,7 @@ def test_a_game_that_it_cannot_take_names_the_sampler(make, cause):
 @pytest.mark.parametrize("name", ["exact_localomd", "exact_dcfr"])
 def test_threads_give_the_same_bits(name, leduc, monkeypatch):
     monkeypatch.setattr(layout, "_LEAST_SHARE", 100)
-    monkeypatch.setattr("os.cpu_count", lambda: 3)
+    monkeypatch.setattr(team, "usable_threads", lambda wanted: wanted)
     tables = []
     for threads in 1, 3:
         solver = EXACT[name](leduc, threads=threads)

@@ -45,7 +45,7 @@ def test_a_solver_warns_and_solves_the_game_as_it_is(solver_class, tmp_path):
 def test_exploit_measures_the_sum(method, is_missed_by_probes, monkeypatch):
     game = Bits(each_for_itself)
     if is_missed_by_probes:
-        monkeypatch.setattr(traits.Traits, "breaks_declared_sum", False)
+        monkeypatch.setattr(traits.Traits, "contradict_declared_sum", lambda *_: False)
     with pytest.warns(UserWarning, match=BROKEN):
         found = osl.exploit(game, UniformRandomPolicy(game), 4000, method=method)
     assert abs(found.mean - 1) < 2 * found.margin < 0.5  # By the declared sum, it is 2.

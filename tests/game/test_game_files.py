@@ -14,6 +14,7 @@ import open_spiel_localomd as osl
 from open_spiel_localomd._game import labels
 from open_spiel_localomd._game.loading import game_text
 from open_spiel_localomd._game.text import acpc, efg, nfg
+from open_spiel_localomd._legacy.old_games import LenientReader
 
 V1 = Path(__file__).parents[1] / "fixtures" / "v1"
 TOP = 'EFG 2 R "t" { "Ann" "Bo" }\n'
@@ -371,7 +372,7 @@ SPLINTERS = [
 def test_skimming_gives_the_games_and_errors_of_reading_word_by_word(monkeypatch):
     def outcome(text, lenient):
         try:
-            game = efg.read(text, "f", lenient)
+            game = efg.read(text, "f", LenientReader if lenient else efg.Reader)
         except ValueError as error:
             return str(error)
         return game.serialize(), dict(labels.of(game).sets), labels.of(game).misread
@@ -381,7 +382,7 @@ def test_skimming_gives_the_games_and_errors_of_reading_word_by_word(monkeypatch
         text = re.sub(r"(-?\d+)(e-3|/8)", lambda m: f"{int(m[1]) / odds[m[2]]}", text)
         return re.sub(r" ([cpt]) ", r"\n\1 ", re.sub(r"\s+", " ", text))
 
-    rng, cases, skim, skimmed = random.Random(0), [], efg._Reader._skim, []
+    rng, cases, skim, skimmed = random.Random(0), [], efg.Reader._skim, []
     odds = {"e-3": 1000, "/8": 8}
     for _ in range(3000):
         text = RandomGame(rng).text
@@ -390,11 +391,11 @@ def test_skimming_gives_the_games_and_errors_of_reading_word_by_word(monkeypatch
             pieces[at] = rng.choice([rng.choice(SPLINTERS), rng.choice(pieces)])
         cases.append(("".join(pieces), rng.random() < 0.3))
     monkeypatch.setattr(
-        efg._Reader, "_skim", lambda *a: skimmed.append(skim(*a)) or skimmed[-1]
+        efg.Reader, "_skim", lambda *a: skimmed.append(skim(*a)) or skimmed[-1]
     )
     quick = [outcome(*case) for case in cases]
     assert sum(map(bool, skimmed)) > 1000
-    monkeypatch.setattr(efg._Reader, "_skim", lambda *_: None)
+    monkeypatch.setattr(efg.Reader, "_skim", lambda *_: None)
     assert quick == [outcome(*case) for case in cases]
 
 

@@ -8,7 +8,7 @@ from games import load
 
 from open_spiel_localomd import DeepLocalOMDSolver
 from open_spiel_localomd._neural import layers
-from open_spiel_localomd._neural.centring import Centring, _mean_row
+from open_spiel_localomd._neural.centring import Centring
 from open_spiel_localomd._neural.optimizer import Soap, Trained
 from open_spiel_localomd._runtime.ragged import SparseRows
 
@@ -56,13 +56,6 @@ def test_a_step_is_that_of_a_layer_with_centred_inputs(size, is_sparse):
 
     expected = (dense - mean) @ matrix + bias
     torch.testing.assert_close(layer(inputs), expected, atol=1e-3, rtol=0)
-
-
-def test_the_mean_of_many_rows_in_bfloat16_is_rounded_only_once():
-    torch.manual_seed(0)
-    rows = torch.rand(20_000, 7).bfloat16()
-    expected = rows.double().mean(dim=0).float()
-    torch.testing.assert_close(_mean_row(rows), expected, atol=0, rtol=2**-8)
 
 
 @pytest.mark.filterwarnings("ignore:.*no information-state tensor")

@@ -7,7 +7,7 @@ from batches import one_batch
 from games import load
 
 from open_spiel_localomd import DeepLocalOMDSolver
-from open_spiel_localomd._neural import bfloat16, layers
+from open_spiel_localomd._neural import layers
 from open_spiel_localomd._neural.loss import loss
 from open_spiel_localomd._neural.optimizer import Soap, Trained
 from open_spiel_localomd._runtime.process_group import ProcessGroup
@@ -79,7 +79,6 @@ def gradients_of(solver, batch):
     ("name", "features"), [("oh_hell", "auto"), ("skat", "convolution")]
 )
 def test_a_devices_dense_path_gives_the_same_gradients(name, features, monkeypatch):
-    monkeypatch.setattr(bfloat16, "is_quick", lambda: False)
     solver = DeepLocalOMDSolver(
         load(name), seed=0, batch_size=8, width=16, features=features
     )
@@ -91,29 +90,6 @@ def test_a_devices_dense_path_gives_the_same_gradients(name, features, monkeypat
     assert all(each.norm() > 0.01 for each in sparse)
     solver.run(2)
     assert solver.iterations == 14
-
-
-@pytest.mark.filterwarnings("ignore:.*no Nash guarantee")
-@pytest.mark.filterwarnings("ignore:.*no information-state tensor")
-@pytest.mark.parametrize(
-    ("name", "features"), [("leduc_poker", "plain"), ("skat", "convolution")]
-)
-@pytest.mark.learns
-def test_training_in_bfloat16_gives_nearly_the_same_gradients(
-    name, features, monkeypatch
-):
-    solver = DeepLocalOMDSolver(
-        load(name), seed=0, batch_size=50, width=32, features=features
-    )
-    solver.run(30)
-    batch = one_batch(solver.game, solver._learner.config, 50)
-    monkeypatch.setattr(bfloat16, "is_quick", lambda: False)
-    exact = gradients_of(solver, batch)
-    monkeypatch.setattr(bfloat16, "is_quick", lambda: True)
-    for rounded, expected in zip(gradients_of(solver, batch), exact, strict=True):
-        assert 0 < (rounded - expected).norm() < 0.15 * expected.norm()
-    solver.run(1)
-    assert solver.iterations == 31
 
 
 def trained(weight, rate_factor=1.0, by_rows=False):

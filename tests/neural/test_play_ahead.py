@@ -1,6 +1,7 @@
 """The helper process of `threads=2`, which plays each batch ahead."""
 
 import gc
+import multiprocessing
 import os
 import signal
 import socket
@@ -14,6 +15,7 @@ from games import load, weights
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver
+from open_spiel_localomd._neural import play_ahead
 from open_spiel_localomd._runtime.helpers import has_second_core
 
 SMALL = {"seed": 0, "width": 16, "batch_size": 16}
@@ -23,10 +25,15 @@ pytestmark = [
 ]
 
 
+def workers(children):
+    """Without the processes in which loky tracks its semaphores."""
+    return [each for each in children if "tracker" not in str(each.cmdline())]
+
+
 @pytest.fixture
 def helpers():
     before = set(psutil.Process().children())
-    return lambda: list(set(psutil.Process().children()) - before)
+    return lambda: workers(set(psutil.Process().children()) - before)
 
 
 def alone_and_helped(game, **keywords):
@@ -36,14 +43,9 @@ def alone_and_helped(game, **keywords):
 
 
 @pytest.mark.parametrize(
-    ("name", "has_memfd", "recurrent"),
-    [("oh_hell", False, False), ("blackjack", True, True)],
+    ("name", "recurrent"), [("oh_hell", False), ("blackjack", True)]
 )
-def test_a_helper_plays_the_same_run_and_ends_with_its_solver(
-    name, has_memfd, recurrent, helpers, monkeypatch
-):
-    if not has_memfd:
-        monkeypatch.delattr(os, "memfd_create")
+def test_a_helper_plays_the_same_run_and_ends_with_its_solver(name, recurrent, helpers):
     alone, helped = alone_and_helped(load(name), recurrent=recurrent)
     alone.run(25)
     helped.iteration()
@@ -83,13 +85,13 @@ def test_no_mishap_of_a_helper_changes_the_run(helpers, monkeypatch, tmp_path):
 
     (helper,) = helpers()
     helper.suspend()
-    helped._rounds._helper._bell.settimeout(1.0)
+    monkeypatch.setattr(play_ahead, "_PATIENCE", 1.0)
     assert_in_step()
     assert not helpers()
 
 
 def test_it_trains_alone_if_no_helper_can_start(leduc, helpers, monkeypatch):
-    monkeypatch.setattr(sys, "executable", os.devnull)
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
     alone, helped = alone_and_helped(leduc)
     for each in alone, helped:
         each.run(5)
@@ -110,9 +112,11 @@ def test_a_helper_has_none_of_the_users_handlers_pipes_or_timeouts(
         os.set_blocking(reader, False)
         assert os.read(reader, 1) == b""  # It raises while any writer is open.
         (helper,) = helpers()
-        helper.send_signal(signal.SIGUSR1)
+        assert os.getpgid(helper.pid) != os.getpgid(0)  # A job's signals pass it by.
         solver.run(5)
         assert helpers() == [helper]
+        helper.send_signal(signal.SIGUSR1)
+        solver.run(5)
     finally:
         signal.signal(signal.SIGUSR1, usual)
         os.close(reader)
@@ -160,7 +164,7 @@ def test_a_helper_survives_its_parents_forks_but_not_its_death():
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as parent:
         fork = int(parent.stdout.readline())
-        children = psutil.Process(parent.pid).children()
+        children = workers(psutil.Process(parent.pid).children())
         (helper,) = [child for child in children if child.pid != fork]
         parent.kill()
         deadline = time.monotonic() + 20

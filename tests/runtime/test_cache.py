@@ -113,7 +113,6 @@ def test_a_second_core_works_only_while_something_compiles(fate, tmp_path, monke
     script = f"echo $PPID >> {shlex.quote(str(tmp_path / 'worked'))}; exec {fate}"
     work = subprocess.check_call, ["sh", "-c", script]
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1})
-    before = psutil.Process().children()
     with compiling.meanwhile(*work):
         pass
     assert not (tmp_path / "worked").exists()
@@ -126,7 +125,7 @@ def test_a_second_core_works_only_while_something_compiles(fate, tmp_path, monke
             time.sleep(0.05)
     (worker,) = (tmp_path / "worked").read_text().split()
     assert int(worker) != os.getpid()
-    assert psutil.Process().children() == before
+    assert not psutil.pid_exists(int(worker))
 
 
 @needs_linux

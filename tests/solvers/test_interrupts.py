@@ -104,12 +104,12 @@ def test_ctrl_c_stops_threads_between_batches():
         LocalOMDSolver(load("phantom_ttt"), seed=0, threads=2) for _ in range(2)
     )
     solver.run(4096)
+    before = set(threading.enumerate())
     with pytest.raises(KeyboardInterrupt):
         ctrl_c_after(0.05)
         solver.run(10**12)
-    for helper in solver._engine._helpers.values():
-        helper.join(30)
-        assert not helper.is_alive()
+    started = set(threading.enumerate()) - before
+    assert all(isinstance(each, threading.Timer) for each in started)
     goal = solver.iterations + 1000
     solver.run(1000)
     twin.run(goal)

@@ -64,16 +64,26 @@ def test_the_bounds_are_the_papers_formulas(leduc):
     assert bounds.regret_bound(*arguments) == pytest.approx(26 * bound)
 
 
-@pytest.mark.parametrize("rate", ["adaptive", "count"])
-def test_regret_lies_under_the_adaptive_bound_and_grows_no_faster(kuhn, rate):
-    solver, shares = LocalOMDSolver.paper(kuhn, rate, track_regret=True, seed=0), []
-    for rounds in (1000, 25_000):
-        solver.run(rounds - solver.iterations)
+def shares_of_the_bound(kuhn, rate, learner):
+    """The regret over the adaptive bound, early and late."""
+    for rounds in (1000, 100_000):
+        learner.run(rounds - learner.iterations)
         limits = bounds.adaptive_regret_bound(kuhn, rounds, rate=rate)
-        shares.append(sum(solver.regrets()) / sum(limits))
-        assert all(r < limit for r, limit in zip(solver.regrets(), limits, strict=True))
-    # A learner that did not learn would take five times the share.
-    assert 0 < shares[1] < 2 * shares[0]
+        yield max(np.divide(learner.regrets(), limits))
+
+
+@pytest.mark.parametrize("rate", ["adaptive", "count"])
+@pytest.mark.parametrize("eta", [None, 1e-3, 1e4])
+def test_regret_grows_as_the_adaptive_bound_does_unless_the_rate_is_wrong(
+    kuhn, rate, eta
+):
+    """The bound is so loose that any learner lies under it, so its growth must tell."""
+    learner = LocalOMDSolver.paper(
+        kuhn, rate, learning_rate=eta, track_regret=True, seed=0
+    )
+    early, late = shares_of_the_bound(kuhn, rate, learner)
+    assert 0 < min(early, late) <= max(early, late) < 1
+    assert (late < 2 * early) == (eta is None)
 
 
 def test_the_adaptive_bound_is_the_papers_formula(leduc):

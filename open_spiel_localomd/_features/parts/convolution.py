@@ -52,7 +52,7 @@ def _moves(game: pyspiel.Game, form: TensorForm) -> Iterator[_Move]:
         latest: dict[int, _Move] = {}  # Each player's last move.
         outcomes: list[int] = []  # Chance's, since the last decision.
         previous = 0  # The last player to move.
-        for (player, _, action), state in sample.steps_of(game, episode):
+        for (player, _, action, _), state in sample.steps_of(game, episode):
             if player < 0:
                 outcomes.append(action)
                 continue

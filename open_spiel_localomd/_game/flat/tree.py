@@ -210,35 +210,32 @@ def _check_sums(game: pyspiel.Game, tree: Tree) -> None:
         nodes = slice(start, start + _SLICE)
         is_leaf = tree.nodes["count"][nodes] == 0
         if found.contradict_declared_sum(tree.returns[nodes][is_leaf]):
-            found.breaks_declared_sum = True
+            traits.revised(game, breaks_declared_sum=True)
 
 
 def _new_tree(
     game: pyspiel.Game, allowance: Allowance, drivers: DriverChoice
 ) -> Tree | None:
     """None for a game with its own randomness."""
-    found = traits.of(game)
     lasting = memo.of(game)[memo.LASTING]
-    # One walk shows that a Python game has not changed, and saves all the probes.
-    earlier, breaks_sum = lasting.pop(Tree, (None, False))
-    if (
-        earlier
-        and len(earlier.nodes) <= allowance.max_nodes
-        and _walks_alike(game, earlier, 1)
-    ):
-        tree = earlier
-        found.has_own_randomness = False
-        found.breaks_declared_sum = breaks_sum
-    elif found.has_own_randomness:
+    # One walk shows that a Python game has not changed, and saves examining it.
+    earlier, found = lasting.pop(Tree, (None, None))
+    fits = earlier and len(earlier.nodes) <= allowance.max_nodes
+    if fits and _walks_alike(game, earlier, 1):
+        lasting[Tree] = earlier, found
+        memo.of(game)[traits.Traits] = found
+        return earlier
+    if not traits.of(game).has_information_states:
+        raise UnwalkableError("has no information-state string to tell its sets apart:")
+    if traits.of(game).has_own_randomness:
         return None
+    walk = _python_tree if memo.calls_python(game) else new_walk
+    tree = walk(game, allowance, drivers)
+    if tree is None:
+        traits.revised(game, has_own_randomness=True)
     else:
-        walk = _python_tree if memo.calls_python(game) else new_walk
-        tree = walk(game, allowance, drivers)
-        if tree is None:
-            found.has_own_randomness = True
-            return None
         _check_sums(game, tree)
-    lasting[Tree] = tree, found.breaks_declared_sum
+        lasting[Tree] = tree, traits.of(game)
     return tree
 
 
@@ -250,8 +247,6 @@ def tree_of(
     Raises `UnwalkableError`.
     """
     known = _known(game)
-    if not traits.of(game).has_information_states:
-        raise UnwalkableError("has no information-state string to tell its sets apart:")
     if known.tree is None:
         known.tree = _new_tree(game, allowance, drivers or DriverChoice(game))
     if known.tree is None or traits.of(game).has_own_randomness:

@@ -57,7 +57,7 @@ def trust_histories(game: pyspiel.Game, is_trusted: bool) -> None:
     That outlasts the lists, which go whenever the game may have changed.
     """
     memo.of(game)[memo.LASTING][Wide] = is_trusted
-    if not is_trusted:
+    if not is_trusted and memo.calls_python(game):
         memo.of(game).pop(Wide, None)
 
 

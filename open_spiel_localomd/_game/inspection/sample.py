@@ -1,4 +1,4 @@
-"""One recorded sample of random play, for the survey and for every feature."""
+"""Recorded random play, from which a game's traits and its features are found."""
 
 import collections
 import itertools
@@ -9,10 +9,11 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game import kinds, memo
-from open_spiel_localomd._game.inspection import chance, playouts
+from open_spiel_localomd._game.inspection import chance, playouts, views
 from open_spiel_localomd._runtime import progress
 
 _EPISODES = 512
@@ -28,6 +29,7 @@ class Step(NamedTuple):
     player: int  # Negative for chance.
     legal: list[int]
     action: int
+    seen: int  # A hash of the view before it.
 
 
 class Episode(NamedTuple):
@@ -35,6 +37,8 @@ class Episode(NamedTuple):
     returns: list[float] | None  # None if it was cut off.
     has_even_odds: bool  # At each of its chance nodes, the outcomes are equally likely.
     is_uniform: bool  # Otherwise its players like some actions far more than others.
+    last_seen: int
+    has_history: bool  # A state that overrides `apply_action` keeps none.
 
 
 def while_quick(game: pyspiel.Game, most: int, what: str) -> Iterator[int]:
@@ -54,7 +58,13 @@ def while_quick(game: pyspiel.Game, most: int, what: str) -> Iterator[int]:
         yield number
 
 
-def _episode(game: pyspiel.Game, number: int) -> Episode:
+def _seen(game: pyspiel.Game, state: pyspiel.State) -> int:
+    view = views.view(game, state)
+    is_wide = isinstance(view[1], np.ndarray)
+    return hash(view[1].tobytes() if is_wide else repr(view))
+
+
+def play(game: pyspiel.Game, number: int, most_steps: int) -> Episode:
     """In every other episode, each action has a random weight throughout.
 
     Uniform play would hardly ever reach what follows a long run of passes.
@@ -67,7 +77,7 @@ def _episode(game: pyspiel.Game, number: int) -> Episode:
     steps: list[Step] = []
     has_even_odds = True
     state = game.new_initial_state()
-    while not state.is_terminal() and len(steps) < _LONGEST_EPISODE:
+    while not state.is_terminal() and len(steps) < most_steps:
         player = playouts.mover(state)
         legal = playouts.possible_actions(game, state)
         if player < 0 and len(legal) <= MOST_CARDS:
@@ -77,10 +87,20 @@ def _episode(game: pyspiel.Game, number: int) -> Episode:
             action = playouts.random_action(game, state, generator.random())
         else:
             (action,) = generator.choices(legal, [likings[each] for each in legal])
-        steps.append(Step(player, legal, action))
+        steps.append(Step(player, legal, action, _seen(game, state)))
         state.apply_action(action)
     returns = list(state.returns()) if state.is_terminal() else None
-    return Episode(steps, returns, has_even_odds, is_uniform=not power)
+    end = _seen(game, state), bool(state.history())
+    return Episode(steps, returns, has_even_odds, not power, *end)
+
+
+def is_repeatable(game: pyspiel.Game, episode: Episode) -> bool:
+    state = game.new_initial_state()
+    for step in episode.steps:
+        if _seen(game, state) != step.seen:
+            return False
+        state.apply_action(step.action)
+    return _seen(game, state) == episode.last_seen
 
 
 @memo.once
@@ -88,7 +108,7 @@ def episodes(game: pyspiel.Game) -> list[Episode]:
     played = []
     moves = 0
     for number in while_quick(game, _EPISODES, "episodes"):
-        played.append(_episode(game, number))
+        played.append(play(game, number, _LONGEST_EPISODE))
         moves += len(played[-1].steps)
         if moves > _MOVES:
             break

@@ -1,122 +1,131 @@
-"""What a game is really like, which is not always what it declares."""
+"""Examines a game once, into a frozen record of what it is really like."""
 
-import functools
-import weakref
+import dataclasses
+import time
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game import kinds, memo
-from open_spiel_localomd._game.inspection import probes, views
+from open_spiel_localomd._game.inspection import chance, sample, views
 from open_spiel_localomd._game.text.reloading import reloaded
 from open_spiel_localomd._runtime.arrays import Array
 
-_SUM_TOLERANCE = 1e-5  # As a share of the payoffs' size.
+_SUM_TOLERANCE = 1e-5  # As a share of the payoffs' size. Some games use float32.
+# The examination stops after an episode that passes either.
+_STEPS = 4000
+_SECONDS = 0.25
 
 
+@dataclasses.dataclass(frozen=True)
 class Traits:
-    """One game object's traits. Each is found when it is first asked for, and kept.
-
-    The probes play only a few episodes. Code that plays more, and finds what they
-    missed, sets `has_own_randomness` or `breaks_declared_sum`.
-    """
-
-    def __init__(self, game: pyspiel.Game) -> None:
-        self._reference = weakref.ref(game)  # The traits must not keep it alive.
-
-    @property
-    def _game(self) -> pyspiel.Game:
-        return self._reference()
-
-    @property
-    def has_information_states(self) -> bool:
-        return views.provides(self._game, "information_state_string")
+    has_information_states: bool
+    # Whether it draws random numbers outside its chance nodes. The same actions then
+    # lead to different states, so it has no tree. It may not have declared that.
+    has_own_randomness: bool
+    # Whether a leaf's payoff depends on which leaves were asked about before it, as in
+    # `add_noise`. Two loads of it are different games.
+    draws_its_payoffs: bool
+    is_cooperative: bool  # Whether several players always get the same payoff.
+    players: int
+    declares_constant_sum: bool
+    declared_sum: float | None  # It may declare a constant sum, and not say which.
+    sum_tolerance: float
+    breaks_declared_sum: bool = False
 
     @property
-    def has_observations(self) -> bool:
-        return views.provides(self._game, "observation_string")
-
-    @functools.cached_property
-    def draws_its_payoffs(self) -> bool:
-        """Whether a leaf's payoff depends on which leaves were asked about before it.
-
-        `add_noise` is such a game. Two loads of it are different games.
-        """
-        return probes.draws_its_payoffs(self._game)
-
-    @functools.cached_property
-    def _replays(self) -> probes.Replays:
-        game = self._game
-        has_generator = kinds.has_sampled_chance(game) and not memo.calls_python(game)
-        if has_generator or self.draws_its_payoffs:  # Playing it would change it.
-            game = reloaded(game) or game
-        return probes.replay(game)
-
-    @functools.cached_property
-    def _sampled_returns(self) -> Array:
-        """[episode, player]. Training reports any that are malformed."""
-        players = self._game.num_players()
-        whole = [each for each in self._replays.returns if len(each) == players]
-        return np.array(whole, float).reshape(-1, players)
-
-    @functools.cached_property
-    def has_own_randomness(self) -> bool:
-        """Whether it draws random numbers outside its chance nodes.
-
-        The same actions then lead to different states, so it has no tree to walk or
-        to grow. A game should declare this as sampled chance, but may not know it.
-        """
-        return kinds.has_sampled_chance(self._game) or self._replays.differ
-
-    @functools.cached_property
-    def breaks_declared_sum(self) -> bool:
-        """Whether it declares a constant sum, and has been seen to pay another."""
-        if not kinds.declares_constant_sum(self._game):
-            return False
-        return self.contradict_declared_sum(self._sampled_returns)
-
-    @functools.cached_property
-    def sum_tolerance(self) -> float:
-        """How far rounding may take a sum of returns. Some games use float32."""
-        largest = np.abs(self._sampled_returns).max(initial=0)
-        return _SUM_TOLERANCE * float(largest or kinds.utility_range(self._game))
-
-    def contradict_declared_sum(self, returns: Array) -> bool:
-        """Whether these returns [episode, player] disprove a declared constant sum."""
-        if not len(returns) or not kinds.declares_constant_sum(self._game):
-            return False
-        with np.errstate(all="ignore"):  # Training reports payoffs that are not finite.
-            sums = returns.sum(axis=1)
-            declared = self._game.utility_sum()
-            gaps = np.abs(sums - (sums[0] if declared is None else declared))
-            rounding = _SUM_TOLERANCE * np.abs(returns).max(axis=1)
-        return bool((gaps > rounding + self.sum_tolerance).any())
-
-    @property
-    def known_sum(self) -> float | None:
-        """What the returns of every episode add up to, if that is known."""
-        if not kinds.declares_constant_sum(self._game) or self.breaks_declared_sum:
-            return None
-        return self._game.utility_sum()
+    def is_constant_sum(self) -> bool:
+        return self.declares_constant_sum and not self.breaks_declared_sum
 
     @property
     def is_two_player_constant_sum(self) -> bool:
         """The paper's setting."""
-        declared = kinds.declares_two_player_constant_sum(self._game)
-        return declared and not self.breaks_declared_sum
+        return self.players == 2 and self.is_constant_sum
 
-    @functools.cached_property
-    def is_cooperative(self) -> bool:
-        """Whether there are several players, who always get the same payoff."""
-        game = self._game
-        if game.num_players() == 1 or kinds.declares_constant_sum(game):
+    @property
+    def known_sum(self) -> float | None:
+        """What the returns of every episode add up to, if that is known."""
+        return self.declared_sum if self.is_constant_sum else None
+
+    def contradict_declared_sum(self, returns: Array) -> bool:
+        """Whether these returns [episode, player] disprove a declared constant sum."""
+        if not len(returns) or not self.declares_constant_sum:
             return False
-        if game.get_type().utility == pyspiel.GameType.Utility.IDENTICAL:
+        with np.errstate(all="ignore"):  # Training reports payoffs that are not finite.
+            sums = returns.sum(axis=1)
+            declared = sums[0] if self.declared_sum is None else self.declared_sum
+            rounding = _SUM_TOLERANCE * np.abs(returns).max(axis=1)
+            return bool((abs(sums - declared) > rounding + self.sum_tolerance).any())
+
+    def but(self, **facts: bool) -> Self:
+        return dataclasses.replace(self, **facts)
+
+
+def _draws_its_payoffs(copy: pyspiel.Game, played: Sequence[sample.Episode]) -> bool:
+    """Whether a new copy pays otherwise, if asked about the leaves in reverse order."""
+    for episode in reversed(played):
+        state = copy.new_initial_state()
+        for step in episode.steps:
+            state.apply_action(step.action)
+        if episode.returns not in (None, state.returns()):
             return True
-        returns = self._sampled_returns
-        return len(np.unique(returns)) > 1 and not np.ptp(returns, axis=1).any()
+    return False
 
 
-@memo.once
+def _played_twice(game: pyspiel.Game) -> tuple[list[sample.Episode], bool]:
+    """Some episodes, and whether a second play of any has differed from the first."""
+    deadline = time.process_time() + _SECONDS
+    differs = kinds.has_sampled_chance(game)
+    played: list[sample.Episode] = []
+    steps = 0
+    chance.trust_histories(game, False)
+    while steps < _STEPS and time.process_time() < deadline:
+        played.append(sample.play(game, len(played), _STEPS))
+        steps += len(played[-1].steps) + 1
+        differs = differs or not sample.is_repeatable(game, played[-1])
+        chance.trust_histories(game, not differs and played[-1].has_history)
+    return played, differs
+
+
+def _examined(game: pyspiel.Game) -> Traits:
+    is_compiled = not memo.calls_python(game)
+    has_seed = is_compiled and "seed" in str(game.get_parameters())
+    has_generator = has_seed or (is_compiled and kinds.has_sampled_chance(game))
+    copy = reloaded(game) if has_generator else None  # Playing it would change it.
+    played, differs = _played_twice(copy or game)
+    second_copy = reloaded(game) if copy and not differs else None
+
+    players = game.num_players()
+    whole = [each.returns for each in played if len(each.returns or ()) == players]
+    returns = np.array(whole, float).reshape(-1, players)  # Training reports the rest.
+    is_constant_sum = kinds.declares_constant_sum(game)
+    pays_alike = game.get_type().utility == pyspiel.GameType.Utility.IDENTICAL or (
+        len(np.unique(returns)) > 1 and (returns == returns[:, :1]).all()
+    )
+    size = float(np.abs(returns).max(initial=0) or kinds.utility_range(game))
+    found = Traits(
+        has_information_states=views.provides(game, "information_state_string"),
+        has_own_randomness=differs,
+        draws_its_payoffs=bool(second_copy and _draws_its_payoffs(second_copy, played)),
+        is_cooperative=bool(players > 1 and not is_constant_sum and pays_alike),
+        players=players,
+        declares_constant_sum=is_constant_sum,
+        declared_sum=game.utility_sum() if is_constant_sum else None,
+        sum_tolerance=_SUM_TOLERANCE * size,
+    )
+    return found.but(breaks_declared_sum=found.contradict_declared_sum(returns))
+
+
 def of(game: pyspiel.Game) -> Traits:
-    return Traits(game)
+    known = memo.of(game)
+    if Traits not in known:
+        known[Traits] = _examined(game)
+    return known[Traits]
+
+
+def revised(game: pyspiel.Game, **facts: bool) -> Traits:
+    """A new record of the game, for code that has played more than the examination."""
+    memo.of(game)[Traits] = of(game).but(**facts)
+    return of(game)

@@ -57,18 +57,18 @@ class GameText:
             return cls(label, _read(path), path)
         return cls(label)
 
-    def load(self, lenient: bool = False) -> tuple[pyspiel.Game, bool]:
+    def load(self, reader: type[efg.Reader] = efg.Reader) -> tuple[pyspiel.Game, bool]:
         """The game in turn-based form, and whether it had to be converted."""
         for module in self.modules:
             module.load()
         if self.content is not None:
-            return self._parse(self.content, lenient), False
+            return self._parse(self.content, reader), False
         game = load_string(self.label)
         if kinds.is_simultaneous(game):
             return pyspiel.convert_to_turn_based(game), True
         return game, False
 
-    def _parse(self, content: str, lenient: bool) -> pyspiel.Game:
+    def _parse(self, content: str, reader: type[efg.Reader]) -> pyspiel.Game:
         """The first word decides the format, and failing that the file's ending."""
         word = re.match(r"\s*(EFG|NFG|(?i:game)(?=(?i:def)))?", content)
         kind = ((word and word[1]) or Path(self.label).suffix[1:]).lower()
@@ -76,7 +76,7 @@ class GameText:
             return nfg.read(content, self.label)
         if kind == "game":
             return acpc.read(content, self.label)
-        return efg.read(content, self.label, lenient)
+        return efg.read(content, self.label, reader)
 
 
 def load_game(name_or_path: FilePath) -> pyspiel.Game:

@@ -173,7 +173,7 @@ def recognise(description: Description, game: pyspiel.Game) -> bool:
     """Whether `game` has the structure of the described one."""
     stored = description["digest"]
     if stored == digest(game, _name_pieces(game)):
-        traits.of(game).has_own_randomness = True
+        traits.revised(game, has_own_randomness=True)
         return True
     if kinds.has_sampled_chance(game):
         return False

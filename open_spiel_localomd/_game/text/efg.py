@@ -52,22 +52,20 @@ def _actions(listed: str) -> tuple[str, ...]:
     return tuple(listed.split('"')[1::2])
 
 
-class _Reader:
+class Reader:
     """`_read_node` defines the format, word by word, and names every fault.
 
     `_skim` takes whole nodes where that can make no difference, ten times as fast.
     """
 
-    def __init__(self, tokens: Tokens, lenient: bool) -> None:
+    def __init__(self, tokens: Tokens) -> None:
         self._tokens = tokens
-        self._lenient = lenient
         players = tokens.header("EFG", "2")
         self._players = len(players)
         tokens.label()  # A comment.
         self._out = Handover(tokens, players)
         self._known: dict[tuple[str, int], dict[int, _Described]] = defaultdict(dict)
         self._lines: dict[tuple[str, str], _Node] = {}
-        self.forgiven: str | None = None  # A fault that `lenient` has let pass.
         self._zero = (Decimal(0),) * self._players
 
     def read(self) -> pyspiel.Game:
@@ -108,7 +106,7 @@ class _Reader:
             self._tokens.seek(place)
 
     def _remember(self, match: re.Match[str], found: _Node) -> None:
-        if len(self._lines) < _MOST_LINES and not self.forgiven:
+        if len(self._lines) < _MOST_LINES:
             self._lines[match[8], match[9]] = found
 
     def _skim(self, match: re.Match[str], place: int) -> _Node | None:
@@ -127,7 +125,7 @@ class _Reader:
             outcomes[number] = _Described(place, payoffs, leaf)
             return leaf, 0
         if match[8]:
-            return None if self.forgiven else self._lines.get((match[8], match[9]))
+            return self._lines.get((match[8], match[9]))
         name, listed = match.group(6, 7)
         player = int(match[4])
         if player > self._players:
@@ -188,10 +186,11 @@ class _Reader:
             return earlier
         line = self._tokens.line(earlier.place)
         cause = f"{name} is described differently on line {line}"
-        if owner or not self._lenient:
-            self._tokens.fail(f"{cause}: make the two agree, or renumber one", place)
-        self.forgiven = cause
+        self._on_clash(cause, owner, place)
         return None
+
+    def _on_clash(self, cause: str, owner: int, place: int) -> None:
+        self._tokens.fail(f"{cause}: make the two agree, or renumber one", place)
 
     def _outcome(self, place: int) -> _Described | None:
         tokens = self._tokens
@@ -286,12 +285,6 @@ def _uncollected() -> Iterator[None]:
             gc.enable()
 
 
-def read(text: str, path: object, lenient: bool = False) -> pyspiel.Game:
-    """`lenient` lets a reused number of an outcome or a chance set mean a new one."""
-    reader = _Reader(Tokens(text, path), lenient)
+def read(text: str, path: object, reader: type[Reader] = Reader) -> pyspiel.Game:
     with _uncollected():
-        game = reader.read()
-    cause = reader.forgiven
-    if cause:
-        checks.warn(f"In {path}, {cause}. Each is read as it stands: renumber them.")
-    return game
+        return reader(Tokens(text, path)).read()

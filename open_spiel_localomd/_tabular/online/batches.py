@@ -206,17 +206,20 @@ def _batch(ref: Ref, pool: Pool, most: int) -> int:
     return DONE
 
 
-def work(pool_ref: Ref, ref: Ref, thread: int, until: int) -> int:
+def work(pool_ref: Ref, ref: Ref, thread: int, until: int, is_alone: int) -> int:
     """Thread 0 plays until so many rounds are finished, and returns a status."""
     pool = pool_ref[0]
     clock = ref[0].schedule.clock[0]
     status = DONE
-    released = release_gil(pool.api) if ref[0].handle.frees_gil else 0
+    released = release_gil(pool.team.api) if ref[0].handle.frees_gil else 0
     if thread:
-        threads.serve(ref, pool, thread)
+        while threads.take_part(ref, pool, thread):
+            pass
     else:
         while clock.rounds < until and status == DONE:
             status = _batch(ref, pool, until - clock.rounds)
+        if not is_alone:
+            threads.run_stage(ref, pool, threads.STOP, 0)
     if released:
-        retake_gil(pool.api, released)
+        retake_gil(pool.team.api, released)
     return status

@@ -1,9 +1,7 @@
 """Plays the game itself, for games too big to walk, and adds sets as it meets them."""
 
-import contextlib
 import dataclasses
 import functools
-import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -20,11 +18,11 @@ from open_spiel_localomd._game.inspection import (
     traits,
 )
 from open_spiel_localomd._game.kinds import set_name
+from open_spiel_localomd._policies import priors
 from open_spiel_localomd._rules import base
 from open_spiel_localomd._rules.base import Work
-from open_spiel_localomd._runtime import compiling, interrupts, memory
+from open_spiel_localomd._runtime import compiling, memory, team
 from open_spiel_localomd._runtime.arrays import Array
-from open_spiel_localomd._runtime.callbacks import from_libc, python_api
 from open_spiel_localomd._runtime.jit import Parked, Part, Ref
 from open_spiel_localomd._tabular.algorithm import Algorithm
 from open_spiel_localomd._tabular.average import settle
@@ -35,7 +33,6 @@ from open_spiel_localomd._tabular.online import (
     batches,
     playing,
     pool,
-    priors,
     rollouts,
 )
 from open_spiel_localomd._tabular.online.grown_tree import GrownTree
@@ -138,7 +135,7 @@ class OnlineEngine(Engine):
         self._threads = threads
         self._max_nodes = max_nodes
         self._game = game
-        self._traits = traits.of(game)  # What its audits find must last for the run.
+        self.traits = traits.of(game)  # What its audits find must last for the run.
         self._audit_at = _FIRST_AUDIT
         self._absent = sum(1 << player for player in absent if player < 63)
         self._players = game.num_players()
@@ -148,11 +145,10 @@ class OnlineEngine(Engine):
             algorithm.channels, learners, algorithm.opposed, seed
         )
         self._rollouts = np.zeros(episodes, rollouts.ROLLOUT)
-        self._board = pool.new_board(episodes)
+        self._board = np.zeros(pool.BOARD, np.int64)
         self._need = np.zeros(1, batches.NEED)
         self._room = {"steps": 32, "notes": 512, "width": 16}  # For each episode.
         self._pool: pool.Pool
-        self._helpers: dict[int, threading.Thread] = {}
         self._parked: _ParkedState | None = None
         self._limit = 0  # The memory limit under which the arrays were parked, or 0.
         self._recalls = True  # Whether imperfect recall is yet to be warned of.
@@ -220,7 +216,7 @@ class OnlineEngine(Engine):
     def _hand_over_arrays(self) -> None:
         """Gives compiled code the arrays as they are now. They move as they grow."""
         max_nodes = self._max_nodes
-        if self._traits.has_own_randomness:
+        if self.traits.has_own_randomness:
             max_nodes = 0
         tree_bytes = int(_TREE_SHARE * self.memory_limit)
         self.grown_tree.set_limit(max_nodes, tree_bytes, self._players)
@@ -254,10 +250,7 @@ class OnlineEngine(Engine):
     ) -> None:
         """`jobs` has the addresses of `_PLAYING_JOBS` and of `add_sets`."""
         self._pool = pool.Pool(
-            api=python_api(),
-            yield_core=from_libc("sched_yield"),
-            read_clock=from_libc("clock_gettime"),
-            threads=driver.threads,
+            team=team.new_team(team.usable_threads(driver.threads)),
             longest=self.batch,
             board=self._board,
             need=self._need,
@@ -271,7 +264,7 @@ class OnlineEngine(Engine):
         self._parked = _ParkedState(
             learner=learner, online=online, pool=Parked(self._pool)
         )
-        self._work = self._parked.pool.bind(batches.work, online, 0, 0)
+        self._work = self._parked.pool.bind(batches.work, online, 0, 0, 0)
 
     def play(self, rounds: int) -> None:
         until = self._rounds.item() + rounds
@@ -279,8 +272,9 @@ class OnlineEngine(Engine):
             if self._limit != self.memory_limit:
                 self._hand_over_arrays()
             if rounds > 1:
-                self._call_helpers()
-            status = self._work(0, until)
+                status = team.run_together(self._pool.team, self._work, until, 0)
+            else:  # One round has no stages to share.
+                status = self._work(0, until, 1)
             if status == rollouts.DONE:
                 break
             with memory.shortage_explained():
@@ -295,11 +289,15 @@ class OnlineEngine(Engine):
             self._check_declared_sum()
             self._audit(lambda g: auditing.some_ends(g, until // _ROUNDS_PER_REPLAY))
 
+    def _revise(self, **facts: bool) -> None:
+        self.traits = self.traits.but(**facts)
+        traits.revised(self._game, **facts)
+
     def _check_declared_sum(self) -> None:
         """Training may reach leaves that the probes of uniform play have missed."""
         grown = self.grown_tree
-        if grown.opposed and self._traits.contradict_declared_sum(grown.returns()):
-            self._traits.breaks_declared_sum = True
+        if grown.opposed and self.traits.contradict_declared_sum(grown.returns()):
+            self._revise(breaks_declared_sum=True)
             grown.opposed = self._limit = 0
             requirements.warn_of_broken_sum(self._game)
 
@@ -311,27 +309,11 @@ class OnlineEngine(Engine):
             return False
         if auditing.still_holds(game, grown, self.table.infosets, ends(grown)):
             return False
-        self._traits.has_own_randomness = True
+        self._revise(has_own_randomness=True)
         grown.cut_down()
         self._limit = 0
         requirements.warn_of_own_randomness(game)
         return True
-
-    def _call_helpers(self) -> None:
-        """A helper touches the table only within thread 0's call, so it may linger."""
-        for number in range(1, self._pool.threads):
-            if number not in self._helpers or not self._helpers[number].is_alive():
-                helper = threading.Thread(
-                    target=self._help, args=[number], daemon=False
-                )
-                # If no thread can be started, thread 0 does its share.
-                with interrupts.held(), contextlib.suppress(RuntimeError):
-                    helper.start()
-                    self._helpers[number] = helper
-
-    def _help(self, number: int) -> None:
-        """As a method, it keeps the engine's arrays alive while it runs."""
-        self._work(number, 0)
 
     def _mend(self, status: int) -> None:
         """Does what compiled code could not, or raises its error."""

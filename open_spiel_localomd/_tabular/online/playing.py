@@ -10,13 +10,14 @@ import numpy as np
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.kinds import CHANCE, MANY_OUTCOMES, TERMINAL
+from open_spiel_localomd._policies import priors
+from open_spiel_localomd._policies.priors import Prior
 from open_spiel_localomd._rules import base, wide_chance
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import prefetch, wide
 from open_spiel_localomd._runtime.jit import Record, Ref, inline, routine
 from open_spiel_localomd._tabular.draws import GOLDEN, uniform
-from open_spiel_localomd._tabular.online import grown_tree, priors
-from open_spiel_localomd._tabular.online.priors import Prior
+from open_spiel_localomd._tabular.online import grown_tree
 from open_spiel_localomd._tabular.online.rollouts import (
     DONE,
     NEEDS_NOTES,

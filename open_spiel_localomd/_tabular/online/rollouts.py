@@ -11,11 +11,11 @@ import numpy as np
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.packets import Handle
 from open_spiel_localomd._game.flat.index import Index
+from open_spiel_localomd._policies.priors import Prior
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import array_at
 from open_spiel_localomd._runtime.jit import Ref, inline, routine, slicer
 from open_spiel_localomd._tabular.online.grown_tree import Grown
-from open_spiel_localomd._tabular.online.priors import Prior
 from open_spiel_localomd._tabular.protocol import Schedule
 
 # How an episode, or a call of the engine, has ended.

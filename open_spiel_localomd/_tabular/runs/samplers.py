@@ -10,13 +10,12 @@ import pyspiel
 from open_spiel_localomd._game.drivers.python_driver import View
 from open_spiel_localomd._game.flat import treeplex
 from open_spiel_localomd._game.flat.tree import Tree
-from open_spiel_localomd._policies import reading
+from open_spiel_localomd._policies import consulting, reading
 from open_spiel_localomd._policies.balanced import positive_rows
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._rules import rates
 from open_spiel_localomd._rules.base import Column
 from open_spiel_localomd._runtime.arrays import Array
-from open_spiel_localomd._tabular.online import consulting
 from open_spiel_localomd._tabular.table import Table
 
 # The user's sampler, kept beside the refreshed one.

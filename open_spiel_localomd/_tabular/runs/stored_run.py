@@ -90,10 +90,11 @@ def fill(
     """Sets the state of an engine that was built from the stored settings."""
     table = engine.table
     online = isinstance(engine, OnlineEngine)
+    stored.offer(_numbers(engine, meter))
     if isinstance(engine, OnlineEngine):
         fits = table.infosets.are_abstract == infosets.are_abstract
         table.reset(infosets)
-        if engine.history_arrays() and not stored.lacks("history/player"):
+        if engine.history_arrays():
             sizes = (stored.length(f"history/{n}") for n in ("player", "numbers"))
             engine.grown_tree.reset(*sizes)
     else:
@@ -102,13 +103,15 @@ def fill(
         )
         fits = all(np.array_equal(a.array, b.array) for a, b in pairs)
     stored.require(fits, "its sets are not the game's")
+    stored.offer(
+        {
+            stored_sets.name_of(c): table.column(c.name).astype("f8")
+            for c in table.columns
+        }
+    )
     for column in table.columns:
-        if not stored.lacks(stored_sets.name_of(column)):
-            values = stored_sets.read_column(stored, infosets, column)
-            table.column(column.name)[:] = values
+        table.column(column.name)[:] = stored_sets.read_column(stored, infosets, column)
     for name, array in _numbers(engine, meter).items():
-        if stored.lacks(name):
-            continue
         if name == "history/value" and stored.unchecked(name).shape[1:] == (1,):
             # It may have relied on a constant sum that has since proved false.
             shared = stored.array(name, array.dtype, (len(array), 1))

@@ -1,13 +1,18 @@
-"""The figures of all of a policy's decisions, as arrays."""
+"""A policy's figures as arrays, on which `evaluate` and the report both stand."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyspiel
 
-from open_spiel_localomd._game.flat import evaluation, treeplex
+from open_spiel_localomd._game.flat import evaluation, treeplex, witnesses
 from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.kinds import CHANCE
+from open_spiel_localomd._policies import reading
+from open_spiel_localomd._policies.base import BasePolicy
+from open_spiel_localomd._policies.names import Names
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import kernel
 
@@ -52,7 +57,7 @@ def _is_played_to(tree: Tree, policy: Array) -> Array:
     return np.bincount(played, minlength=len(tree.infosets)) > 0
 
 
-def decisions_of(tree: Tree, policy: Array, linear: evaluation.Linear) -> Decisions:
+def _decisions_of(tree: Tree, policy: Array, linear: evaluation.Linear) -> Decisions:
     sets = tree.infosets
     first = sets.records["first"].astype(np.int64)
     heads = _heads(sets)
@@ -78,8 +83,7 @@ def decisions_of(tree: Tree, policy: Array, linear: evaluation.Linear) -> Decisi
     return Decisions(heads, reached, reach, np.nan_to_num(own), allowed, regret, values)
 
 
-def move_odds(tree: Tree, policy: Array, parents: Array) -> Array:
-    """For each history, the probability of the move that leads to it."""
+def _move_odds(tree: Tree, policy: Array, parents: Array) -> Array:
     above = tree.nodes[parents]
     places = np.arange(len(parents)) - above["children"] + above["first"]
     places[0] = 0
@@ -89,3 +93,32 @@ def move_odds(tree: Tree, policy: Array, parents: Array) -> Array:
     odds[~by_chance] = policy[places[~by_chance]]
     odds[0] = 1.0
     return odds
+
+
+class Analysis:
+    """A snapshot of a policy on a tree. Its larger parts are made when first needed."""
+
+    def __init__(self, game: pyspiel.Game, tree: Tree, policy: Any) -> None:
+        self.game = game
+        self.tree = tree
+        self.names = Names(game, tree)
+        self.origin = policy._origin if isinstance(policy, BasePolicy) else None
+        with reading.renormalising():
+            self.policy = reading.rows_on(game, tree, policy, "The policy").copy()
+        self.linear = evaluation.linearise(tree, self.policy)
+        best = evaluation.best_values(tree, self.linear.utilities)
+        self.values: list[float] = self.linear.values.tolist()
+        self.gains: list[float] = np.maximum(best - self.linear.values, 0.0).tolist()
+
+    @functools.cached_property
+    def decisions(self) -> Decisions:
+        return _decisions_of(self.tree, self.policy, self.linear)
+
+    @functools.cached_property
+    def parents(self) -> Array:
+        return witnesses.parents(self.tree)
+
+    @functools.cached_property
+    def odds(self) -> Array:
+        """For each history, the probability of the move that leads to it."""
+        return _move_odds(self.tree, self.policy, self.parents)

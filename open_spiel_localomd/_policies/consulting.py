@@ -12,10 +12,9 @@ from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.drivers.python_driver import View, add_view
 from open_spiel_localomd._game.inspection import playouts
-from open_spiel_localomd._policies import reading
+from open_spiel_localomd._policies import priors, reading
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import Parked, Ref
-from open_spiel_localomd._tabular.online import priors
 
 
 def prior(
