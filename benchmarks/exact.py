@@ -1,4 +1,4 @@
-"""ExactLocalOMDSolver beside six variants of CFR, a linear programme and OpenSpiel."""
+"""ExactLocalOMDSolver beside the variants of CFR, a linear programme and OpenSpiel."""
 
 import math
 import os
@@ -34,7 +34,7 @@ class Stop(NamedTuple):
     gap: float  # NashConv over the payoffs' span.
 
 
-def solver_for(name: str, game: pyspiel.Game) -> Any:
+def solver_for(name: str, game: Any) -> Any:
     if name == OURS:
         return osl.ExactLocalOMDSolver(game)
     return osl.ExactCFRSolver(game, name)
@@ -53,7 +53,7 @@ def curve(name: str, game: pyspiel.Game, patience: float) -> list[Stop]:
         if done < ITERATIONS:
             rounds = min(rounds, ITERATIONS - done)
         spent += seconds(solver.run, rounds)
-        stops.append(Stop(done + rounds, spent, solver.nash_conv() / span))
+        stops.append(Stop(done + rounds, spent, solver._nash_conv_at_most() / span))
     if FLAGS.check and name == OURS:
         theirs = pyspiel.nash_conv(game, solver.tabular_average_policy())
         assert abs(theirs - solver.nash_conv()) < 1e-11 * span
@@ -73,7 +73,7 @@ def digits(stops: list[Stop]) -> float:
 
 
 def race(games: dict[str, str], plot: str | None) -> None:
-    speed_ups, costs = [], []
+    speed_ups, costs, times = [], [], []
     points: list[compare.Point] = []
 
     def rows() -> Iterator[list[Any]]:
@@ -85,6 +85,7 @@ def race(games: dict[str, str], plot: str | None) -> None:
             best = max(rivals, key=lambda name: digits(rivals[name]))
             theirs = min(time_to(GOAL, stops) for stops in rivals.values())
             speed_ups.append(min(theirs / taken, PATIENCE))
+            times.append(taken)
             costs.append(at_end(ours).seconds / at_end(rivals["dcfr"]).seconds)
             points.extend(
                 compare.Point(label, name, 0, None, done, None, spent, 0, gap, True, 1)
@@ -97,7 +98,7 @@ def race(games: dict[str, str], plot: str | None) -> None:
     heading = ["game", "our digits", "the best rival's", "our seconds to 10⁻⁶"]
     heading += ["the quickest rival's over ours", "our iteration over DCFR's"]
     print_table(f"At {ITERATIONS} iterations", heading, rows())
-    print("Medians:", *map(statistics.median, (speed_ups, costs)))
+    print("Medians:", *map(statistics.median, (times, speed_ups, costs)))
     if plot:
         compare.Comparison(points, []).figure(scale=True).savefig(plot, dpi=75)
 
@@ -132,7 +133,12 @@ def scaling() -> None:
         made = []
         setup = seconds(lambda: made.append(osl.ExactLocalOMDSolver(load(text))))
         (solver,) = made
-        return [len(solver._tree.nodes), setup, seconds(solver.run, 500), solver.memory]
+        return [
+            len(solver.form._needed_tree("It").nodes),
+            setup,
+            seconds(solver.run, 500),
+            solver.memory,
+        ]
 
     sizes(SMALL)  # It may have to build the bridge.
     pairs = zip(sizes(SMALL), sizes(LARGE), strict=True)
@@ -179,7 +185,7 @@ flags.DEFINE_bool("check", False, "Confirm our last NashConv by OpenSpiel's. Slo
 
 def main(_: list[str]) -> None:
     warnings.simplefilter("ignore")
-    for name in OURS, "cfr":  # Compiles.
+    for name in OURS, "cfr", "rtcfr_plus":  # Compiles.
         solver_for(name, load("kuhn_poker")).run(100)
     for name in FLAGS.part:
         PARTS[name]()

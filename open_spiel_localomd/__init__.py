@@ -17,7 +17,11 @@ from open_spiel_localomd._reading.evaluate import Evaluation, evaluate
 from open_spiel_localomd._runtime.memory import MemoryLimitError
 from open_spiel_localomd._solvers.base import Solver, load
 from open_spiel_localomd._solvers.deep import DeepLocalOMDSolver
-from open_spiel_localomd._solvers.exact import ExactCFRSolver, ExactLocalOMDSolver
+from open_spiel_localomd._solvers.exact import (
+    ExactCFRSolver,
+    ExactLocalOMDSolver,
+    ExactSolver,
+)
 from open_spiel_localomd._solvers.local_omd import LocalOMDSolver
 from open_spiel_localomd._solvers.policy_files import load_policy
 from open_spiel_localomd._solvers.rivals import (
@@ -41,6 +45,7 @@ __all__ = [
     "Evaluation",
     "ExactCFRSolver",
     "ExactLocalOMDSolver",
+    "ExactSolver",
     "IXOMDSolver",
     "LocalOMDSolver",
     "MemoryLimitError",

@@ -17,7 +17,7 @@ from open_spiel_localomd._measures.match import head_to_head
 from open_spiel_localomd._policies.names import one_line
 from open_spiel_localomd._reading.evaluate import Evaluation
 from open_spiel_localomd._runtime import progress
-from open_spiel_localomd._solvers.exact import ExactSolver
+from open_spiel_localomd._solvers.on_form import FormSolver
 
 _SMALL_GAME = 200  # The most actions in a strategy that is printed.
 _TOO_LONG = "The strategy is too long to print: --output=FILE writes it."
@@ -37,7 +37,8 @@ class Reporter:
         self._opponent = opponent
         self._given_episodes = episodes
         self._engine = solver.settings.get("engine")  # Only a sampling table has one.
-        self._is_exact = isinstance(solver, ExactSolver)
+        self._is_exact = isinstance(solver, FormSolver)
+        self._exploits = solver.settings.get("trust") is not None
         self._locked = solver._origin().locked
         allowance = solver._allowance()
         if self._engine == "tree" or self._is_exact:
@@ -104,6 +105,7 @@ class Reporter:
         if self.tree is not None:
             at_most = "at most " if self.tree.infosets.num_twins else ""
             free = " over the free decisions" * bool(self._locked)
+            free += " in the restricted game" * self._exploits
             parts.append(f"NashConv {at_most}{solver._latest_nash_conv():.6g}{free}")
         if solver.settings.get("track_regret"):
             parts.append("regrets " + ", ".join(f"{r:.6g}" for r in solver.regrets()))
@@ -155,6 +157,10 @@ class Reporter:
             lines.append(
                 f"{whole} if best responses may change the locked decisions too"
             )
+        elif self._exploits:
+            lines.append(
+                f"NashConv {found.nash_conv:.6g}, which is the risk that it takes"
+            )
         sets = self.tree.infosets
         if sets.num_rows - sets.players > _SMALL_GAME:
             return [*lines, *hint]
@@ -179,9 +185,9 @@ class Reporter:
                 f"{one_line(r['action_name']) or r['action']} {r['probability']:.3f}"
                 for r in actions
             )
-            if actions[0]["counterfactual_reach"]:
-                values = " ".join(f"{r['action_value']:+.4g}" for r in actions)
-                parts.append(f"values {values}")
+            parts.append(
+                "values " + " ".join(f"{r['action_value']:+.4g}" for r in actions)
+            )
             yield "  ".join(["", *parts] + ["(never reached)"] * (not reached))
 
     def _sampled_value(self) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pyspiel
+from open_spiel.python.policy import UniformRandomPolicy
 
 from open_spiel_localomd._cli import default_game, solve_flags
 from open_spiel_localomd._cli.reports import Reporter
@@ -120,7 +121,9 @@ def _train(solver: Solver, reporter: Reporter, signals: StopSignals) -> None:
     trained = 0.0  # Seconds.
     outlook = None
     if total == math.inf and not FLAGS.max_seconds:
-        outlook = Outlook(solver.game, FLAGS.target_nash_conv, solver._USUAL_ROUNDS)
+        outlook = Outlook(
+            solver._payoff_size, FLAGS.target_nash_conv, solver._USUAL_ROUNDS
+        )
     bar = {"initial": solver.iterations, "total": None if total == math.inf else total}
     shown = progress.on_terminal() and group.leads
     with progress.bar(shown, unit=" rounds", leave=False, **bar) as advance:
@@ -190,10 +193,12 @@ def _opponent(game: pyspiel.Game) -> Any:
         return None
     if files.expanded(name).exists():
         return load_policy(name, game)
+    if name == "uniform":
+        return UniformRandomPolicy(game)
     if name.lower() in search_bots.NAMES:
         return search_bots.checked(name.lower(), game, FLAGS.opponent_simulations)
     raise ValueError(
-        f"--opponent={name}: No such file. Give a policy file, mcts or ismcts."
+        f"--opponent={name}: No such file. Give a policy file, uniform, mcts or ismcts."
     )
 
 

@@ -45,7 +45,8 @@ _RUN = [
     (_STRING, "output", None, "Write the average policy here: CSV for *.csv."),
     (_STRING, "report", None, "Write an HTML page about the average policy here."),
     (_STRING, "opponent", None, "Whom to play against in each report: a policy file, "
-     "or OpenSpiel's search bot mcts or ismcts. Where NashConv is out of reach, "
+     "uniform, or OpenSpiel's search bot mcts or ismcts. With --trust, an exact solver "
+     "learns to exploit it. Where NashConv is out of reach, "
      "reports play against the uniform policy by default."),
     (_INTEGER, "opponent_simulations", 100, "A search bot's simulations for a move."),
     (_INTEGER, "eval_episodes", None, "Episodes in each seat for such a report. By "
@@ -96,6 +97,16 @@ def _keywords(game: pyspiel.Game | None) -> dict[str, Any]:
                 raise ValueError(f"Unknown --{name} {value!r}. {FLAGS[name].help}")
             value = load_policy(value, game)
         keywords[name] = value
+    if "trust" in keywords and FLAGS.opponent:
+        if FLAGS.opponent != "uniform" and not expanded(FLAGS.opponent).exists():
+            raise ValueError(
+                f"--opponent={FLAGS.opponent}: No such file. With --trust, give a "
+                "policy file or uniform."
+            )
+        is_uniform = FLAGS.opponent == "uniform"
+        keywords["opponent"] = (
+            "uniform" if is_uniform else load_policy(FLAGS.opponent, game)
+        )
     return keywords
 
 

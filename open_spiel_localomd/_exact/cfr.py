@@ -1,4 +1,4 @@
-"""Counterfactual regret minimisation and five of its successors, all alternating."""
+"""Counterfactual regret minimisation and seven of its successors, all alternating."""
 
 import math
 from typing import NamedTuple
@@ -6,13 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from open_spiel_localomd._exact.layout import Game
-from open_spiel_localomd._exact.learner import PILOT, Learner
+from open_spiel_localomd._exact.learner import Learner
 from open_spiel_localomd._exact.sweep import Set, Strategies, mean_utility
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import few
-from open_spiel_localomd._runtime.jit import inline
+from open_spiel_localomd._runtime.jit import Part, inline
 
+_PILOT = 100  # A warm start first plays so many iterations, to size its regrets.
 _LONGEST_HEAD_START = 10**6
+_RESTART_TEST = 25  # Restarted CFR+ scores its average after every so many iterations.
+_PULL = 1e-3  # RTCFR+'s μ.
+_RENEWAL = 100  # It renews its reference after every so many iterations.
 
 
 class Variant(NamedTuple):
@@ -31,6 +35,8 @@ VARIANTS = {
     "pcfr_plus": Variant(gamma=2.0, prediction=1.0),  # Farina, Kroer and Sandholm 2021
     "sapcfr_plus": Variant(gamma=2.0, prediction=1 / 3),  # Meng et al. 2026
     "pdcfr_plus": Variant(gamma=5.0, alpha=2.3, prediction=1.0),  # Xu et al. 2024
+    "restarted_cfr_plus": Variant(gamma=1.0),
+    "rtcfr_plus": Variant(gamma=0.0),
 }
 
 
@@ -44,67 +50,151 @@ def _kept(t: int, exponent: float) -> float:
 class RegretMatching(NamedTuple):
     variant: Variant
     regrets: Array
+    origin: Array  # One number: the iterations before those of the average.
 
     def weight(self, t: int) -> float:
-        return float(t) ** self.variant.gamma
+        return (t - self.origin[0]) ** self.variant.gamma
 
     def schedule(self, t: int) -> tuple[float, float]:
         return _kept(t, self.variant.alpha), _kept(t, self.variant.beta)
 
     def step(self, now: Strategies, x: Set, kept: tuple[float, float]) -> float:
-        value = mean_utility(now, x)
-        total = 0.0
+        return _match(self, now, x, kept)
+
+
+@inline
+def _match(
+    method: RegretMatching, now: Strategies, x: Set, kept: tuple[float, float]
+) -> float:
+    value = mean_utility(now, x)
+    total = 0.0
+    for a in range(x.first, few(x.end)):
+        latest = now.utility[a] - value
+        regret = method.regrets[a] + latest
+        # One that has been halved for long would be slow to compute with.
+        regret *= (kept[0] if regret > 0 else kept[1]) * (abs(regret) > 1e-290)
+        method.regrets[a] = regret
+        now.strategy[a] = max(regret + method.variant.prediction * latest, 0.0)
+        total += now.strategy[a]
+    for a in range(x.first, x.end):
+        now.strategy[a] = (
+            now.strategy[a] / total if total > 0 else 1 / (x.end - x.first)
+        )
+    return value
+
+
+class PulledRegretMatching(NamedTuple):
+    plain: RegretMatching
+    reference: Array
+
+    def step(self, now: Strategies, x: Set, _: tuple[float, float]) -> float:
         for a in range(x.first, few(x.end)):
-            latest = now.utility[a] - value
-            regret = self.regrets[a] + latest
-            # One that has been halved for long would be slow to compute with.
-            regret *= (kept[0] if regret > 0 else kept[1]) * (abs(regret) > 1e-290)
-            self.regrets[a] = regret
-            now.strategy[a] = max(regret + self.variant.prediction * latest, 0.0)
-            total += now.strategy[a]
-        for a in range(x.first, x.end):
-            now.strategy[a] = (
-                now.strategy[a] / total if total > 0 else 1 / (x.end - x.first)
-            )
-        return value
+            now.utility[a] += _PULL * (self.reference[a] - now.strategy[a])
+        return _match(self.plain, now, x, (1.0, 0.0))
 
 
 class CFR(Learner):
-    """Its result is the average, unless a warm start is still better than that."""
-
     LEARNED = {"regrets": -math.inf}  # noqa: RUF012
 
     def __init__(
         self, game: Game, start: Array, is_warm: bool, variant: Variant
     ) -> None:
         self._variant = variant
+        self._origin = np.zeros(1)
         super().__init__(game, start, is_warm)
 
-    def _method(self) -> RegretMatching:
-        return RegretMatching(self._variant, self.learned["regrets"])
+    def _method(self) -> Part:
+        return RegretMatching(self._variant, self.learned["regrets"], self._origin)
 
-    def _iterate(self, done: int, rounds: int) -> None:
-        self.sweeper.iterate(done, rounds)
-
-    def _return_to(self, start: Array) -> int:
-        """As if the run had played `start` for as long as it takes to get that far."""
-        ratio = self.scored_average()[1] / max(self.scored(start)[1], 1e-300)
-        rounds = int(min(PILOT * max(ratio, 1) ** 0.5, _LONGEST_HEAD_START))
+    def _go_to(self, strategy: Array) -> None:
+        """Each set's summed regret is spread so that it matches the strategy."""
         regrets = self.learned["regrets"]
-        for_each = self.game.layout.sets
-        sizes = np.add.reduceat(np.maximum(regrets, 0), for_each["first"])
-        owners = np.searchsorted(for_each["first"], np.arange(len(start)), side="right")
-        regrets[:] = start * np.append(0.0, sizes)[owners]
-        self.sweeper.set_strategy(start)
+        regrets[:] = strategy * self.by_set(np.add, np.maximum(regrets, 0))
+        self.set_strategy(strategy)
+
+    def _warm_up(self) -> int:
+        """As if the run had played its start for as long as it takes to get so far."""
+        self.iterate(0, _PILOT)
+        ratio = self.scored(self.average())[1] / max(
+            self.scored(self._start)[1], 1e-300
+        )
+        rounds = int(min(_PILOT * max(ratio, 1) ** 0.5, _LONGEST_HEAD_START))
+        self._go_to(self._start)
         order = self._variant.gamma + 1
         self.now.total[:] = self.now.plan * rounds**order / order
         return rounds
 
+
+class _InStages(CFR):
+    """It does something after every `_STAGE` iterations."""
+
+    _STAGE: int
+
+    def _end_stage(self, done: int) -> None:
+        raise NotImplementedError
+
+    def _play(self, done: int, rounds: int) -> None:
+        goal = done + rounds
+        while done < goal:
+            end = min(done + self._STAGE - done % self._STAGE, goal)
+            self.iterate(done, end - done)
+            done = end
+            if done % self._STAGE == 0:
+                self._end_stage(done)
+
+
+class RestartedCFR(_InStages):
+    """CFR+ that starts again from its average whenever that has halved the gap."""
+
+    LEARNED = {"regrets": -math.inf, "best": 0.0}  # noqa: RUF012
+    NUMBERS = ("restarted_at",)
+    _STAGE = _RESTART_TEST
+
+    def __init__(
+        self, game: Game, start: Array, is_warm: bool, variant: Variant
+    ) -> None:
+        super().__init__(game, start, is_warm, variant)
+        self.learned["best"][:] = start  # Where it last restarted.
+
+    @property
+    def restarted_at(self) -> float:
+        return float(self._origin[0])
+
+    @restarted_at.setter
+    def restarted_at(self, done: float) -> None:
+        self._origin[0] = done
+
+    def _end_stage(self, done: int) -> None:
+        average, gap = self.scored(self.average())
+        if gap <= self.scored(self.learned["best"])[1] / 2:
+            self.learned["best"][:] = average
+            self._go_to(average)
+            self.now.total[:] = 0.0
+            self.restarted_at = done
+
     def result(self) -> tuple[Array, float]:
-        found = [self.scored_average()]
-        if self._is_warm:
-            found.append(self.scored(self._start))
+        found = map(self.scored, (self.average(), self.learned["best"]))
         return min(found, key=lambda each: each[1])
 
-    def next_score(self) -> int:
-        return self.rounds + max(10, self.rounds // 16)
+
+class RTCFR(_InStages):
+    """CFR+ on rewards that pull towards a reference (Meng et al.), which follows it.
+
+    Its result is its last iterate.
+    """
+
+    LEARNED = {"regrets": -math.inf, "reference": 0.0}  # noqa: RUF012
+    _STAGE = _RENEWAL
+
+    def _method(self) -> Part:
+        self.learned["reference"][:] = self._start
+        return PulledRegretMatching(super()._method(), self.learned["reference"])
+
+    def _end_stage(self, done: int) -> None:
+        self.learned["reference"][:] = self.now.strategy
+
+    def average(self) -> Array:
+        return self.now.strategy.copy()
+
+
+LEARNERS = {"restarted_cfr_plus": RestartedCFR, "rtcfr_plus": RTCFR}

@@ -1,17 +1,19 @@
-"""`SequenceForm`: a game as NumPy arrays, for methods of the user's own."""
+"""`SequenceForm`: a game as NumPy arrays, which is all that an exact method needs."""
 
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyspiel
 
-from open_spiel_localomd._exact.leaves import Leaves, leaves_of, tree_with_recall
+from open_spiel_localomd._exact import given_arrays
+from open_spiel_localomd._exact.payoffs import Terms, of_matrix, of_tree
+from open_spiel_localomd._game import kinds
+from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.flat import evaluation, treeplex
-from open_spiel_localomd._game.flat.infosets import InfoSets
-from open_spiel_localomd._game.flat.tree import MAX_NODES, Allowance
+from open_spiel_localomd._game.flat.tree import MAX_NODES, Allowance, Tree, needed_tree
 from open_spiel_localomd._game.inspection import requirements
 from open_spiel_localomd._game.kinds import CHANCE, set_name
 from open_spiel_localomd._policies import reading
@@ -19,6 +21,7 @@ from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 
+_SAMPLE = "use LocalOMDSolver (--solver=localomd), which samples the game"
 _SUM_TOLERANCE = 1e-6
 
 
@@ -37,17 +40,30 @@ class InformationSets:
 class Episode(NamedTuple):
     returns: Array  #: For each player.
     infosets: tuple[Array, ...]  #: For each player, the sets that it met, in order.
-    sequences: tuple[
-        Array, ...
-    ]  #: For each player, the sequence that it chose at each.
+    sequences: tuple[Array, ...]  #: For each player, its choice at each of those.
 
 
-def _read_only(array: Array) -> None:
-    array.flags.writeable = False
+def _read_only(*arrays: Array) -> None:
+    for array in arrays:
+        array.flags.writeable = False
+
+
+def _tree_with_recall(
+    game: pyspiel.Game, allowance: Allowance, user: str, drivers: DriverChoice | None
+) -> Tree:
+    tree = needed_tree(game, allowance, user, _SAMPLE, drivers)
+    if tree.infosets.num_twins:
+        twin = np.flatnonzero(tree.infosets.records["twin"])[0]
+        raise ValueError(
+            f"{user} needs perfect recall, but {kinds.name_of(game)} has imperfect "
+            f"recall: the {set_name(*tree.infosets.name(twin))} follows different "
+            f"moves of that player. Make its strings remember them, or {_SAMPLE}."
+        )
+    return tree
 
 
 class SequenceForm:
-    """A walked game with perfect recall, as read-only NumPy arrays.
+    """A game with perfect recall, as read-only NumPy arrays.
 
     A *sequence* is one action of one information set. Each player numbers its own, and
     0 is the empty sequence. A *strategy* has each sequence's probability at its set,
@@ -60,40 +76,123 @@ class SequenceForm:
     (0.125, 0.917)
     """
 
+    game: pyspiel.Game  #: None if it is made of arrays.
+
     def __init__(self, game: pyspiel.Game, *, max_nodes: int = MAX_NODES) -> None:
         requirements.check_game(game)
-        allowance = Allowance(checks.integer("max_nodes", max_nodes, 1))
-        self._tree = tree_with_recall(game, allowance, "SequenceForm")
+        self._walk(game, Allowance(checks.integer("max_nodes", max_nodes, 1)))
+
+    @classmethod
+    def _walked(cls, *arguments: Any) -> Self:
+        """For a solver, which has limits of its own. See `_walk`."""
+        form = cls.__new__(cls)
+        form._walk(*arguments)
+        return form
+
+    def _walk(
+        self,
+        game: pyspiel.Game,
+        allowance: Allowance,
+        user: str = "SequenceForm",
+        drivers: DriverChoice | None = None,
+    ) -> None:
         self.game = game
-        self._players = range(game.num_players())
+        self._tree: Tree | None = _tree_with_recall(game, allowance, user, drivers)
+        self._number(self._tree.infosets.records, game.num_players())
 
-        # The tree numbers all the players' sets together, and their rows too.
-        sets = self._tree.infosets
-        owners = sets.spread(sets.records["player"])
-        owners[: sets.players] = self._players
-        self._rows = [np.flatnonzero(owners == p) for p in self._players]
-        self._sets = [
-            np.flatnonzero(sets.records["player"] == p) for p in self._players
-        ]
-        self._sequence_of = np.empty(sets.num_rows, np.int64)
+    @classmethod
+    def from_arrays(cls, payoffs: Any, infosets: Sequence[Any]) -> Self:
+        """A two-player zero-sum game with no OpenSpiel game behind it.
+
+        Args:
+            payoffs: Player 0's matrix, with a row for each of its sequences and a
+                column for each of player 1's. Dense, sparse or a `LinearOperator`.
+            infosets: For each player the arrays `(count, parent)`, by information set.
+                The sets' sequences follow each other from 1.
+
+        >>> pennies = [[0, 0, 0], [0, 1, -1], [0, -1, 1]]
+        >>> form = SequenceForm.from_arrays(pennies, [([2], [0]), ([2], [0])])
+        >>> form.nash_conv([[1, 1, 0], [1, 0.5, 0.5]])
+        1.0
+        """
+        form = cls.__new__(cls)
+        form.game = form._tree = None
+        form._number(given_arrays.records(infosets), players=2)
+        shape = len(form._rows[0]), len(form._rows[1])
+        form._given = given_arrays.matrix(payoffs, shape)
+        return form
+
+    def _number(self, records: Array, players: int) -> None:
+        """Inside, all the players' sequences are numbered together, as *rows*."""
+        self._records = records
+        self._players = range(players)
+        self._size = players + int(records["count"].sum())
+        self._given: Any = None  # The matrix of `from_arrays`.
+        self._layouts: dict[Any, Any] = {}  # Solvers share them.
+
+    def _spread(self, per_set: Array, at_roots: Any) -> Array:
+        """Repeats a value for each set over its rows."""
+        roots = np.broadcast_to(at_roots, len(self._players))
+        return np.concatenate([roots, np.repeat(per_set, self._records["count"])])
+
+    @functools.cached_property
+    def _rows(self) -> list[Array]:
+        """For each player, the row of each of its sequences."""
+        owners = self._spread(self._records["player"], self._players)
+        return [np.flatnonzero(owners == p) for p in self._players]
+
+    @functools.cached_property
+    def _sequence_of(self) -> Array:
+        sequences = np.empty(self._size, np.int64)
         for rows in self._rows:
-            self._sequence_of[rows] = range(len(rows))
-        self.infosets = tuple(self._own_sets(sets, p) for p in self._players)
+            sequences[rows] = range(len(rows))
+        return sequences
 
-    def _own_sets(self, sets: InfoSets, player: int) -> InformationSets:
-        numbers = self._sets[player].tolist()
-        records = sets.records[self._sets[player]]
-        actions = [-1, *(a for x in numbers for a in sets.legal_actions(x))]
+    def _sets_of(self, player: int) -> Array:
+        return np.flatnonzero(self._records["player"] == player)
+
+    def _name(self, x: int) -> tuple[int, Any]:
+        """A set's player, and its string or else its number among that player's."""
+        if self._tree is not None:
+            return self._tree.infosets.name(x)
+        player = int(self._records["player"][x])
+        return player, int(x - player * self._records["player"].searchsorted(1))
+
+    def _in_words(self, x: int) -> str:
+        player, key = self._name(x)
+        return f"information set {key!r:.120} of player {player}"
+
+    def _needed_tree(self, need: str) -> Tree:
+        if self._tree is None:
+            raise ValueError(
+                f"{need} needs an OpenSpiel game, and this form is made of arrays: "
+                "use the solver's strategies(), which gives its result as arrays."
+            )
+        return self._tree
+
+    @functools.cached_property
+    def infosets(self) -> tuple[InformationSets, ...]:
+        """For each player. Without a game, strings and actions are their numbers."""
+        return tuple(map(self._own_sets, self._players))
+
+    def _own_sets(self, player: int) -> InformationSets:
+        numbers = self._sets_of(player).tolist()
+        records = self._records[numbers]
+        if self._tree is None:
+            strings = list(map(str, range(len(numbers))))
+            actions: Any = map(range, records["count"])
+        else:
+            strings = [self._tree.infosets.name(x)[1] for x in numbers]
+            actions = map(self._tree.infosets.legal_actions, numbers)
         arrays = InformationSets(
             first=self._sequence_of[records["first"]],
             count=records["count"].astype(np.int64),
             parent=self._sequence_of[records["parent"]],
-            depth=treeplex.depths(sets)[records["parent"]],
-            strings=np.array([sets.name(x)[1] for x in numbers], object),
-            actions=np.array(actions),
+            depth=treeplex.moves_made(self._records, self._size)[records["parent"]],
+            strings=np.array(strings, object),
+            actions=np.array([-1, *(a for own in actions for a in own)]),
         )
-        for array in vars(arrays).values():
-            _read_only(array)
+        _read_only(*vars(arrays).values())
         return arrays
 
     def _player(self, player: int) -> int:
@@ -114,80 +213,100 @@ class SequenceForm:
             raise ValueError(f"Pass an array for each of {len(self._players)} players.")
         return list(map(self._by_sequence, self._players, arrays))
 
+    def _totals(self, by_row: Array) -> Array:
+        return np.add.reduceat(by_row, self._records["first"])
+
+    def _uniform(self) -> Array:
+        return self._spread(1.0 / self._records["count"], 1.0)
+
+    def _normalised(self, weights: Array) -> Array:
+        """By row. Where the weights are all 0, it is uniform."""
+        totals = self._spread(self._totals(weights), 0.0)
+        return np.divide(weights, totals, out=self._uniform(), where=totals != 0)
+
     def _by_row(self, strategies: Sequence[Any]) -> Array:
-        """The strategies as one policy on the tree. They must be distributions."""
-        sets = self._tree.infosets
-        policy = np.empty(sets.num_rows)
+        """The strategies as one array. They must be distributions."""
+        policy = np.empty(self._size)
         for rows, strategy in zip(self._rows, self._for_all(strategies), strict=True):
             policy[rows] = strategy
-        sums = sets.totals(np.abs(policy))
-        is_sound = abs(sums - 1) + (sums - sets.totals(policy)) < _SUM_TOLERANCE
+        sums = self._totals(np.abs(policy))
+        is_sound = abs(sums - 1) + (sums - self._totals(policy)) < _SUM_TOLERANCE
         for x in np.flatnonzero(~is_sound)[:1]:
+            first, count = self._records[["first", "count"]][x]
             raise ValueError(
-                f"The strategy has {policy[sets.span(x)][:10]} at the "
-                f"{set_name(*sets.name(x))}, which is no distribution. If you have a "
+                f"The strategy has {policy[first : first + count][:10]} at the "
+                f"{self._in_words(x)}, which is no distribution. If you have a "
                 "plan, pass strategy(player, plan)."
             )
-        return sets.normalised(np.maximum(policy, 0.0))
+        policy[: len(self._players)] = 1.0
+        # Reading a strategy again must not change its last digits.
+        is_exact = policy.min() >= 0 and abs(sums - 1).max(initial=0) < 1e-11
+        return policy if is_exact else self._normalised(np.maximum(policy, 0.0))
+
+    def _split(self, by_row: Array) -> list[Array]:
+        return [by_row[rows] for rows in self._rows]
 
     def uniform(self, player: int) -> Array:
-        return self._tree.infosets.uniform()[self._rows[self._player(player)]]
+        return self._uniform()[self._rows[self._player(player)]]
 
     def balanced(self, player: int) -> Array:
         """The paper's sampling policy: it favours the actions with more after them."""
-        return treeplex.balanced(self._tree.infosets)[self._rows[self._player(player)]]
+        actions_below = np.ones(self._size)
+        treeplex.sum_up(self._records, actions_below)
+        return self._normalised(actions_below)[self._rows[self._player(player)]]
 
     @functools.cached_property
-    def _records(self) -> list[Array]:
+    def _own_records(self) -> list[Array]:
         """Each player's sets as the kernels take them, with its own sequences."""
-        records = [self._tree.infosets.records[own] for own in self._sets]
-        for own, sets in zip(records, self.infosets, strict=True):
-            own["first"] = sets.first
-            own["parent"] = sets.parent
+        records = [self._records[self._sets_of(p)] for p in self._players]
+        for own in records:
+            own["first"] = self._sequence_of[own["first"]]
+            own["parent"] = self._sequence_of[own["parent"]]
         return records
 
     def plan(self, player: int, strategy: Any) -> Array:
         plan = self._by_sequence(player, strategy).copy()
         plan[0] = 1.0
-        treeplex.multiply_down(self._records[player], plan)
+        treeplex.multiply_down(self._own_records[player], plan)
         return plan
 
     def strategy(self, player: int, plan: Any) -> Array:
         """Any weights will do as the plan. Where they are all 0, it is uniform."""
-        plan = self._by_sequence(player, plan)
-        sets = self.infosets[player]
-        totals = np.repeat(np.add.reduceat(plan, sets.first), sets.count)
-        strategy = np.append(1.0, np.repeat(1 / sets.count, sets.count))
-        np.divide(plan[1:], totals, out=strategy[1:], where=totals != 0)
-        return strategy
+        weights = np.zeros(self._size)
+        weights[self._rows[self._player(player)]] = self._by_sequence(player, plan)
+        return self._normalised(weights)[self._rows[player]]
 
-    @functools.cached_property
-    def _leaves(self) -> Leaves:
-        """With the players' own numbers for their sequences."""
-        sets = self._tree.infosets
-        leaves = leaves_of(self._tree, np.ones(len(sets), bool), sets.uniform())
-        return leaves._replace(rows=self._sequence_of[leaves.rows])
+    @property
+    def _is_operator(self) -> bool:
+        return hasattr(self._given, "matvec")
+
+    def _terms(self, is_centred: bool = False) -> Terms:
+        if self._tree is None:
+            return of_matrix(self._given, self._rows)
+        return of_tree(self._tree, is_centred)
+
+    def _matrix_of(self, terms: Terms, player: int) -> Any:
+        """For two players, with this one's own sequences as the rows."""
+        _, matrix = terms.matrix(player, self._size)
+        return matrix[self._rows[1 - player]][:, self._rows[player]].T.tocsr()
 
     @functools.cached_property
     def _matrices(self) -> list[Any]:
-        """For two players, each one's payoffs, with its own sequences as the rows."""
-        from scipy import sparse  # Here, to keep it out of start-up.
-
-        sequences, odds, returns = self._leaves
-        matrices = []
-        for own, other in (0, 1), (1, 0):
-            entries = odds * returns[:, own], (sequences[own], sequences[other])
-            shape = len(self._rows[own]), len(self._rows[other])
-            matrix = sparse.csr_array(entries, shape)
-            matrix.eliminate_zeros()
-            for array in matrix.data, matrix.indices, matrix.indptr:
-                _read_only(array)
-            matrices.append(matrix)
+        if self._is_operator:
+            return [self._given, -self._given.T]
+        terms = self._terms()
+        matrices = [self._matrix_of(terms, player) for player in range(2)]
+        for matrix in matrices:
+            _read_only(matrix.data, matrix.indices, matrix.indptr)
         return matrices
+
+    @functools.cached_property
+    def _own_terms(self) -> Terms:
+        return self._terms().renumbered(self._sequence_of)
 
     @property
     def payoffs(self) -> Any:
-        """Player 0's sparse matrix: its value under two plans is `x @ payoffs @ y`."""
+        """Player 0's sparse matrix or operator. Its value is `x @ (payoffs @ y)`."""
         if len(self._players) != 2:
             raise ValueError("Only two players have a payoff matrix: use utilities().")
         return self._matrices[0]
@@ -205,7 +324,7 @@ class SequenceForm:
         if len(others) == 1:
             other = 1 - player
             return self._matrices[player] @ self._by_sequence(other, plans[other])
-        sequences, odds, returns = self._leaves
+        sequences, odds, returns = self._own_terms
         earned = odds * returns[:, player]
         for other in others:
             earned *= self._by_sequence(other, plans[other])[sequences[other]]
@@ -214,7 +333,7 @@ class SequenceForm:
     def sample(self, strategies: Sequence[Any], rng: np.random.Generator) -> Episode:
         """Plays one episode, with one `rng.random()` for each move."""
         strategies = self._for_all(strategies)
-        tree = self._tree
+        tree = self._needed_tree("sample()")
         chosen: list[list[int]] = [[] for _ in self._players]
         history = 0
         while True:
@@ -240,15 +359,31 @@ class SequenceForm:
 
     def nash_conv(self, strategies: Sequence[Any]) -> float:
         """In game units."""
-        return evaluation.nash_conv(self._tree, self._by_row(strategies))
+        plans = list(
+            map(self.plan, self._players, self._split(self._by_row(strategies)))
+        )
+        gain = 0.0
+        for player, sets in enumerate(self._own_records):
+            values = np.array(self.utilities(player, plans), float)
+            evaluation.maximise(sets, values)
+            gain += evaluation.shortfall(sets, values, plans[player])
+        return gain
 
     def policy(self, strategies: Sequence[Any]) -> TablePolicy:
         """The strategies as an OpenSpiel policy."""
-        return TablePolicy._on_tree(self.game, self._tree, self._by_row(strategies))
+        tree = self._needed_tree("A policy")
+        return TablePolicy._on_tree(self.game, tree, self._by_row(strategies))
+
+    def _read(self, policy: Any, name: str) -> Array:
+        """By row, from a policy or from a strategy for each player."""
+        if isinstance(policy, list | tuple):
+            return self._by_row(policy)
+        reading.check_policy(name, policy)
+        with reading.renormalising():
+            return reading.rows_on(
+                self.game, self._needed_tree("A policy"), policy, name
+            )
 
     def strategies(self, policy: Any) -> list[Array]:
         """Each player's strategy, from any Python or C++ OpenSpiel policy."""
-        reading.check_policy("policy", policy)
-        with reading.renormalising():
-            by_row = reading.rows_on(self.game, self._tree, policy, "The policy")
-        return [by_row[rows] for rows in self._rows]
+        return self._split(self._read(policy, "policy"))

@@ -9,14 +9,13 @@ trunk does not depend on the threads, and so neither does the order of any sum.
 """
 
 import itertools
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._exact.leaves import Leaves, leaves_of
-from open_spiel_localomd._game.flat.infosets import InfoSets
-from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._exact import payoffs
+from open_spiel_localomd._exact.form import SequenceForm
+from open_spiel_localomd._exact.locks import Locks
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import kernel
 
@@ -45,17 +44,21 @@ class Layout(NamedTuple):
 
 class Game(NamedTuple):
     layout: Layout
-    rows: Array  # Each sequence's row in the tree.
-    unit: float  # A power of 2 near the payoffs' span, so that nothing overflows.
+    rows: Array  # Each sequence's row in the form.
+    unit: float  # Of the payoffs here, in game units.
+    # If the payoffs are an operator, the layout has none of them. Each player then has
+    # one of its own, from the whole plan to the whole utilities.
+    operators: tuple[Any, ...] = ()
 
 
 @kernel
 def _preorder(
-    sets: Array, is_free: Array, above: Array, size: Array, place: Array
+    sets: Array, is_free: Array, above: Array, held: Array, size: Array, place: Array
 ) -> None:
     """For each set, its subtree's sequences and where they start, depth first.
 
-    `above` becomes each row's last free row: itself, an ancestor or its root.
+    `above` becomes each row's last free row: itself, an ancestor or its root. `held`
+    becomes the probability of the moves from there on.
     """
     below = np.zeros(len(above), np.int64)
     for x in range(len(sets) - 1, -1, -1):
@@ -71,25 +74,30 @@ def _preorder(
         for row in range(entry.first, entry.first + entry.count):
             vacant[row] = start
             start += below[row]
-            if not is_free[x]:
+            if is_free[x]:
+                held[row] = 1.0
+            else:
                 above[row] = above[entry.parent]
+                held[row] *= held[entry.parent]
 
 
 class _Order(NamedTuple):
     sets: Array  # SET records.
     rows: Array
-    sequence_of: Array  # By row.
+    sequence_of: Array  # By row: the last free sequence on the way to it.
+    held: Array  # By row: the probability of the moves since.
     trunks: Array  # [player, 2]: where its sequences start, and where its trunk's end.
 
 
-def _order(infosets: InfoSets, is_free: Array) -> _Order:
+def _order(form: SequenceForm, locks: Locks) -> _Order:
     """For each player: its empty sequence, its trunk, and then branch after branch."""
-    records = infosets.records
-    players = np.arange(infosets.players)
-    above = np.arange(infosets.num_rows)
+    records = form._records
+    is_free = ~locks.is_fixed & (records["count"] > 1)
+    players = np.array(form._players)
+    above = np.arange(form._size)
+    held = locks.rows.copy()
     size, place = np.zeros((2, len(records)), np.int64)
-    _preorder(records, is_free, above, size, place)
-
+    _preorder(records, is_free, above, held, size, place)
     owner = records["player"]
     counts = is_free * records["count"]
     totals = np.bincount(owner, counts, len(players)).astype(np.int64)
@@ -105,45 +113,39 @@ def _order(infosets: InfoSets, is_free: Array) -> _Order:
     rows[empty] = players
     moves = np.delete(np.arange(len(rows)), empty)
     rows[moves] = moves + np.repeat(records["first"][order] - first, count)
-    sequence_of = np.zeros(infosets.num_rows, np.int32)
+    sequence_of = np.zeros(form._size, np.int32)
     sequence_of[rows] = np.arange(len(rows))
     sets["parent"] = sequence_of[above[records["parent"][order]]]
     in_trunks = np.bincount(owner, counts * in_trunk, len(players)).astype(np.int64)
-    return _Order(
-        sets, rows, sequence_of, np.column_stack([empty, empty + 1 + in_trunks])
-    )
+    trunks = np.column_stack([empty, empty + 1 + in_trunks])
+    return _Order(sets, rows, sequence_of[above], held, trunks)
 
 
-def _in_units(returns: Array) -> tuple[Array, float]:
-    """The returns, moved next to 0 if they are all on one side, and their unit."""
-    nearest = np.clip(0.0, returns.min(axis=0), returns.max(axis=0))
-    moved = returns - nearest
-    unit = math.ldexp(0.5, math.frexp(np.abs(moved).max())[1])
-    return np.divide(moved, unit, out=moved), unit
+def _folded_terms(
+    form: SequenceForm, order: _Order, is_raw: bool
+) -> tuple[payoffs.Terms, float]:
+    """Over the free sequences, and their unit."""
+    terms = form._terms(is_centred=not is_raw)
+    unit = 1.0 if is_raw else payoffs.unit_for(terms.returns)
+    np.divide(terms.returns, unit, out=terms.returns)
+    for rows in terms.rows:
+        np.multiply(terms.odds, order.held[rows], out=terms.odds)
+    return terms.renumbered(order.sequence_of), unit
 
 
-def _matrix(leaves: Leaves, player: int, size: int) -> tuple[Array, Any]:
-    """The others' sequences in each column, and a matrix [column, own sequence]."""
+def _folded_operators(
+    form: SequenceForm, order: _Order, is_raw: bool
+) -> tuple[tuple[Any, ...], float]:
     from scipy import sparse  # Here, to keep it out of start-up.
+    from scipy.sparse.linalg import aslinearoperator
 
-    payoffs = leaves.odds * leaves.returns[:, player]
-    others = np.delete(leaves.rows, player, axis=0)
-    if len(others) == 1:
-        distinct = np.arange(size)[:, None]
-        columns = others[0]
-    else:
-        columns = np.zeros(len(payoffs), np.int64)
-        firsts = np.zeros(1, np.int64)
-        for sequences in others:
-            keys = columns * size + sequences
-            _, firsts, columns = np.unique(keys, return_index=True, return_inverse=True)
-        distinct = others[:, firsts].T
-    entries = payoffs, (columns, leaves.rows[player])
-    matrix = sparse.csr_array(entries, (len(distinct), size))
-    matrix.eliminate_zeros()
-    # Columns of one length follow each other, so the processor foresees their ends.
-    order = np.argsort(np.diff(matrix.indptr), kind="stable")
-    return distinct[order], matrix[order]
+    size = len(order.rows)
+    entries = order.held, (np.arange(form._size), order.sequence_of)
+    unfolding = sparse.csr_array(entries, (form._size, size))
+    own = [aslinearoperator(unfolding[rows]) for rows in form._rows]
+    operators = [own[p].T @ form._matrices[p] @ own[1 - p] for p in range(2)]
+    unit = 1.0 if is_raw else payoffs.unit_for(operators[0] @ np.ones(size))
+    return tuple(each * (1 / unit) for each in operators), unit
 
 
 def _cuts(starts: Array, end: int, work: Array, threads: int) -> Array:
@@ -154,25 +156,23 @@ def _cuts(starts: Array, end: int, work: Array, threads: int) -> Array:
     return edges[np.abs(done - shares[:, None]).argmin(axis=1)]
 
 
-def lay_out(tree: Tree, is_free: Array, held: Array, threads: int) -> Game:
-    """`is_free` is by set. The others play the policy `held`, which is by row."""
-    sets, rows, sequence_of, trunks = _order(tree.infosets, is_free)
-    leaves = leaves_of(tree, is_free, held)
-    returns, unit = _in_units(leaves.returns)
-    leaves = Leaves(sequence_of[leaves.rows], leaves.odds, returns)
-    threads = max(min(threads, len(returns) // _LEAST_SHARE), 1)
-
+def _layout(order: _Order, terms: payoffs.Terms, threads: int) -> Layout:
+    sets, rows, _, _, trunks = order
+    threads = max(min(threads, len(terms.odds) // _LEAST_SHARE), 1)
     parts = np.zeros((len(trunks), 1 + threads), PART)
     roots: list[Array] = []
     others: list[Array] = []
-    lengths, sequences, payoffs = [], [], []
+    lengths, sequences, entries = [], [], []
     ends = np.append(trunks[1:, 0], len(rows))
     for player, ((start, trunk_end), end) in enumerate(zip(trunks, ends, strict=True)):
         in_branch = (trunk_end <= sets["first"]) & (sets["first"] < end)
         own_roots = np.flatnonzero(in_branch & (sets["parent"] < trunk_end))
         parts["roots"][player, 0] = np.cumsum([sum(map(len, roots)), len(own_roots)])
         roots.append(own_roots)
-        distinct, matrix = _matrix(leaves, player, len(rows))
+        distinct, matrix = terms.matrix(player, len(rows))
+        # Columns of one length follow each other, so the processor foresees their ends.
+        by_length = np.argsort(np.diff(matrix.indptr), kind="stable")
+        distinct, matrix = distinct[by_length], matrix[by_length]
         # A sequence costs about as much as ten entries.
         work = 10 + np.bincount(matrix.indices, minlength=len(rows))
         cuts = start, *_cuts(sets["first"][own_roots], end, work, threads)
@@ -187,15 +187,37 @@ def lay_out(tree: Tree, is_free: Array, held: Array, threads: int) -> Game:
             others.append(distinct[used])
             lengths.append(np.diff(block.indptr)[used])
             sequences.append(block.indices + low)
-            payoffs.append(block.data)
+            entries.append(block.data)
 
-    layout = Layout(
+    return Layout(
         sets=sets,
         parts=parts,
         roots=np.concatenate(roots),
         others=np.ascontiguousarray(np.concatenate(others), np.uint32),
         starts=np.cumsum(np.concatenate([[0], *lengths])).astype(np.uint64),
         sequences=np.concatenate(sequences).astype(np.uint32),
-        payoffs=np.concatenate(payoffs),
+        payoffs=np.concatenate(entries),
     )
-    return Game(layout, rows, unit)
+
+
+def _new_game(form: SequenceForm, locks: Locks, threads: int, is_raw: bool) -> Game:
+    order = _order(form, locks)
+    if form._is_operator:
+        operators, unit = _folded_operators(form, order, is_raw)
+        nothing = payoffs.Terms(
+            np.zeros((2, 0), np.int32), np.zeros(0), np.zeros((0, 2))
+        )
+        return Game(_layout(order, nothing, 1), order.rows, unit, operators)
+    terms, unit = _folded_terms(form, order, is_raw)
+    return Game(_layout(order, terms, threads), order.rows, unit)
+
+
+def lay_out(
+    form: SequenceForm, locks: Locks, threads: int = 1, is_raw: bool = False
+) -> Game:
+    """Raw payoffs are the game's own. Otherwise they are centred, and in a `unit`."""
+    if locks.is_fixed.any():
+        return _new_game(form, locks, threads, is_raw)
+    if (threads, is_raw) not in form._layouts:
+        form._layouts[threads, is_raw] = _new_game(form, locks, threads, is_raw)
+    return form._layouts[threads, is_raw]

@@ -35,6 +35,7 @@ class Strategies(NamedTuple):
     plan: Array
     utility: Array  # A step finds each action's counterfactual value here.
     total: Array  # The weighted sum of the plans.
+    bias: Array  # What the utilities start from, before the product is added.
 
 
 @interface
@@ -79,10 +80,11 @@ def _multiply(layout: Layout, now: Strategies, part: Record, share: float) -> No
     """
     own = slice(part.sequences[0], part.sequences[1])
     plan, total, utility = now.plan[own], now.total[own], now.utility[own]
+    bias = now.bias[own]
     for a in range(len(plan)):
         total[a] += share * plan[a]
-        utility[a] = 0.0
-    _scatter(layout, now, part)
+        utility[a] = bias[a]
+    _scatter(layout, now.plan, now.utility, part)
 
 
 @routine
@@ -94,16 +96,16 @@ def _joint_reach(plan: Array, sequences: Array) -> float:
 
 
 @routine
-def _scatter(layout: Layout, now: Strategies, part: Record) -> None:
+def _scatter(layout: Layout, plan: Array, utility: Array, part: Record) -> None:
     has_one_other = layout.others.shape[1] == 1
     for column in range(natural(part.columns[0]), part.columns[1]):
         if has_one_other:
-            reach = now.plan[layout.others[column, 0]]
+            reach = plan[layout.others[column, 0]]
         else:
-            reach = _joint_reach(now.plan, layout.others[column])
+            reach = _joint_reach(plan, layout.others[column])
         if reach:
             for entry in range(layout.starts[column], layout.starts[column + 1]):
-                now.utility[layout.sequences[entry]] += reach * layout.payoffs[entry]
+                utility[layout.sequences[entry]] += reach * layout.payoffs[entry]
 
 
 @routine
@@ -134,13 +136,25 @@ def _go_down(sets: Array, part: Record, strategy: Array, plan: Array) -> None:
             plan[a] = reach * strategy[a]
 
 
-def iterate(ref: Ref, thread: int, done: int, rounds: int) -> None:
-    """One thread's share of so many iterations. Thread 0 also has the trunks."""
+def multiply(ref: Ref, plan: Array, utility: Array) -> None:
+    """Adds all the players' utilities against any plan. `ref` holds a `Layout`."""
+    for player in range(len(ref[0].parts)):
+        for part in range(ref[0].parts.shape[1]):
+            _scatter(ref[0], plan, utility, ref[0].parts[player, part])
+
+
+def iterate(
+    ref: Ref, thread: int, done: int, rounds: int, first: int, end: int
+) -> None:
+    """One thread's share of so many iterations, for the players from first to end.
+
+    Thread 0 also has the trunks.
+    """
     method, now, layout, values, team = ref[0]
     released = release_gil(team.api)
     for t in range(done + 1, done + rounds + 1):
         shared = schedule(method, t)
-        for player in range(len(layout.parts)):
+        for player in range(natural(first), end):
             trunk = layout.parts[player, 0]
             branches = layout.parts[player, 1 + thread]
             if thread == 0:
@@ -170,19 +184,3 @@ def follow(sets: Array, weights: Array, strategy: Array, plan: Array) -> None:
             if total > 0:
                 strategy[a] = weights[a] / total
             plan[a] = plan[entry.parent] * strategy[a]
-
-
-class Score(NamedTuple):
-    """A method that moves nothing, and finds what best responses would gain."""
-
-    gains: Array  # At each set's first sequence. Their sum is NashConv.
-
-    def step(self, now: Strategies, x: Set, shared: tuple[float, float]) -> float:
-        best = now.utility[x.first]
-        for a in range(x.first + 1, few(x.end)):
-            best = max(best, now.utility[a])
-        gain = 0.0
-        for a in range(x.first, x.end):
-            gain += now.plan[a] * (best - now.utility[a])
-        self.gains[x.first] = gain
-        return best

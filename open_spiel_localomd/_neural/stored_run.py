@@ -114,9 +114,9 @@ def fill(
     """Sets the state of a learner that was built from the stored settings."""
     expected = arrays_of(learner)
     reader.offer(expected)
-    arrays = {n: reader.unchecked(n) for n in reader.names() - arrays.keys()} | dict(
-        arrays
-    )
+    arrays = {
+        n: reader.unchecked(n) for n in reader.names() & expected.keys() - arrays.keys()
+    } | dict(arrays)
     expected |= {name: arrays[name] for name in _POOL if name in arrays}
     has_users_network = learner.actor.factory is not None
     stored_weights.check_forms(reader, arrays, expected, has_users_network)

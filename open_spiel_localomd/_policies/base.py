@@ -23,7 +23,8 @@ class Origin(NamedTuple):
     solver: str
     iterations: int
     locked: int = 0  # How many decisions were.
-    free_nash_conv: float | None = None  # With locks, that of the other decisions.
+    trust: float | None = None  # In an opponent that it exploits.
+    own_nash_conv: float | None = None  # With either, how near it came to its aim.
 
 
 class BasePolicy(open_spiel_policy.Policy):

@@ -25,11 +25,13 @@ class Decisions(NamedTuple):
 
     heads: Array  # That first twin, which under perfect recall is the set itself.
     reached: Array
+    mistakes: Array  # The fewest that others must make for play to get there.
     reach: Array
     own_reach: Array
     counterfactual_reach: Array
     regret: Array
-    action_values: Array  # By row. NaN where the counterfactual reach is 0.
+    action_values: Array  # By row.
+    beliefs: Array  # By history: its probability, given its set.
 
 
 def _heads(sets: InfoSets) -> Array:
@@ -41,58 +43,117 @@ def _heads(sets: InfoSets) -> Array:
 
 
 @kernel
-def _mark_played(nodes: Array, policy: Array, is_played: Array) -> None:
+def _limit_beliefs(
+    nodes: Array,
+    chance: Array,
+    policy: Array,
+    heads: Array,
+    beliefs: Array,
+    fewest: Array,
+) -> None:
+    """Bayes' rule, if every move may be a uniform mistake and their odds go to 0.
+
+    Only the histories of a set that need the fewest mistakes keep any weight. All the
+    players' moves count, the mover's own too, since it may have forgotten them. Weights
+    are logarithms, as a long line's would underflow.
+    """
+    mistakes = np.zeros(len(nodes), np.int32)
+    greatest = np.full(len(heads), -np.inf)
     for h in range(len(nodes)):
         node = nodes[h]
+        if node.player >= 0:
+            x = heads[node.set]
+            if mistakes[h] < fewest[x] or (
+                mistakes[h] == fewest[x] and beliefs[h] > greatest[x]
+            ):
+                fewest[x] = mistakes[h]
+                greatest[x] = beliefs[h]
         for a in range(node.count):
-            is_chosen = node.player == CHANCE or policy[node.first + a] >= DUST
-            is_played[node.children + a] = is_played[h] and is_chosen
+            odds = (chance if node.player == CHANCE else policy)[node.first + a]
+            is_mistake = node.player != CHANCE and odds < DUST
+            mistakes[node.children + a] = mistakes[h] + is_mistake
+            beliefs[node.children + a] = beliefs[h] + np.log(
+                1 / node.count if is_mistake else odds
+            )
+    for h in range(len(nodes)):
+        x = heads[nodes[h].set] if nodes[h].player >= 0 else -1
+        is_believed = x >= 0 and mistakes[h] == fewest[x]
+        beliefs[h] = np.exp(beliefs[h] - greatest[x]) if is_believed else 0.0
 
 
-def _is_played_to(tree: Tree, policy: Array) -> Array:
-    """By set. Each move is judged alone, since a long line is rare and still played."""
-    is_played = np.ones(len(tree.nodes), bool)
-    _mark_played(tree.nodes, policy, is_played)
-    played = tree.nodes["set"][is_played & (tree.nodes["player"] >= 0)]
-    return np.bincount(played, minlength=len(tree.infosets)) > 0
+@kernel
+def _count_own_mistakes(sets: Array, policy: Array, by_row: Array) -> None:
+    for entry in sets:
+        for row in range(entry.first, entry.first + entry.count):
+            by_row[row] = by_row[entry.parent] + (policy[row] < DUST)
+
+
+@kernel
+def _add_action_values(
+    nodes: Array,
+    chance: Array,
+    policy: Array,
+    values: Array,
+    beliefs: Array,
+    firsts: Array,
+    by_row: Array,
+) -> None:
+    """`values` start as the returns. `firsts` has the first row of each set's head."""
+    for h in range(len(nodes) - 1, -1, -1):
+        node = nodes[h]
+        for a in range(node.count):
+            odds = (chance if node.player == CHANCE else policy)[node.first + a]
+            for player in range(values.shape[1]):
+                values[h, player] += odds * values[node.children + a, player]
+            if node.player != CHANCE:
+                by_row[firsts[node.set] + a] += (
+                    beliefs[h] * values[node.children + a, node.player]
+                )
 
 
 def _decisions_of(tree: Tree, policy: Array, linear: evaluation.Linear) -> Decisions:
     sets = tree.infosets
+    nodes = tree.nodes
     first = sets.records["first"].astype(np.int64)
+    parents = sets.records["parent"]
     heads = _heads(sets)
 
     def over_twins(per_set: Array) -> Array:
         return np.bincount(heads, per_set, len(sets))[heads]
 
-    own = treeplex.plan(sets, policy)[sets.records["parent"]]
+    own = treeplex.plan(sets, policy)[parents]
     reach = over_twins(own * linear.reaches)
     allowed = over_twins(linear.reaches)
-    # Twins count as the player's own moves lead to them, or alike if none does.
-    weights = np.where(reach > 0, own / np.maximum(over_twins(own), 1e-300), 1.0)
-    head_rows = np.arange(sets.num_rows) + sets.spread(first[heads] - first)
-    head_rows[: sets.players] = range(sets.players)
-    totals = evaluation.counterfactual_values(tree, linear.utilities, policy)
-    totals = np.bincount(head_rows, sets.spread(weights) * totals)[head_rows]
-    with np.errstate(invalid="ignore"):
-        values = totals / sets.spread(over_twins(weights * linear.reaches))
-        own = np.where(over_twins(np.ones(len(sets))) > 1, reach / allowed, own)
+    has_twins = over_twins(np.ones(len(sets))) > 1
+    np.divide(reach, np.maximum(allowed, 1e-300), out=own, where=has_twins)
+
+    beliefs = np.zeros(len(nodes))
+    fewest = np.full(len(sets), len(nodes))
+    _limit_beliefs(nodes, tree.chance, policy, heads, beliefs, fewest)
+    decides = np.flatnonzero(nodes["player"] >= 0)
+    owners = heads[nodes["set"][decides]]
+    beliefs[decides] /= np.bincount(owners, beliefs[decides])[owners]
+    own_mistakes = np.zeros(sets.num_rows, np.int64)
+    _count_own_mistakes(sets.records, policy, own_mistakes)
+    others_mistakes = np.maximum(fewest[heads] - own_mistakes[parents], 0)
+
+    values = np.zeros(sets.num_rows)
+    _add_action_values(
+        nodes, tree.chance, policy, tree.returns.copy(), beliefs, first[heads], values
+    )
     shortfalls = sets.spread(np.maximum.reduceat(values, first)) - values
-    regret = np.nan_to_num(sets.totals(policy * shortfalls))
-    reached = over_twins(_is_played_to(tree, policy)) > 0
-    return Decisions(heads, reached, reach, np.nan_to_num(own), allowed, regret, values)
-
-
-def _move_odds(tree: Tree, policy: Array, parents: Array) -> Array:
-    above = tree.nodes[parents]
-    places = np.arange(len(parents)) - above["children"] + above["first"]
-    places[0] = 0
-    by_chance = above["player"] == CHANCE
-    odds = np.empty(len(parents))
-    odds[by_chance] = tree.chance[places[by_chance]]
-    odds[~by_chance] = policy[places[~by_chance]]
-    odds[0] = 1.0
-    return odds
+    regret = sets.totals(policy * shortfalls)[heads]
+    return Decisions(
+        heads,
+        fewest[heads] == 0,
+        others_mistakes,
+        reach,
+        own,
+        allowed,
+        regret,
+        values,
+        beliefs,
+    )
 
 
 class Analysis:
@@ -121,4 +182,12 @@ class Analysis:
     @functools.cached_property
     def odds(self) -> Array:
         """For each history, the probability of the move that leads to it."""
-        return _move_odds(self.tree, self.policy, self.parents)
+        above = self.tree.nodes[self.parents]
+        places = np.arange(len(above)) - above["children"] + above["first"]
+        places[0] = 0
+        by_chance = above["player"] == CHANCE
+        odds = np.empty(len(above))
+        odds[by_chance] = self.tree.chance[places[by_chance]]
+        odds[~by_chance] = self.policy[places[~by_chance]]
+        odds[0] = 1.0
+        return odds

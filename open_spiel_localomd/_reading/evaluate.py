@@ -2,7 +2,6 @@
 
 import csv
 import dataclasses
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,7 +21,7 @@ from open_spiel_localomd._storage import files
 _OF_SET = ("reached", "reach", "own_reach", "counterfactual_reach", "regret")
 _COLUMNS = (
     *("player", "information_state", "action", "action_name", "probability"),
-    *("action_value", *_OF_SET, "player_name", "set_name"),
+    *("action_value", *_OF_SET, "player_name", "set_name", "assumes_mistakes"),
 )
 
 
@@ -39,9 +38,12 @@ class Decision:
     counterfactual_reach: float  #: That of chance's and the other players'.
     probabilities: dict[int, float]
     #: The player's return in game units, given that the set is reached and that all go
-    #: on by the policy. They are NaN if the counterfactual reach is 0.
+    #: on by the policy.
     action_values: dict[int, float]
     regret: float  #: The best of those values, less their mean under the policy.
+    #: Whether the others never lead here. The belief behind the action values is then
+    #: the one that small uniform mistakes give.
+    assumes_mistakes: bool = False
 
 
 class Evaluation:
@@ -82,6 +84,7 @@ class Evaluation:
             probabilities=by_action(self._analysis.policy),
             action_values=by_action(found.action_values),
             regret=float(found.regret[x]),
+            assumes_mistakes=bool(found.mistakes[x]),
         )
 
     def at(self, state: pyspiel.State | str, player: int | None = None) -> Decision:
@@ -93,28 +96,20 @@ class Evaluation:
     ) -> dict[tuple[int, ...], float]:
         """Each history of an information set, as its actions, with its probability.
 
-        That is by Bayes' rule, and NaN if the counterfactual reach is 0.
+        That is by Bayes' rule, with the fewest mistakes that can lead there.
         """
         x = self._names.find_set(state, player)
         nodes = self._tree.nodes
-        mover = self._tree.infosets.name(x)[0]
-        parents, odds = self._analysis.parents, self._analysis.odds
-        own = np.flatnonzero(nodes["player"] == mover)
-        weights = {}
-        for history in own[
-            self._analysis.decisions.heads[nodes["set"][own]] == x
-        ].tolist():
+        found = self._analysis.decisions
+        decides = np.flatnonzero(nodes["player"] >= 0)
+        beliefs = {}
+        for history in decides[found.heads[nodes["set"][decides]] == x].tolist():
             line = [history]
             while line[-1]:
-                line.append(int(parents[line[-1]]))
-            # The player's own moves matter only where it may have forgotten them.
-            counts = (nodes["player"][parents[line]] != mover) | (
-                self._analysis.decisions.reach[x] > 0
-            )
+                line.append(int(self._analysis.parents[line[-1]]))
             actions = witnesses.history_of(self.game, self._tree, line[::-1])
-            weights[tuple(actions)] = float(odds[line][counts].prod())
-        total = sum(weights.values()) or math.nan
-        return {actions: weight / total for actions, weight in weights.items()}
+            beliefs[tuple(actions)] = float(found.beliefs[history])
+        return beliefs
 
     def best_response(self, player: int) -> TablePolicy:
         """The policy with this player's part replaced by a pure best response."""
@@ -140,7 +135,7 @@ class Evaluation:
         heads = self._tree.infosets.heads().tolist()
         for x, action_names in zip(heads, names.of_actions(heads), strict=True):
             at = self._decision(x)
-            named = names.of_player(at.player), names.of_set(x)
+            named = names.of_player(at.player), names.of_set(x), at.assumes_mistakes
             of_set = *(getattr(at, field) for field in _OF_SET), *named
             for (a, p), name in zip(
                 at.probabilities.items(), action_names, strict=True
@@ -153,7 +148,7 @@ class Evaluation:
         return list(self._rows())
 
     def save_csv(self, path: files.FilePath) -> None:
-        """Writes `rows()`, with an empty cell for NaN."""
+        """Writes `rows()`."""
         with files.replacing(path, "utf-8-sig") as file:
             writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
             writer.writerow(_COLUMNS)
@@ -167,9 +162,7 @@ class Evaluation:
 
 
 def _cell(value: Any) -> Any:
-    if isinstance(value, str):
-        return files.to_cell(value)
-    return "" if math.isnan(value) else value
+    return files.to_cell(value) if isinstance(value, str) else value
 
 
 def evaluate(game: pyspiel.Game, policy: Any, max_nodes: int = MAX_NODES) -> Evaluation:

@@ -67,14 +67,18 @@ class Solver:
 
     def _build(self, game: pyspiel.Game, given: Mapping[str, Any]) -> None:
         """A subclass then builds its learner, and writes its choices in `_settings`."""
-        self._settings = keywords.checked(type(self), given)
+        self._prepare(game, given)
         requirements.check_game(game)
+        self._drivers = DriverChoice(game, self._settings["driver"], self._in_python())
+
+    def _prepare(self, game: Any, given: Mapping[str, Any]) -> None:
+        """The part that needs no OpenSpiel game."""
+        self._settings = keywords.checked(type(self), given)
         self._game = game
         self._lock = threading.RLock()
         self._pace = Pace()
         self._orders = Orders()  # Its policies share this.
         self._scored = -1, math.nan  # The rounds at the latest NashConv, and that.
-        self._drivers = DriverChoice(game, self._settings["driver"], self._in_python())
 
     def _in_python(self) -> str | None:
         """The name of a setting that needs the Python driver."""
@@ -87,6 +91,13 @@ class Solver:
     def _contents(self) -> Contents:
         """The state for a checkpoint. The lock is held until it is written."""
         raise NotImplementedError
+
+    @classmethod
+    def _find_game(cls, stored: Checkpoint, game: Any, size: float) -> None:
+        """Sets `stored.game`, and migrates the file. See `identity.resolve`."""
+        stored.game = old_games.resolve(stored.header["game"], game, stored.path, size)
+        with memo.unchanging(), checks.opening_a_file():
+            upgrade(stored)
 
     @classmethod
     def _resumed(cls, stored: Checkpoint, given: Mapping[str, Any]) -> "Solver":
@@ -168,6 +179,14 @@ class Solver:
                 self._scored = self.iterations, self.nash_conv()
             return self._scored[1]
 
+    def _nash_conv_at_most(self) -> float:
+        """For a solver that has an upper bound more cheaply."""
+        return self._latest_nash_conv()
+
+    @property
+    def _payoff_size(self) -> float:
+        return max(self._game.max_utility(), -self._game.min_utility())
+
     def run_until(
         self,
         nash_conv: float | None = None,
@@ -201,7 +220,7 @@ class Solver:
         is_met = False
         outlook = None
         if nash_conv is not None and seconds is None and iterations is None:
-            outlook = Outlook(self._game, nash_conv, self._USUAL_ROUNDS)
+            outlook = Outlook(self._payoff_size, nash_conv, self._USUAL_ROUNDS)
 
         def allowed(_: int) -> tuple[float, float]:
             nonlocal is_met, test_at
@@ -210,7 +229,7 @@ class Solver:
                 return 0, 0
             is_over = self.iterations >= total or group.any(left <= 0)
             if nash_conv is not None and (is_over or self.iterations >= test_at):
-                found = self._latest_nash_conv()
+                found = self._nash_conv_at_most()
                 is_met = group.any(found <= nash_conv)
                 if outlook is not None:
                     is_over = group.any(outlook.gives_up(self.iterations, found))
@@ -304,17 +323,27 @@ class Solver:
         with files.replacing(path) as file:
             self._write(file)
 
+    def _for_copy(self, is_pickled: bool) -> Any:
+        """What a copy is given as its game."""
+        return (
+            pickling.for_pickle(self._game, self._description)
+            if is_pickled
+            else self._game
+        )
+
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         file = io.BytesIO()
         given = {**self._write(file), "driver": self._settings["driver"]}
-        return _restore(file, "the copied solver", self._game, given, type(self))
+        return _restore(
+            file, "the copied solver", self._for_copy(False), given, type(self)
+        )
 
     __copy__ = __deepcopy__
 
     def __reduce__(self) -> tuple[Any, ...]:
         file = io.BytesIO()
         given = self._write(file)
-        game = pickling.for_pickle(self._game, self._description)
+        game = self._for_copy(is_pickled=True)
         return _restore, (file, "the copied solver", game, given, type(self))
 
 
@@ -329,11 +358,12 @@ def _restore(
 ) -> Any:
     """`size` is that of `identity.resolve`."""
     file.seek(0)
-    stored = Checkpoint(file, path, registry.SOLVERS)
-    stored.game = old_games.resolve(stored.header["game"], game, path, size)
+    stored = Checkpoint(file, path, registry.ALL)
+    cls = registry.ALL[stored.header["solver"]].cls
+    cls._find_game(stored, game, size)
     with memo.unchanging(), checks.opening_a_file():
-        upgrade(stored)
-        solver = registry.SOLVERS[stored.header["solver"]].cls._resumed(stored, given)
+        # A migration may have changed the solver.
+        solver = registry.ALL[stored.header["solver"]].cls._resumed(stored, given)
     if subclass is not None and issubclass(subclass, type(solver)):
         solver.__class__ = subclass
     return solver
@@ -342,9 +372,9 @@ def _restore(
 def load(path: files.FilePath, game: pyspiel.Game | None = None, **code: Any) -> Any:
     """Reads a checkpoint. Within one release, training goes on bit for bit.
 
-    Pass `game` where it cannot be rebuilt from its name; it is checked against the
-    file. A checkpoint holds no code, so pass again a `rate`, `abstraction` or
-    `network` function of your own, and an `opponent` that is no policy of ours. The
+    Pass `game` where it cannot be rebuilt from its name, or the form of arrays. It is
+    checked against the file. A checkpoint holds no code, so pass again any function
+    of your own, and a network's `opponent` that is no policy of ours. The
     same goes for your own `sampling` or `initial_policy` class, but only on a game
     too big to walk. You may also pass another `driver`, `device`, `threads` or
     `memory_limit`.

@@ -2,8 +2,6 @@
 
 import math
 
-import pyspiel
-
 from open_spiel_localomd._runtime import checks
 
 _STAGE = 4  # The pace is the fall of NashConv while the iterations grow so many times.
@@ -12,10 +10,10 @@ _ROUNDING = 1e-13  # Of the largest payoff.
 
 
 class Outlook:
-    def __init__(self, game: pyspiel.Game, target: float, usual_rounds: int) -> None:
+    def __init__(self, payoff_size: float, target: float, usual_rounds: int) -> None:
         """The pace is first judged after the solver's usual number of rounds."""
         self._target = target
-        self._rounding = _ROUNDING * max(game.max_utility(), -game.min_utility())
+        self._rounding = _ROUNDING * payoff_size
         self._due = usual_rounds // _STAGE
         self._least = self._least_before = math.inf
         self._has_warned = False

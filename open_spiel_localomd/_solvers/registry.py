@@ -1,5 +1,6 @@
 """The solvers, by the names that checkpoints and both commands use."""
 
+import collections
 import dataclasses
 from collections.abc import Callable
 from typing import Any
@@ -18,8 +19,10 @@ class Entry:
 
 # Each solver's own file adds it, and importing the package imports them all.
 SOLVERS: dict[str, Entry] = {}
+UNLISTED: dict[str, Entry] = {}  # They need a user's code, so no command offers them.
+ALL = collections.ChainMap(UNLISTED, SOLVERS)
 
 
 def name_of(solver: object) -> str:
     """The first name of the class of ours that a solver belongs to."""
-    return next(name for name, each in SOLVERS.items() if isinstance(solver, each.cls))
+    return next(name for name, each in ALL.items() if isinstance(solver, each.cls))

@@ -3,12 +3,11 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import IO, Any, NamedTuple
 
-import pyspiel
-
 from open_spiel_localomd._storage import archive, files
 
 VERSION = 2
-NETWORK_VERSION = 10  # Versions from 3 on changed only a network's part.
+EXACT_VERSION = 3
+NETWORK_VERSION = 10
 
 # What stands in the header for a keyword whose value is the user's own object.
 STORED = {"object": "stored"}  # It is in arrays under the keyword's name.
@@ -47,13 +46,16 @@ def write(
 class Checkpoint(archive.Reader):
     """An open checkpoint whose header has been checked."""
 
-    game: pyspiel.Game  # Set once the header's description of it is resolved.
+    game: Any  # Set once the header's description of it is resolved.
 
     def __init__(self, file: IO[bytes], path: object, solvers: Collection[str]) -> None:
         super().__init__(file, path)
         header = self.header
-        is_network = isinstance(header, dict) and "tensor" in header
-        newest = NETWORK_VERSION if is_network else VERSION
+        newest = VERSION
+        if isinstance(header, dict) and "tensor" in header:
+            newest = NETWORK_VERSION
+        elif isinstance(header, dict) and str(header.get("solver")).startswith("exact"):
+            newest = EXACT_VERSION
         files.check_header(header, "checkpoint", newest, path)
         header["progress"] = files.with_whole_numbers(header.get("progress"))
         kinds = {"solver": str, "settings": dict, "progress": dict}

@@ -12,7 +12,7 @@ from open_spiel.python.policy import UniformRandomPolicy
 
 from open_spiel_localomd import _neural
 from open_spiel_localomd._runtime import checks
-from open_spiel_localomd._solvers.exact import ExactSolver
+from open_spiel_localomd._solvers.on_form import FormSolver
 from open_spiel_localomd._solvers.registry import SOLVERS
 from open_spiel_localomd.compare._points import UNIFORM
 
@@ -76,7 +76,7 @@ def kind_of(entrant: Entrant, solver: Any = None) -> str:
         getattr(entrant.make, "func", entrant.make) if solver is None else type(solver)
     )
     for each in getattr(made, "__mro__", ()):
-        if each is ExactSolver:
+        if each is FormSolver:
             return "full"
         if each.__module__.startswith(("pyspiel", "open_spiel.python.algorithms")):
             if "External" in each.__name__:

@@ -28,7 +28,7 @@ from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import source_digest
 from open_spiel_localomd._solvers.base import Solver
-from open_spiel_localomd._solvers.exact import ExactSolver
+from open_spiel_localomd._solvers.on_form import FormSolver
 from open_spiel_localomd._solvers.registry import SOLVERS
 from open_spiel_localomd.compare import _budget, _matches, _provenance, _work
 from open_spiel_localomd.compare._budget import Mark, OutOfTimeError
@@ -220,7 +220,7 @@ def _marks(job: Job, solver: Any, kind: str) -> list[Mark]:
     if kind != "episodes" and job.episodes < math.inf:
         leaves = _work.leaves_per_iteration(kind, *walked(job.game, job.max_nodes))
         allowed = _LEAVES_PER_EPISODE * job.episodes
-        allowed *= _EXACT_SPEED_UP if isinstance(solver, ExactSolver) else 1
+        allowed *= _EXACT_SPEED_UP if isinstance(solver, FormSolver) else 1
         budget = budget._replace(amount=math.ceil(allowed / leaves))
     if not job.curve:
         return [budget]

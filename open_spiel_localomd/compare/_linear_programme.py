@@ -27,13 +27,11 @@ def _constraints(form: SequenceForm, player: int) -> sparse.csr_array:
 
 def _standard_payoffs(form: SequenceForm) -> sparse.csr_array:
     """With the usual return at 0 and its usual spread 1, for HiGHS's tolerances."""
-    sequences, odds, returns = form._leaves
-    centred = returns[:, 0] - np.quantile(returns[:, 0], 0.5, method="lower")
-    spread = np.median(abs(centred[centred != 0])) if centred.any() else 1.0
-    entries = odds * centred / spread, tuple(sequences)
-    matrix = sparse.csr_array(entries, form.payoffs.shape)
-    matrix.eliminate_zeros()
-    return matrix
+    terms = form._terms()
+    centred = terms.returns - np.quantile(terms.returns, 0.5, axis=0, method="lower")
+    sizes = abs(centred[centred[:, 0] != 0, 0])
+    spread = np.median(sizes) if len(sizes) else 1.0
+    return form._matrix_of(terms._replace(returns=centred / spread), player=0)
 
 
 class LinearProgramme:

@@ -1,4 +1,4 @@
-"""`SequenceForm` against OpenSpiel's tools, and the two examples that use it."""
+"""`SequenceForm` against OpenSpiel's tools, and the paper's example that uses it."""
 
 import collections
 import runpy
@@ -7,17 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import oracles
-import pyspiel
 import pytest
 from games import BLUFF, FORGETFUL, Coins, efg, largest_gap, load, table_of
-from open_spiel.python.algorithms import cfr, expected_game_score, exploitability
+from open_spiel.python.algorithms import expected_game_score, exploitability
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import SequenceForm, compare
 
 EXAMPLES = Path(__file__).parents[2] / "python_examples"
 PAPER = runpy.run_path(str(EXAMPLES / "paper_algorithm_example.py"))["PaperLocalOMD"]
-PLUS = runpy.run_path(str(EXAMPLES / "exact_method_example.py"))["CFRPlus"]
 GAMES = {
     "bluff": lambda: efg(BLUFF),
     "dice": lambda: load("liars_dice(dice_sides=2)"),
@@ -112,20 +110,8 @@ def test_the_papers_example_is_the_papers_solver():
         assert largest_gap(*tables) < 1e-9
 
 
-def test_the_exact_example_is_open_spiels_cfr_plus():
-    game = efg(BLUFF)
-    example, theirs = PLUS(game), cfr.CFRPlusSolver(game)
-    for _ in range(20):
-        example.iteration()
-        theirs.evaluate_and_update_policy()
-    tables = (table_of(each.average_policy(), game) for each in (example, theirs))
-    assert largest_gap(*tables) < 1e-9
-
-
 @pytest.mark.usefixtures("in_this_process")
-def test_both_examples_enter_a_comparison(tmp_path, kuhn):
-    entrants = compare.Entrant("a", PAPER), compare.Entrant("b", PLUS, kind="full")
-    result = compare.run([kuhn], entrants, episodes=2000, seeds=1, output_dir=tmp_path)
-    last = {point.solver: point.nash_conv for point in result.points}
-    assert last["b"] < 0.01 < last["a"] < 0.4
-    assert isinstance(PLUS(kuhn).average_policy().to_pyspiel(), pyspiel.Policy)
+def test_the_example_enters_a_comparison(tmp_path, kuhn):
+    entrant = compare.Entrant("a", PAPER)
+    result = compare.run([kuhn], entrant, episodes=2000, seeds=1, output_dir=tmp_path)
+    assert 0.01 < result.points[-1].nash_conv < 0.4

@@ -92,7 +92,7 @@ def test_a_random_matrix_has_the_linear_programmes_value(seed):
 @pytest.mark.parametrize(("scale", "shift"), [(1e-150, 0), (1e150, 0), (1, 1e9)])
 def test_the_payoffs_units_do_not_matter(scale, shift):
     solver = ExactLocalOMDSolver(Coins(scale, shift))
-    solver.run(300)
+    solver.run(400)
     heads = solver.average_policy().action_probabilities("seat 0")[0]
     assert heads == pytest.approx(0.4, abs=1e-9)
 

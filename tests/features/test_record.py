@@ -245,7 +245,7 @@ def test_a_file_with_impossible_features_is_refused(euchre, name, change, tmp_pa
         return header
 
     euchre.average_policy().save(tmp_path / "policy")
-    with pytest.raises(ValueError, match=f"bad features: The feature {name}"):
+    with pytest.raises(ValueError, match=f"The feature {name} does not fit"):
         osl.load_policy(rewrite(tmp_path / "policy", "header.json", edit))
 
 

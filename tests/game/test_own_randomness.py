@@ -13,7 +13,7 @@ from open_spiel.python.algorithms import exploitability
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import LocalOMDSolver
-from open_spiel_localomd._game.inspection import probes, traits
+from open_spiel_localomd._game.inspection import traits
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "v2"
 pytestmark = pytest.mark.probes
@@ -73,7 +73,7 @@ def test_no_exact_figure_is_given():
 def test_a_draw_that_the_first_probe_misses_is_found_later(
     engine, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr(probes, "_STEPS", 0)
+    monkeypatch.setattr(traits, "_STEPS", 0)
     solver, said = trained(Shuffled(), 20_000, engine=engine)
     assert (solver.engine, len(said)) == ("online", 1)
     assert true_nash_conv(solver.average_policy()) < 0.05
@@ -82,7 +82,7 @@ def test_a_draw_that_the_first_probe_misses_is_found_later(
 
 
 def test_a_move_that_a_frozen_draw_makes_illegal_is_no_error(monkeypatch):
-    monkeypatch.setattr(probes, "_STEPS", 0)
+    monkeypatch.setattr(traits, "_STEPS", 0)
     solver, said = trained(Shuffled(named_moves=True), 500, engine="online")
     assert (solver.iterations, len(said)) == (500, 1)
 

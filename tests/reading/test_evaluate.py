@@ -1,7 +1,6 @@
 """`evaluate` against OpenSpiel's own tools and values worked by hand."""
 
 import csv
-import math
 
 import numpy as np
 import pyspiel
@@ -81,12 +80,27 @@ def test_a_decision_that_is_never_reached_is_marked(kuhn):
     found = osl.evaluate(kuhn, always(kuhn, 1))
     ruled_out = found.at("2p")
     assert (ruled_out.reached, ruled_out.own_reach, ruled_out.regret) == (False, 1, 0)
-    assert all(map(math.isnan, ruled_out.action_values.values()))
-    assert all(map(math.isnan, found.beliefs("2p").values()))
+    assert (ruled_out.assumes_mistakes, ruled_out.action_values) == (True, {0: 1, 1: 2})
+    assert found.beliefs("2p") == {(0, 2, 0): 0.5, (1, 2, 0): 0.5}
     avoided = found.at("2pb")
     assert (avoided.reached, avoided.action_values) == (False, {0: -1, 1: 2})
     assert found.beliefs("2pb") == {(2, 0, 0, 1): 0.5, (2, 1, 0, 1): 0.5}
-    assert found.at("2").reached
+    assert found.at("2").reached and not avoided.assumes_mistakes
+
+
+def test_off_the_path_it_is_the_limit_of_small_mistakes_and_a_blunder_shows(leduc):
+    policy = TabularPolicy(leduc)
+    array = policy.action_probability_array
+    array *= np.random.default_rng(0).random(array.shape) > 0.5
+    array[array.sum(axis=1) == 0, 1] = 1
+    array /= array.sum(axis=1, keepdims=True)
+    ours = osl.evaluate(leduc, policy).rows()
+    array += 1e-7 * (TabularPolicy(leduc).action_probability_array - array)
+    theirs = osl.evaluate(leduc, policy).rows()
+    assert not any(row["assumes_mistakes"] for row in theirs)
+    assert max(row["regret"] for row in ours if row["assumes_mistakes"]) > 5
+    values = ([row["action_value"] for row in rows] for rows in (ours, theirs))
+    assert np.allclose(*values, atol=1e-3)
 
 
 def test_a_forgetful_set_weighs_its_histories_by_all_their_moves():
@@ -97,7 +111,7 @@ def test_a_forgetful_set_weighs_its_histories_by_all_their_moves():
     with pytest.warns(UserWarning, match="upper bounds"):
         found = osl.evaluate(game, policy)
     at = found.at(state)
-    assert found.beliefs(state) == {(0, 1): 0.25, (1, 0): 0.75}
+    assert found.beliefs(state) == pytest.approx({(0, 1): 0.25, (1, 0): 0.75})
     assert (at.reach, at.action_values) == (0.5, {0: -0.25, 1: 1.25})
     assert len(found.rows()) == 6
     with pytest.raises(ValueError, match="imperfect recall"):
@@ -106,7 +120,7 @@ def test_a_forgetful_set_weighs_its_histories_by_all_their_moves():
 
 def test_it_is_a_snapshot_of_a_live_policy():
     solver = osl.ExactLocalOMDSolver(Coins())
-    found = osl.evaluate(solver.game, solver.average_policy())
+    found = osl.evaluate(solver.game, solver.current_policy())
     solver.run(100)
     assert found.at("seat 0").probabilities == {0: 0.5, 1: 0.5}
     assert found.at("seat 0").action_values == {0: 0.5, 1: 0}
@@ -123,7 +137,7 @@ def test_the_table_has_a_files_names_as_text(tmp_path):
     assert len(written) == len(found.rows()) == 11
     assert written["'=1+1", "fold"]["action_value"] == "-1.0"
     assert written["'=1+1", "fold"]["player_name"] == "B"
-    assert written["high, called", "show"]["action_value"] == ""
+    assert written["high, called", "show"]["action_value"] == "2.0"
     assert found.at("high").reach == pytest.approx(1 / 3)
     with pytest.raises(KeyError, match="Did you mean 'high'"):
         found.at("hihg")

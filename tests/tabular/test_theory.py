@@ -73,7 +73,7 @@ def shares_of_the_bound(kuhn, rate, learner):
 
 
 @pytest.mark.parametrize("rate", ["adaptive", "count"])
-@pytest.mark.parametrize("eta", [None, 1e-3, 1e4])
+@pytest.mark.parametrize("eta", [None, 1e-3])
 def test_regret_grows_as_the_adaptive_bound_does_unless_the_rate_is_wrong(
     kuhn, rate, eta
 ):

@@ -50,13 +50,30 @@ def _add_utilities(
 
 
 @kernel
-def _maximise(sets: Array, utilities: Array) -> None:
+def maximise(sets: Array, utilities: Array) -> None:
+    """Turns utilities into the counterfactual values under a best response."""
     for x in range(len(sets) - 1, -1, -1):
         entry = sets[x]
         best = utilities[entry.first]
         for row in range(entry.first + 1, entry.first + entry.count):
             best = max(best, utilities[row])
         utilities[entry.parent] += best
+
+
+@kernel
+def shortfall(sets: Array, values: Array, plan: Array) -> float:
+    """What best responses gain over a plan, from the values that `maximise` leaves.
+
+    No term is negative, so a small sum keeps its digits.
+    """
+    gain = 0.0
+    for entry in sets:
+        best = values[entry.first]
+        for row in range(entry.first + 1, entry.first + entry.count):
+            best = max(best, values[row])
+        for row in range(entry.first, entry.first + entry.count):
+            gain += plan[row] * (best - values[row])
+    return gain
 
 
 @kernel
@@ -86,7 +103,7 @@ def counterfactual_values(tree: Tree, utilities: Array, policy: Array | None) ->
     """Each row's, if its player goes on by the policy or, with None, as is best."""
     totals = utilities.copy()
     if policy is None:
-        _maximise(tree.infosets.records, totals)
+        maximise(tree.infosets.records, totals)
     else:
         _average(tree.infosets.records, policy, totals)
     return totals

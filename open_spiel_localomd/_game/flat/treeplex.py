@@ -11,7 +11,7 @@ from open_spiel_localomd._runtime.jit import kernel
 
 
 @kernel
-def _sum_up(sets: Array, totals: Array) -> None:
+def sum_up(sets: Array, totals: Array) -> None:
     for x in range(len(sets) - 1, -1, -1):
         entry = sets[x]
         for row in range(entry.first, entry.first + entry.count):
@@ -26,7 +26,7 @@ def multiply_down(sets: Array, products: Array) -> None:
 
 
 @kernel
-def _depths(sets: Array, rows: int) -> Array:
+def moves_made(sets: Array, rows: int) -> Array:
     moves = np.zeros(rows, np.int64)
     for entry in sets:
         for row in range(entry.first, entry.first + entry.count):
@@ -87,7 +87,7 @@ def _merge_twins(sets: Array, heads: Array, reach: Array, policy: Array) -> None
 def sum_below(infosets: InfoSets, per_row: Array) -> Array:
     """For each row, the sum of `per_row` over itself and all rows after it."""
     totals = per_row.astype(np.float64)
-    _sum_up(infosets.records, totals)
+    sum_up(infosets.records, totals)
     return totals
 
 
@@ -111,7 +111,7 @@ def plan(infosets: InfoSets, policy: Array) -> Array:
 
 def depths(infosets: InfoSets) -> Array:
     """For each row, how many moves its player has made: the paper's h."""
-    return _depths(infosets.records, infosets.num_rows)
+    return moves_made(infosets.records, infosets.num_rows)
 
 
 def layer_policy(infosets: InfoSets, layer: Array) -> Array:

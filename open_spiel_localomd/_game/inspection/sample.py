@@ -29,7 +29,7 @@ class Step(NamedTuple):
     player: int  # Negative for chance.
     legal: list[int]
     action: int
-    seen: int  # A hash of the view before it.
+    seen: views.View  # Before it.
 
 
 class Episode(NamedTuple):
@@ -37,7 +37,7 @@ class Episode(NamedTuple):
     returns: list[float] | None  # None if it was cut off.
     has_even_odds: bool  # At each of its chance nodes, the outcomes are equally likely.
     is_uniform: bool  # Otherwise its players like some actions far more than others.
-    last_seen: int
+    last_seen: views.View
     has_history: bool  # A state that overrides `apply_action` keeps none.
 
 
@@ -58,10 +58,10 @@ def while_quick(game: pyspiel.Game, most: int, what: str) -> Iterator[int]:
         yield number
 
 
-def _seen(game: pyspiel.Game, state: pyspiel.State) -> int:
+def _seen(game: pyspiel.Game, state: pyspiel.State) -> views.View:
     view = views.view(game, state)
     is_wide = isinstance(view[1], np.ndarray)
-    return hash(view[1].tobytes() if is_wide else repr(view))
+    return (view[0], hash(view[1].tobytes())) if is_wide else view
 
 
 def play(game: pyspiel.Game, number: int, most_steps: int) -> Episode:
@@ -77,30 +77,32 @@ def play(game: pyspiel.Game, number: int, most_steps: int) -> Episode:
     steps: list[Step] = []
     has_even_odds = True
     state = game.new_initial_state()
-    while not state.is_terminal() and len(steps) < most_steps:
-        player = playouts.mover(state)
-        legal = playouts.possible_actions(game, state)
-        if player < 0 and len(legal) <= MOST_CARDS:
-            odds = [each for _, each in chance.outcomes(game, state) if each > 0]
-            has_even_odds &= math.isclose(min(odds), max(odds))
-        if player < 0 or not legal:
-            action = playouts.random_action(game, state, generator.random())
-        else:
+    while (seen := _seen(game, state))[0] != kinds.TERMINAL and len(steps) < most_steps:
+        player, *_, legal = seen
+        if player >= 0 and legal:
             (action,) = generator.choices(legal, [likings[each] for each in legal])
-        steps.append(Step(player, legal, action, _seen(game, state)))
+        elif player < 0 and isinstance(legal, list):
+            action = chance.pick(legal, generator.random())
+            odds = [each for _, each in legal if each > 0]
+            has_even_odds &= math.isclose(min(odds), max(odds))
+            legal = [outcome for outcome, each in legal if each > 0]
+        else:  # A wide deal, or a fault that this names.
+            action = playouts.random_action(game, state, generator.random())
+            legal = playouts.possible_actions(game, state)
+        steps.append(Step(player, legal, action, seen))
         state.apply_action(action)
     returns = list(state.returns()) if state.is_terminal() else None
-    end = _seen(game, state), bool(state.history())
+    end = seen, bool(state.history())
     return Episode(steps, returns, has_even_odds, not power, *end)
 
 
 def is_repeatable(game: pyspiel.Game, episode: Episode) -> bool:
     state = game.new_initial_state()
     for step in episode.steps:
-        if _seen(game, state) != step.seen:
+        if not views.are_equal(_seen(game, state), step.seen):
             return False
         state.apply_action(step.action)
-    return _seen(game, state) == episode.last_seen
+    return views.are_equal(_seen(game, state), episode.last_seen)
 
 
 @memo.once

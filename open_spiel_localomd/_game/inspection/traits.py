@@ -15,7 +15,7 @@ from open_spiel_localomd._runtime.arrays import Array
 
 _SUM_TOLERANCE = 1e-5  # As a share of the payoffs' size. Some games use float32.
 # The examination stops after an episode that passes either.
-_STEPS = 4000
+_STEPS = 3000
 _SECONDS = 0.25
 
 

@@ -1,6 +1,6 @@
 """Everything after `upgrade` sees the newest format alone."""
 
-from open_spiel_localomd._legacy.archives import networks, tables
+from open_spiel_localomd._legacy.archives import exact, networks, tables
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.archive import Reader
 from open_spiel_localomd._storage.checkpoint import Checkpoint
@@ -12,7 +12,8 @@ def upgrade(stored: Reader) -> None:
         if "tensor" in stored.header:
             networks.upgrade(stored)
         elif isinstance(stored, Checkpoint):
-            tables.upgrade(stored)
+            is_exact = stored.header["solver"].startswith("exact")
+            (exact if is_exact else tables).upgrade(stored)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         if str(stored.path) in str(error):  # It has been put in words already.
             raise
