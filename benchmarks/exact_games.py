@@ -38,7 +38,7 @@ TWELVE = {
     "liars_dice, 2 dice": "liars_dice(numdice=2,dice_sides=3)",
     "goofspiel 6": goofspiel(6),
 }
-# No constant was chosen on these.
+# No constant was chosen on these, but for how soon S settles, on the last two.
 UNSEEN = {
     "Leduc, suits alike": "leduc_poker(suit_isomorphism=True)",
     "poker, 3 raises": poker(4).replace("maxRaises=2 2", "maxRaises=3 3"),

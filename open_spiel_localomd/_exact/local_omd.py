@@ -32,6 +32,7 @@ _SHORTEST_EPOCH = 25
 _EPOCH_SHARE = 10  # A later epoch is the iterations before it, over this.
 _MISTAKES = 0.1  # The weight of uniform play in the first epoch. Each next has half,
 _PLAIN_FROM = 8 * _SHORTEST_EPOCH  # and from here on there is none.
+_WARM_FROM = 5 * _SHORTEST_EPOCH  # A warm start skips the largest mistakes.
 _WARM_SUM = 0.003  # A warm start's S, over the square of what is at stake at its set.
 
 
@@ -170,12 +171,12 @@ class RestartedLocalOMD(Learner):
             self._result = None
 
     def _warm_up(self) -> int:
-        """Its first steps are short, and no mistakes lead it away from its start."""
+        """Its first steps are short, or they would undo its start."""
         values = self._against_uniform()
         evaluation.maximise(self.game.layout.sets, values)
         stakes = self.by_set(np.maximum, values) - self.by_set(np.minimum, values)
         self.learned["squares"][:] = _WARM_SUM * stakes**2
-        return _PLAIN_FROM
+        return _WARM_FROM
 
     def bound(self) -> float:
         if self._least is None:

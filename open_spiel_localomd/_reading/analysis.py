@@ -1,6 +1,7 @@
 """A policy's figures as arrays, on which `evaluate` and the report both stand."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,31 +55,32 @@ def _limit_beliefs(
     """Bayes' rule, if every move may be a uniform mistake and their odds go to 0.
 
     Only the histories of a set that need the fewest mistakes keep any weight. All the
-    players' moves count, the mover's own too, since it may have forgotten them. Weights
-    are logarithms, as a long line's would underflow.
+    players' moves count, the mover's own too, since it may have forgotten them. A
+    weight's exponent is kept apart, as a long line's would underflow.
     """
     mistakes = np.zeros(len(nodes), np.int32)
-    greatest = np.full(len(heads), -np.inf)
+    exponents = np.zeros(len(nodes), np.int32)
+    greatest = np.zeros(len(heads), np.int32)
     for h in range(len(nodes)):
         node = nodes[h]
         if node.player >= 0:
             x = heads[node.set]
-            if mistakes[h] < fewest[x] or (
-                mistakes[h] == fewest[x] and beliefs[h] > greatest[x]
-            ):
-                fewest[x] = mistakes[h]
-                greatest[x] = beliefs[h]
+            if (mistakes[h], -exponents[h]) < (fewest[x], -greatest[x]):
+                fewest[x], greatest[x] = mistakes[h], exponents[h]
         for a in range(node.count):
+            child = node.children + a
             odds = (chance if node.player == CHANCE else policy)[node.first + a]
             is_mistake = node.player != CHANCE and odds < DUST
-            mistakes[node.children + a] = mistakes[h] + is_mistake
-            beliefs[node.children + a] = beliefs[h] + np.log(
-                1 / node.count if is_mistake else odds
-            )
+            mistakes[child] = mistakes[h] + is_mistake
+            odds = 1 / node.count if is_mistake else odds
+            beliefs[child], exponent = math.frexp(beliefs[h] * odds)
+            exponents[child] = exponents[h] + exponent
     for h in range(len(nodes)):
         x = heads[nodes[h].set] if nodes[h].player >= 0 else -1
         is_believed = x >= 0 and mistakes[h] == fewest[x]
-        beliefs[h] = np.exp(beliefs[h] - greatest[x]) if is_believed else 0.0
+        beliefs[h] *= (
+            math.ldexp(1.0, exponents[h] - greatest[x]) if is_believed else 0.0
+        )
 
 
 @kernel
@@ -127,7 +129,7 @@ def _decisions_of(tree: Tree, policy: Array, linear: evaluation.Linear) -> Decis
     has_twins = over_twins(np.ones(len(sets))) > 1
     np.divide(reach, np.maximum(allowed, 1e-300), out=own, where=has_twins)
 
-    beliefs = np.zeros(len(nodes))
+    beliefs = np.ones(len(nodes))
     fewest = np.full(len(sets), len(nodes))
     _limit_beliefs(nodes, tree.chance, policy, heads, beliefs, fewest)
     decides = np.flatnonzero(nodes["player"] >= 0)

@@ -111,7 +111,7 @@ def test_a_forgetful_set_weighs_its_histories_by_all_their_moves():
     with pytest.warns(UserWarning, match="upper bounds"):
         found = osl.evaluate(game, policy)
     at = found.at(state)
-    assert found.beliefs(state) == pytest.approx({(0, 1): 0.25, (1, 0): 0.75})
+    assert found.beliefs(state) == {(0, 1): 0.25, (1, 0): 0.75}
     assert (at.reach, at.action_values) == (0.5, {0: -0.25, 1: 1.25})
     assert len(found.rows()) == 6
     with pytest.raises(ValueError, match="imperfect recall"):
