@@ -19,7 +19,7 @@ setup(
         "open_spiel_localomd": [
             "py.typed",
             "_game/drivers/bridge.cc",
-            "_reading/report.html",
+            "_reading/page/*",
         ]
     },
     install_requires=[

@@ -22,6 +22,7 @@ from open_spiel_localomd._solvers.exact import (
     ExactLocalOMDSolver,
     ExactSolver,
 )
+from open_spiel_localomd._solvers.growing import GrowingLocalOMDSolver
 from open_spiel_localomd._solvers.local_omd import LocalOMDSolver
 from open_spiel_localomd._solvers.policy_files import load_policy
 from open_spiel_localomd._solvers.rivals import (
@@ -46,6 +47,7 @@ __all__ = [
     "ExactCFRSolver",
     "ExactLocalOMDSolver",
     "ExactSolver",
+    "GrowingLocalOMDSolver",
     "IXOMDSolver",
     "LocalOMDSolver",
     "MemoryLimitError",

@@ -29,9 +29,8 @@ def strength(cards: Sequence[int]) -> tuple[Any, ...]:
     is_straight = len(ranks) == 5 and ranks[0] - ranks[4] == 4
     is_flush = len({card % 4 for card in cards}) == 1
     kind: tuple[float, ...] = tuple(sorted(counts.values(), reverse=True))
-    if (
-        is_straight or is_flush
-    ):  # Between three of a kind and a full house, or above all.
+    # These come between three of a kind and a full house, or together above all.
+    if is_straight or is_flush:
         kind = (5,) if is_straight and is_flush else (3, 1.7 if is_flush else 1.5)
     return kind, ranks
 
@@ -72,7 +71,9 @@ class River:
         is_new = [best[i] != best[j] for i, j in itertools.pairwise(order)]
         levels = np.cumsum([0, *is_new])
         self.ties = levels.searchsorted(levels), levels.searchsorted(levels, "right")
-        self.holds = np.eye(52)[self.hands].sum(axis=1)
+        holds = np.eye(52, dtype=int)[self.hands].sum(axis=1)
+        self.holders = np.argsort(-holds.T, kind="stable")[:, : holds.sum(0).max()]
+        self.holders_below = np.vstack([np.zeros(52, int), holds.cumsum(axis=0)])
         self.ranges = list(map(self.hands_in, ranges))
 
         self.pot, self.stack, self.bets = pot, stack, bets
@@ -133,18 +134,17 @@ class River:
 
     def met(self, reach: np.ndarray, is_showdown: bool) -> np.ndarray:
         """By hand, the reach of the others, or of the weaker less the stronger."""
-        first, second = self.hands.T
-        if not is_showdown:
-            by_card = reach @ self.holds
-            return reach.sum() - by_card[first] - by_card[second] + reach
         below = np.append(0, reach.cumsum())
-        by_card = np.vstack(
-            [np.zeros(52), (reach[:, None] * self.holds).cumsum(axis=0)]
-        )
-        weaker, no_stronger, every = (
-            below[end] - by_card[end, first] - by_card[end, second]
-            for end in (*self.ties, -1)
-        )
+        by_card = np.zeros((52, 1 + self.holders.shape[1]))
+        by_card[:, 1:] = reach[self.holders].cumsum(axis=1)
+
+        def unblocked_below(end: Any) -> np.ndarray:
+            blocked = (by_card[c, self.holders_below[end, c]] for c in self.hands.T)
+            return below[end] - sum(blocked)
+
+        if not is_showdown:
+            return unblocked_below(-1) + reach
+        weaker, no_stronger, every = map(unblocked_below, (*self.ties, -1))
         return weaker - (every - no_stronger)
 
     def product(self, player: int, others_plan: np.ndarray) -> np.ndarray:

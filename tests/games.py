@@ -16,7 +16,7 @@ from open_spiel_localomd._neural import stored_run
 from open_spiel_localomd._solvers.registry import SOLVERS
 
 TABULAR = {n: e for n, e in SOLVERS.items() if e.samples and n != "deep_localomd"}
-EXACT = {name: entry for name, entry in SOLVERS.items() if not entry.samples}
+EXACT = {name: entry for name, entry in SOLVERS.items() if name.startswith("exact")}
 FLOP_HOLDEM = (
     "universal_poker(betting=limit,numPlayers=2,numRounds=2,blind=50 100,"
     "raiseSize=100 100,firstPlayer=1 2,maxRaises=3 4,numSuits=4,numRanks=13,"

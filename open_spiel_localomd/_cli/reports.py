@@ -15,8 +15,10 @@ from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._measures.match import head_to_head
 from open_spiel_localomd._policies.names import one_line
-from open_spiel_localomd._reading.evaluate import Evaluation
-from open_spiel_localomd._runtime import progress
+from open_spiel_localomd._reading.analysis import Analysis
+from open_spiel_localomd._reading.evaluate import Evaluation, evaluate
+from open_spiel_localomd._runtime import memory, progress
+from open_spiel_localomd._solvers.growing import GrowingLocalOMDSolver
 from open_spiel_localomd._solvers.on_form import FormSolver
 
 _SMALL_GAME = 200  # The most actions in a strategy that is printed.
@@ -38,8 +40,9 @@ class Reporter:
         self._given_episodes = episodes
         self._engine = solver.settings.get("engine")  # Only a sampling table has one.
         self._is_exact = isinstance(solver, FormSolver)
+        self.grows = isinstance(solver, GrowingLocalOMDSolver)
         self._exploits = solver.settings.get("trust") is not None
-        self._locked = solver._origin().locked
+        self._locked = len(solver._origin().locked)
         allowance = solver._allowance()
         if self._engine == "tree" or self._is_exact:
             allowance = allowance._replace(memory_limit=math.inf)
@@ -68,7 +71,7 @@ class Reporter:
     def could_be_exact(self) -> bool:
         """Whether the solver samples a game that the exact solvers would take."""
         has_recall = self.tree is not None and not self.tree.infosets.num_twins
-        return has_recall and not self._is_exact
+        return has_recall and not (self._is_exact or self.grows)
 
     def lower_bound(self, episodes: int) -> str:
         solver = self._solver
@@ -83,6 +86,8 @@ class Reporter:
             locks = f", {self._locked:,} of them locked" * bool(self._locked)
             sets = solver.information_sets
             return f"{solver._origin().solver} on {sets:,} information sets{locks}"
+        if self.grows:
+            return f"{solver._origin().solver}, {solver.driver} driver"
         where = f"the {self._engine} engine"
         if self._engine is None:
             where = "{device}, batches of {batch_size} episodes".format(
@@ -100,9 +105,11 @@ class Reporter:
     def line(self) -> str:
         solver = self._solver
         parts = [f"iteration {solver.iterations}"]
-        if not self._is_exact:
+        if not (self._is_exact or self.grows):
             parts.append(f"episodes {solver.episodes}")
-        if self.tree is not None:
+        if self.grows:
+            parts += f"NashConv {solver._nash_conv_at_most():.6g}", solver._status()
+        elif self.tree is not None:
             at_most = "at most " if self.tree.infosets.num_twins else ""
             free = " over the free decisions" * bool(self._locked)
             free += " in the restricted game" * self._exploits
@@ -113,10 +120,10 @@ class Reporter:
         for name, words in _METRICS.items():
             if name in metrics:
                 parts.append(f"{words} {metrics[name]:.3g}")
-        unmeasured = self._engine == "online" or self.tree is None
+        unmeasured = self._engine == "online" or (self.tree is None and not self.grows)
         if (unmeasured or self._opponent is not None) and self._episodes:
             parts.append(self._match())
-        if self._engine == "online":
+        if self._engine == "online" or self.grows:
             parts.append(f"{solver.information_sets:,} information sets")
             parts.append(f"memory {solver.memory / 1e6:.1f} MB")
         return "  ".join(parts)
@@ -142,12 +149,17 @@ class Reporter:
         return f"return {label} {match.overall} ({seats}; 95% CI)"
 
     def evaluation(self) -> Evaluation:
-        assert self.tree is not None
-        return Evaluation(self._solver.game, self.tree, self._solver.average_policy())
+        solver = self._solver
+        policy = solver.average_policy()
+        if self.tree is None:
+            return evaluate(solver.game, policy, memory.MOST_ENTRIES)
+        return Evaluation(Analysis.of_whole(solver.game, self.tree, policy))
 
     def summary(self, is_saved: bool) -> list[str]:
         """The game's value and, for a small game, the strategy."""
         hint = [] if is_saved else [_TOO_LONG]
+        if self.tree is None and self.grows:
+            return [f"Game {self._solver._status()} for player 0, as proved", *hint]
         if self.tree is None:
             return [self._sampled_value(), *hint]
         found = self.evaluation()

@@ -126,7 +126,9 @@ def _train(solver: Solver, reporter: Reporter, signals: StopSignals) -> None:
         )
     bar = {"initial": solver.iterations, "total": None if total == math.inf else total}
     shown = progress.on_terminal() and group.leads
-    with progress.bar(shown, unit=" rounds", leave=False, **bar) as advance:
+    with progress.bar(
+        shown, solver._status, unit=" rounds", leave=False, **bar
+    ) as advance:
         watcher = _Watcher(solver, signals, advance)
         while True:
             goal = _next_report(solver.iterations, total, solver._USUAL_ROUNDS)
@@ -241,10 +243,10 @@ def _run(solver: Solver) -> int:
         "report": "use --output and --exploit",
     }
     for name, remedy in remedies.items():
-        if FLAGS[name].value and reporter.tree is None:
+        if FLAGS[name].value and reporter.tree is None and not reporter.grows:
             raise ValueError(
                 f"--{name} needs the whole tree, and this game cannot be walked within "
-                f"--max_nodes: {remedy}."
+                f"--max_nodes: {remedy}, or --solver=growing_localomd."
             )
     if _writes_csv():
         solver.average_policy()._check_listable()

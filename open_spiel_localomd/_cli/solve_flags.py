@@ -34,8 +34,9 @@ _RUN = [
     (_STRING, "game", "kuhn_poker", "A game string, or an .efg, .nfg or .game file."),
     (flags.DEFINE_multi_string, "imports", [], IMPORTS_HELP),
     (_INTEGER, "iterations", None, "Rounds in all, a checkpoint's included. By "
-     "default 100000, or 3000 for an exact solver and 8000 for a network. There is no "
-     "limit if --max_seconds or --target_nash_conv is given."),
+     "default 100000, or 3000 for an exact solver, 300 for the growing one and 8000 "
+     "for a network. There is no limit if --max_seconds or --target_nash_conv is "
+     "given."),
     (_INTEGER, "print_freq", None, "Rounds between reports. The default is a tenth of "
      "--iterations or, with no limit, half of the rounds so far."),
     (_FLOAT, "max_seconds", None, "Stop after training for this long."),

@@ -21,7 +21,11 @@ from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 
-_SAMPLE = "use LocalOMDSolver (--solver=localomd), which samples the game"
+_SAMPLE = (
+    "use LocalOMDSolver (--solver=localomd), which samples the game. With two players "
+    "and a constant sum, GrowingLocalOMDSolver (--solver=growing_localomd) may still "
+    "solve it exactly"
+)
 _SUM_TOLERANCE = 1e-6
 
 

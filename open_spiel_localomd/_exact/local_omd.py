@@ -117,10 +117,6 @@ def _next_score(done: int) -> int:
     return min(_epoch_around(done)[1], 1 << done.bit_length() if done < 16 else 2**62)
 
 
-def _mistakes(done: int) -> float:
-    return _MISTAKES / 2 ** (done // _SHORTEST_EPOCH) if done < _PLAIN_FROM else 0.0
-
-
 class RestartedLocalOMD(Learner):
     """Its result is the best average that it has scored, improved off the path."""
 
@@ -141,6 +137,10 @@ class RestartedLocalOMD(Learner):
             self.learned["squares"], self.learned["advantages"], self._epoch
         )
 
+    def _mistakes(self, done: int) -> float:
+        """The weight of uniform play in the epoch that comes next."""
+        return _MISTAKES / 2 ** (done // _SHORTEST_EPOCH) if done < _PLAIN_FROM else 0.0
+
     def _against_uniform(self) -> Array:
         return self.utilities(self.plan_of(self.uniform()))
 
@@ -150,7 +150,7 @@ class RestartedLocalOMD(Learner):
             if done >= self._due:
                 self._epoch[:] = _epoch_around(done)
                 self._due = _next_score(done)
-                share = _mistakes(done)
+                share = self._mistakes(done)
                 self.now.bias[:] = share * self._against_uniform() if share else 0.0
             self.iterate(done, min(self._due, goal) - done)
             done = min(self._due, goal)

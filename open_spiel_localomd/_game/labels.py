@@ -14,6 +14,7 @@ class SetLabels(NamedTuple):
 
 
 class Labels(NamedTuple):
+    title: str
     players: Sequence[str]
     sets: Mapping[tuple[int, str], SetLabels]  # By player and information state.
     misread: str | None  # Why OpenSpiel's parser alone would read another game.

@@ -364,7 +364,9 @@ class NetworkPolicy(BasePolicy):
 
         with self._lock, torch_state.usual_modes():
             actor = copy.deepcopy(self._actor)
-        return NetworkPolicy(self.game, actor, self._finish, self._allowance)
+        copied = NetworkPolicy(self.game, actor, self._finish, self._allowance)
+        copied._origin = copy.copy(self._origin)
+        return copied
 
     __copy__ = __deepcopy__
 

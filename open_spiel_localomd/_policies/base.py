@@ -1,8 +1,9 @@
 """What the package's own policies share."""
 
+import dataclasses
 import functools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyspiel
@@ -17,12 +18,13 @@ from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage.files import FilePath
 
 
-class Origin(NamedTuple):
-    """How a policy was made, for its report."""
+@dataclasses.dataclass
+class Origin:
+    """How a policy was made, for its report. A live view shares its solver's."""
 
     solver: str
     iterations: int
-    locked: int = 0  # How many decisions were.
+    locked: Sequence[int] = ()  # The sets that were, on the game's tree.
     trust: float | None = None  # In an opponent that it exploits.
     own_nash_conv: float | None = None  # With either, how near it came to its aim.
 

@@ -20,6 +20,7 @@ from open_spiel_localomd._game.flat.tree import (
     tree_if_small,
 )
 from open_spiel_localomd._game.kinds import set_name
+from open_spiel_localomd._policies import recall
 from open_spiel_localomd._policies.abstraction import Abstraction
 from open_spiel_localomd._policies.tables import Fixed, over_legal
 from open_spiel_localomd._runtime import checks, memory
@@ -78,7 +79,8 @@ def pieces(
     """The file's text, with a line for each key."""
     header: dict[str, Any] = {"format": "open_spiel_localomd.policy", "version": 1}
     if abstraction is not None:
-        stored = CODE if callable(abstraction) else abstraction
+        stored: Any = recall.NAME if abstraction is recall.key_of else abstraction
+        stored = CODE if callable(stored) else stored
         header |= {"version": VERSION, "abstraction": stored}
     header |= {"game": game, "complete": complete}
     if game["histories"] is None:
@@ -121,6 +123,8 @@ def abstraction_of(
 ) -> Abstraction:
     """The abstraction that keys the file. A file of information states needs none."""
     stored = content.get("abstraction")
+    if stored == recall.NAME:
+        return recall.key_of
     if stored not in (None, "observation", CODE):
         raise files.damaged(path, f"its abstraction, {stored!r}, is unknown")
     if stored == CODE and not callable(given):

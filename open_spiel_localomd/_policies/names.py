@@ -10,7 +10,7 @@ from open_spiel_localomd._game import labels
 from open_spiel_localomd._game.flat import witnesses
 from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.inspection import playouts
-from open_spiel_localomd._game.kinds import set_name
+from open_spiel_localomd._game.kinds import name_of, set_name
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 
@@ -46,6 +46,20 @@ class Names:
     def of_player(self, player: int) -> str:
         own = self._labels and self._labels.players[player]
         return own or f"player {player}"
+
+    def of_game(self) -> str:
+        if self._labels and self._labels.title:
+            return self._labels.title
+        return str(self._game) if self._game.get_parameters() else name_of(self._game)
+
+    def of_leaves(self, leaves: Sequence[int]) -> list[str]:
+        """A game file's names for their outcomes. They may be empty."""
+        if not self._labels:
+            return [""] * len(leaves)
+        # OpenSpiel prints a leaf as "1: Terminal:  name 1 -1".
+        found = witnesses.positions(self._game, self._tree, leaves)
+        texts = (str(at.state).partition("Terminal:")[2] for at in found)
+        return [" ".join(text.split()[: -self._sets.players]) for text in texts]
 
     def of_set(self, x: int) -> str:
         name = self._sets.name(x)

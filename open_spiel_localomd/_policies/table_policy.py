@@ -1,5 +1,6 @@
 """The policy that tabular solvers, their files and `balanced_policy` give."""
 
+import copy
 import functools
 import math
 from collections.abc import Iterator, Sequence
@@ -20,7 +21,13 @@ from open_spiel_localomd._game.inspection import playouts, traits
 from open_spiel_localomd._game.kinds import set_name
 from open_spiel_localomd._game.loading import identity, pickling
 from open_spiel_localomd._legacy import old_games
-from open_spiel_localomd._policies import by_tensor, json_format, readable, reading
+from open_spiel_localomd._policies import (
+    by_tensor,
+    json_format,
+    readable,
+    reading,
+    recall,
+)
 from open_spiel_localomd._policies.abstraction import Abstraction, key_of
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.names import Names
@@ -275,7 +282,7 @@ class TablePolicy(BasePolicy, TabularPolicy):
         rest = self._complete, self._unseen, self._allowance, self._abstraction
         copied = TablePolicy(self.game, self._fixed(), *rest, self._own_tree)
         copied._orders = self._orders
-        copied._origin = self._origin
+        copied._origin = copy.copy(self._origin)
         return copied
 
     __copy__ = __deepcopy__
@@ -296,10 +303,18 @@ class TablePolicy(BasePolicy, TabularPolicy):
         )
 
     def _needs_code(self) -> bool:
-        return self._unseen is not None or callable(self._abstraction)
+        is_users = callable(self._abstraction) and not self._recalls
+        return self._unseen is not None or is_users
+
+    @property
+    def _recalls(self) -> bool:
+        """Whether it tells apart some decisions that have one information state."""
+        return self._abstraction is recall.key_of
 
     def _plain_table(self) -> PlainTable | None:
-        return None if self._needs_code() else PlainTable(self._fixed(), self._complete)
+        if self._needs_code() or self._recalls:
+            return None
+        return PlainTable(self._fixed(), self._complete)
 
     def _tree(self) -> Tree | None:
         return self._own_tree or tree_if_small(self.game, self._allowance)
@@ -312,7 +327,7 @@ class TablePolicy(BasePolicy, TabularPolicy):
 
     def _completed(self) -> "TablePolicy":
         """The policy with an entry for every set, if the game can be walked."""
-        tree = None if self._complete else self._tree()
+        tree = None if self._complete or self._recalls else self._tree()
         if tree is None:
             return self._with_unseen_listed()
         rows = reading.rows_on(self.game, tree, self, "The policy")
@@ -336,6 +351,12 @@ class TablePolicy(BasePolicy, TabularPolicy):
             raise ValueError(
                 "The game has no information-state string to key an export by: ask "
                 "the policy itself about states, as policy.bot(player) does."
+            )
+        if self._recalls:
+            raise ValueError(
+                "The policy remembers moves that the game's information states forget, "
+                "so those cannot key it: ask the policy itself about states, as "
+                "nash_conv(game, policy) and policy.bot(player) do."
             )
         whole = self._completed()
         if whole._abstraction is not None:

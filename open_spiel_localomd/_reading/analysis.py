@@ -1,17 +1,19 @@
 """A policy's figures as arrays, on which `evaluate` and the report both stand."""
 
+import copy
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyspiel
 
+from open_spiel_localomd._game.explored import reached
+from open_spiel_localomd._game.explored.explorer import Explorer
 from open_spiel_localomd._game.flat import evaluation, treeplex, witnesses
-from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.kinds import CHANCE
-from open_spiel_localomd._policies import reading
+from open_spiel_localomd._policies import narrow, reading
 from open_spiel_localomd._policies.base import BasePolicy
 from open_spiel_localomd._policies.names import Names
 from open_spiel_localomd._runtime.arrays import Array
@@ -22,9 +24,8 @@ DUST = 1e-9
 
 
 class Decisions(NamedTuple):
-    """By set, but for the action values. The first of some twins speaks for all."""
+    """By set, but for the action values. A head speaks for all its twins."""
 
-    heads: Array  # That first twin, which under perfect recall is the set itself.
     reached: Array
     mistakes: Array  # The fewest that others must make for play to get there.
     reach: Array
@@ -33,14 +34,6 @@ class Decisions(NamedTuple):
     regret: Array
     action_values: Array  # By row.
     beliefs: Array  # By history: its probability, given its set.
-
-
-def _heads(sets: InfoSets) -> Array:
-    heads = np.arange(len(sets))
-    twins = sets.records["twin"]
-    for x in np.flatnonzero(twins):
-        heads[twins[x]] = heads[x]
-    return heads
 
 
 @kernel
@@ -113,12 +106,13 @@ def _add_action_values(
                 )
 
 
-def _decisions_of(tree: Tree, policy: Array, linear: evaluation.Linear) -> Decisions:
+def _decisions_of(
+    tree: Tree, policy: Array, linear: evaluation.Linear, heads: Array
+) -> Decisions:
     sets = tree.infosets
     nodes = tree.nodes
     first = sets.records["first"].astype(np.int64)
     parents = sets.records["parent"]
-    heads = _heads(sets)
 
     def over_twins(per_set: Array) -> Array:
         return np.bincount(heads, per_set, len(sets))[heads]
@@ -146,7 +140,6 @@ def _decisions_of(tree: Tree, policy: Array, linear: evaluation.Linear) -> Decis
     shortfalls = sets.spread(np.maximum.reduceat(values, first)) - values
     regret = sets.totals(policy * shortfalls)[heads]
     return Decisions(
-        heads,
         fewest[heads] == 0,
         others_mistakes,
         reach,
@@ -161,21 +154,53 @@ def _decisions_of(tree: Tree, policy: Array, linear: evaluation.Linear) -> Decis
 class Analysis:
     """A snapshot of a policy on a tree. Its larger parts are made when first needed."""
 
-    def __init__(self, game: pyspiel.Game, tree: Tree, policy: Any) -> None:
+    def __init__(
+        self, game: pyspiel.Game, tree: Tree, rows: Array, policy: Any
+    ) -> None:
         self.game = game
         self.tree = tree
         self.names = Names(game, tree)
-        self.origin = policy._origin if isinstance(policy, BasePolicy) else None
-        with reading.renormalising():
-            self.policy = reading.rows_on(game, tree, policy, "The policy").copy()
-        self.linear = evaluation.linearise(tree, self.policy)
-        best = evaluation.best_values(tree, self.linear.utilities)
+        self.origin = (
+            copy.copy(policy._origin) if isinstance(policy, BasePolicy) else None
+        )
+        self.policy = rows
+        self.linear = evaluation.linearise(tree, rows)
         self.values: list[float] = self.linear.values.tolist()
-        self.gains: list[float] = np.maximum(best - self.linear.values, 0.0).tolist()
+        self.best_values = evaluation.best_values(tree, self.linear.utilities)
+        # If the tree is only a part of the game: which leaves stand for the rest.
+        self.is_cut: Array | None = None
+
+    @classmethod
+    def of_whole(cls, game: pyspiel.Game, tree: Tree, policy: Any) -> Self:
+        with reading.renormalising():
+            rows = reading.rows_on(game, tree, policy, "The policy")
+        return cls(game, tree, rows.copy(), policy)
+
+    @classmethod
+    def of_reached(cls, explorer: Explorer, policy: Any) -> Self:
+        """On the part of a huge game that the policy reaches."""
+        best_values = narrow.best_values(explorer)
+        tree, rows, is_cut = reached.tree_of(explorer)
+        self = cls(explorer.game, tree, rows, policy)
+        self.best_values, self.is_cut = np.array(best_values), is_cut
+        return self
+
+    @property
+    def gains(self) -> list[float]:
+        return np.maximum(self.best_values - self.linear.values, 0.0).tolist()
+
+    @functools.cached_property
+    def heads(self) -> Array:
+        """For each set, the first of its twins, unless the policy tells twins apart."""
+        sets = self.tree.infosets
+        heads = sets.head_of_each()
+        heirs = np.flatnonzero(heads != np.arange(len(sets)))
+        own, first = (self.policy[sets.rows_of(x)] for x in (heirs, heads[heirs]))
+        return heads if np.allclose(own, first, atol=1e-6) else np.arange(len(sets))
 
     @functools.cached_property
     def decisions(self) -> Decisions:
-        return _decisions_of(self.tree, self.policy, self.linear)
+        return _decisions_of(self.tree, self.policy, self.linear, self.heads)
 
     @functools.cached_property
     def parents(self) -> Array:

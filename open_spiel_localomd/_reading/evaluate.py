@@ -9,8 +9,9 @@ import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.flat import evaluation, witnesses
-from open_spiel_localomd._game.flat.tree import MAX_NODES, Tree, whole_tree
-from open_spiel_localomd._policies import reading
+from open_spiel_localomd._game.flat.tree import MAX_NODES
+from open_spiel_localomd._policies import narrow, reading
+from open_spiel_localomd._policies.names import UnknownNameError
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._reading import report
 from open_spiel_localomd._reading.analysis import Analysis
@@ -22,6 +23,10 @@ _OF_SET = ("reached", "reach", "own_reach", "counterfactual_reach", "regret")
 _COLUMNS = (
     *("player", "information_state", "action", "action_name", "probability"),
     *("action_value", *_OF_SET, "player_name", "set_name", "assumes_mistakes"),
+)
+_UNREACHED = (
+    "The policy reaches no such decision, and in a game too big to walk only those "
+    "that it reaches are evaluated: rows() lists them."
 )
 
 
@@ -55,10 +60,10 @@ class Evaluation:
         nash_conv: Their sum.
     """
 
-    def __init__(self, game: pyspiel.Game, tree: Tree, policy: Any) -> None:
-        self.game = game
-        self._analysis = Analysis(game, tree, policy)
-        self._tree = tree
+    def __init__(self, analysis: Analysis) -> None:
+        self.game = analysis.game
+        self._analysis = analysis
+        self._tree = analysis.tree
         self._names = self._analysis.names
         self.values = self._analysis.values
         self.gains = self._analysis.gains
@@ -87,9 +92,29 @@ class Evaluation:
             assumes_mistakes=bool(found.mistakes[x]),
         )
 
+    def _find(self, state: pyspiel.State | str, player: int | None) -> int:
+        try:
+            x = self._names.find_set(state, player)
+        except UnknownNameError:
+            if self._analysis.is_cut is None:
+                raise
+            raise UnknownNameError(_UNREACHED) from None
+        twin = self._tree.infosets.records["twin"][x]
+        if not twin or self._analysis.heads[twin] == x:
+            return x
+        if isinstance(state, str):
+            raise ValueError(
+                f"The policy tells apart several decisions with the information state "
+                f"{state!r}: pass the state itself."
+            )
+        node = self._tree.nodes[witnesses.history_at(self.game, self._tree, state)]
+        if node["player"] < 0:
+            raise UnknownNameError(_UNREACHED)
+        return int(node["set"])
+
     def at(self, state: pyspiel.State | str, player: int | None = None) -> Decision:
         """By a state, an information state, or the name that we print for it."""
-        return self._decision(self._names.find_set(state, player))
+        return self._decision(self._find(state, player))
 
     def beliefs(
         self, state: pyspiel.State | str, player: int | None = None
@@ -98,12 +123,14 @@ class Evaluation:
 
         That is by Bayes' rule, with the fewest mistakes that can lead there.
         """
-        x = self._names.find_set(state, player)
+        x = self._find(state, player)
         nodes = self._tree.nodes
         found = self._analysis.decisions
         decides = np.flatnonzero(nodes["player"] >= 0)
         beliefs = {}
-        for history in decides[found.heads[nodes["set"][decides]] == x].tolist():
+        for history in decides[
+            self._analysis.heads[nodes["set"][decides]] == x
+        ].tolist():
             line = [history]
             while line[-1]:
                 line.append(int(self._analysis.parents[line[-1]]))
@@ -115,6 +142,10 @@ class Evaluation:
         """The policy with this player's part replaced by a pure best response."""
         sets = self._tree.infosets
         player = checks.integer("player", player, 0, sets.players - 1)
+        if self._analysis.is_cut is not None:
+            raise ValueError(
+                "best_response needs a game that can be walked: gains has its worth."
+            )
         own = np.flatnonzero(sets.records["player"] == player)
         if sets.records["twin"][own].any():
             raise ValueError(
@@ -132,7 +163,7 @@ class Evaluation:
 
     def _rows(self) -> Iterator[dict[str, Any]]:
         names = self._names
-        heads = self._tree.infosets.heads().tolist()
+        heads = np.unique(self._analysis.heads).tolist()
         for x, action_names in zip(heads, names.of_actions(heads), strict=True):
             at = self._decision(x)
             named = names.of_player(at.player), names.of_set(x), at.assumes_mistakes
@@ -166,9 +197,11 @@ def _cell(value: Any) -> Any:
 
 
 def evaluate(game: pyspiel.Game, policy: Any, max_nodes: int = MAX_NODES) -> Evaluation:
-    """Evaluates any Python or C++ OpenSpiel policy, on a game that can be walked.
+    """Evaluates any Python or C++ OpenSpiel policy.
 
-    Under imperfect recall the gains are upper bounds, with a warning.
+    Under imperfect recall the gains are upper bounds, with a warning. In a game too big
+    to walk, the policy must be as narrow as `nash_conv` needs it. The result then has
+    only the decisions that play reaches.
 
     >>> game = pyspiel.load_game("kuhn_poker")
     >>> found = evaluate(game, pyspiel.UniformRandomPolicy(game))
@@ -180,10 +213,14 @@ def evaluate(game: pyspiel.Game, policy: Any, max_nodes: int = MAX_NODES) -> Eva
     {(0, 2, 1): 0.5, (1, 2, 1): 0.5}
     """
     reading.check_policy("policy", policy)
-    tree = whole_tree(game, max_nodes, "evaluate", "use exploit or head_to_head")
+    limits = max_nodes, "evaluate", "use exploit or head_to_head"
+    tree = narrow.tree_unless_huge(game, *limits)
+    if tree is None:
+        with narrow.explorer_of(game, policy, *limits) as explorer:
+            return Evaluation(Analysis.of_reached(explorer, policy))
     if tree.infosets.forgets:
         checks.warn(
             "The game has imperfect recall, so the gains are upper bounds: their best "
             "responses remember their own moves."
         )
-    return Evaluation(game, tree, policy)
+    return Evaluation(Analysis.of_whole(game, tree, policy))

@@ -1,23 +1,23 @@
-"""Chooses and packs what the HTML report holds. report.html shows it."""
+"""Chooses and packs what the HTML report holds. The files in page/ show it."""
 
-from collections.abc import Hashable
-from importlib import resources
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
-from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.flat import witnesses
 from open_spiel_localomd._game.inspection import playouts
 from open_spiel_localomd._game.kinds import CHANCE
 from open_spiel_localomd._policies import names
-from open_spiel_localomd._reading.analysis import Analysis
+from open_spiel_localomd._reading.analysis import DUST, Analysis
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import kernel
 
 MOST_ACTIONS = 100_000
 MOST_HISTORIES = 400_000
 _LEAKS = 10
+_LOCKS = 10
+_NOISE = 1e-9  # Of a usual payoff. A smaller loss is taken for rounding error.
 
 
 class _Pool(dict[Hashable, int]):
@@ -28,8 +28,13 @@ class _Pool(dict[Hashable, int]):
         return self[value]
 
 
-def _short(numbers: Array) -> list[float | None]:
-    return [float(f"{n:.6g}") if n == n else None for n in numbers.tolist()]
+def _short(numbers: Array, digits: int = 6) -> list[float]:
+    return [float(f"{n:.{digits}g}") for n in numbers.tolist()]
+
+
+def _noise(found: Analysis) -> float:
+    sizes = abs(found.tree.returns[:, 0])
+    return _NOISE * float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
 
 
 def _within(ranked: Array, sizes: Array, most: int) -> Array:
@@ -54,18 +59,26 @@ def _sets(found: Analysis, kept: Array, words: _Pool) -> dict[str, Any]:
         for x, own in zip(kept, found.names.of_actions(kept.tolist()), strict=True)
         for action, name in zip(sets.legal_actions(x), own, strict=True)
     ]
+    names = [found.names.of_set(x) for x in kept.tolist()]
+    keys = [sets.name(x)[1] for x in kept.tolist()]
     return {
-        "name": [found.names.of_set(x) for x in kept.tolist()],
+        "name": names,
+        "key": None if keys == names else keys,
         "player": sets.records["player"][kept].tolist(),
         "first": [0, *np.cumsum(sets.records["count"][kept]).tolist()],
         "reached": figures.reached[kept].astype(int).tolist(),
+        "mistakes": figures.mistakes[kept].tolist(),
+        "locked": np.flatnonzero(np.isin(kept, _locked(found))).tolist(),
         "reach": _short(figures.reach[kept]),
-        "allowed": _short(figures.counterfactual_reach[kept]),
         "regret": _short(figures.regret[kept]),
         "action": actions,
         "probability": _short(found.policy[rows]),
-        "value": _short(figures.action_values[rows]),
+        "value": _short(figures.action_values[rows], 12),
     }
+
+
+def _locked(found: Analysis) -> Sequence[int]:
+    return found.origin.locked if found.origin else ()
 
 
 def _histories(found: Analysis, kept_sets: Array, words: _Pool) -> dict[str, Any]:
@@ -81,7 +94,7 @@ def _histories(found: Analysis, kept_sets: Array, words: _Pool) -> dict[str, Any
     set_places[kept_sets] = range(len(kept_sets))
     places = np.zeros(len(nodes), np.int64)
     decides = nodes["player"] >= 0
-    places[decides] = set_places[found.decisions.heads[nodes["set"][decides]]]
+    places[decides] = set_places[found.heads[nodes["set"][decides]]]
 
     reach = odds.copy()
     is_shown = ((places >= 0) & (nodes["count"] > 0)).astype(float)
@@ -106,9 +119,16 @@ def _histories(found: Analysis, kept_sets: Array, words: _Pool) -> dict[str, Any
             tuple(odds[children].tolist()),
         )
         places[history] = deals[deal]
-    leaves = kept[nodes["count"][kept] == 0]
-    places[leaves] = [ends[tuple(each)] for each in tree.returns[leaves].tolist()]
-    cases = [nodes["count"][kept] == 0, ~is_open[kept], decides[kept]]
+    is_leaf = nodes["count"][kept] == 0
+    leaves = kept[is_leaf]
+    paid = zip(
+        found.names.of_leaves(leaves.tolist()),
+        tree.returns[leaves].tolist(),
+        strict=True,
+    )
+    places[leaves] = [ends[name, *returns] for name, returns in paid]
+    is_cut = np.zeros(len(kept), bool) if found.is_cut is None else found.is_cut[kept]
+    cases = [is_leaf & ~is_cut, ~is_open[kept], decides[kept]]
     return {
         "kind": "".join(np.select(cases, ["e", "c", "s"], "d")),
         "place": places[kept].tolist(),
@@ -123,10 +143,11 @@ def page(found: Analysis) -> str:
 
     sets = found.tree.infosets
     figures = found.decisions
-    heads = sets.heads()
+    heads = np.unique(found.heads)
+    noise = _noise(found)
     losses = (figures.reached * figures.reach * figures.regret)[heads]
     worst = np.argsort(-losses, kind="stable")[:_LEAKS]
-    leaks = heads[worst[losses[worst] > 0]]
+    leaks = heads[worst[losses[worst] > noise]]
     rank = figures.reach[heads] + np.isin(heads, leaks)
     ranked = heads[np.argsort(-rank, kind="stable")]
     kept = _within(ranked, sets.records["count"], MOST_ACTIONS)
@@ -136,20 +157,27 @@ def page(found: Analysis) -> str:
     players = list(map(found.names.of_player, range(sets.players)))
     data = {
         "players": players,
+        "noise": noise,
+        "dust": DUST,
         "sets": _sets(found, kept, words),
         "tree": _histories(found, kept, words),
         "words": list(words),
     }
-    source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "page"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment.from_string(source).render(
-        title=found.game if found.game.get_parameters() else kinds.name_of(found.game),
+    return environment.get_template("report.html").render(
+        title=found.names.of_game(),
+        parameters=found.game.get_parameters(),
         origin=found.origin,
+        locks=[found.names.of_set(x) for x in _locked(found)[:_LOCKS]],
         found=found,
         histories=len(found.tree.nodes),
         sets=len(heads),
-        forgets=sets.forgets,
+        forgets=sets.forgets and found.is_cut is None,
         leaks=kept.searchsorted(leaks).tolist(),
         data=data,
     )

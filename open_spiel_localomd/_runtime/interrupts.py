@@ -15,6 +15,7 @@ from typing import Any, Self
 
 # A second Ctrl-C this many seconds after the first means that the user will not wait.
 PATIENCE = 1.0
+AT_ONCE = -1.0  # Not even the first is held.
 _STOPS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 

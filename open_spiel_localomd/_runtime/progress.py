@@ -11,15 +11,21 @@ def on_terminal() -> bool:
 
 
 @contextlib.contextmanager
-def bar(shown: bool, **options: Any) -> Iterator[Callable[[int], object]]:
+def bar(
+    shown: bool, status: Callable[[], str] = str, **options: Any
+) -> Iterator[Callable[[int], object]]:
     """Yields the function that advances a bar, which has tqdm's options."""
     if not shown:
         yield lambda _: None
         return
     from tqdm.auto import tqdm
 
+    def advance(steps: int) -> None:
+        meter.set_postfix_str(status(), refresh=False)
+        meter.update(steps)
+
     with tqdm(**{"unit_scale": True, **options}) as meter:
-        yield meter.update
+        yield advance
 
 
 def flash(text: str) -> None:

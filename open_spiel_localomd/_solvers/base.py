@@ -6,8 +6,9 @@ import math
 import threading
 import time
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from types import MappingProxyType
-from typing import IO, Any, ClassVar, Self
+from typing import IO, Any, ClassVar, Self, TypeVar
 
 import pyspiel
 
@@ -30,6 +31,7 @@ from open_spiel_localomd._solvers.outlook import Outlook
 from open_spiel_localomd._storage import checkpoint, files
 from open_spiel_localomd._storage.checkpoint import Checkpoint, Contents
 
+_Policy = TypeVar("_Policy", bound=BasePolicy)
 _NO_INFOSTATES = (
     "This solver has no _infostates. Read the table's size from "
     "solver.information_sets and the policy from solver.average_policy(). To resume, "
@@ -78,6 +80,7 @@ class Solver:
         self._lock = threading.RLock()
         self._pace = Pace()
         self._orders = Orders()  # Its policies share this.
+        self._live_origin = Origin(type(self).__name__, 0)  # And its live views this.
         self._scored = -1, math.nan  # The rounds at the latest NashConv, and that.
 
     def _in_python(self) -> str | None:
@@ -137,6 +140,7 @@ class Solver:
     def _advance_alone(self, rounds: int) -> None:
         with self._lock, memory.shortage_explained():
             self._advance(rounds)
+            self._live_origin.iterations = self.iterations
 
     def run(self, iterations: int, progress: bool = False) -> None:
         """Plays many rounds. `progress` shows a bar.
@@ -145,7 +149,7 @@ class Solver:
         Ctrl-C stops the run at the end of a round. `run(0)` only compiles.
         """
         rounds = checks.integer("iterations", iterations)
-        with bars.bar(progress, total=rounds, unit=" rounds") as show:
+        with bars.bar(progress, self._status, total=rounds, unit=" rounds") as show:
             if not rounds:
                 self._advance_alone(0)
             self._train(lambda played: (rounds - played, math.inf), show)
@@ -167,6 +171,16 @@ class Solver:
             time.sleep(0)  # Locks are not fair: let a waiting reader in.
             played += span
             show(span)
+
+    def _abandoning_rounds(
+        self, is_stopped: Callable[[], object]
+    ) -> AbstractContextManager[None]:
+        """For a solver that can give up a long round."""
+        return nullcontext()
+
+    def _status(self) -> str:
+        """For a progress bar."""
+        return ""
 
     def _next_test(self) -> int:
         """The rounds after which `run_until` next measures NashConv."""
@@ -238,8 +252,15 @@ class Solver:
                 return 0, 0
             return min(total, test_at) - self.iterations if group.size == 1 else 1, left
 
+        def is_stopped() -> object:
+            return time.monotonic() > deadline or (callback and callback())
+
         bar = {"initial": self.iterations, "total": iterations, "unit": " rounds"}
-        with bars.bar(progress, **bar) as show, memo.unchanging():
+        with (
+            bars.bar(progress, self._status, **bar) as show,
+            memo.unchanging(),
+            self._abandoning_rounds(is_stopped),
+        ):
             self._train(allowed, show)
         return is_met
 
@@ -247,6 +268,11 @@ class Solver:
         variant = self._settings.get("variant")
         name = type(self).__name__ + (f" ({variant})" if variant else "")
         return Origin(name, self.iterations)
+
+    def _as_live_average(self, policy: _Policy) -> _Policy:
+        policy._origin = self._live_origin
+        policy._origin.iterations = self.iterations
+        return policy
 
     def tabular_average_policy(self) -> pyspiel.Policy:
         """A snapshot for C++ tools, as on OpenSpiel's C++ solvers."""

@@ -277,7 +277,7 @@ class DeepLocalOMDSolver(Solver):
 
     def average_policy(self) -> NetworkPolicy:
         """A live view of the network with averaged weights, which is the one to use."""
-        return self._policy(self._learner.average)
+        return self._as_live_average(self._policy(self._learner.average))
 
     def current_policy(self) -> NetworkPolicy:
         return self._policy(self._learner.actor)

@@ -260,10 +260,16 @@ class FormSolver(Solver):
         return self.current_policy().to_pyspiel()
 
     def _origin(self) -> Origin:
-        locked = int(self._locks.is_fixed.sum())
-        trust = self._settings["trust"]
-        own = self.nash_conv() if locked or self._seats else None
-        return super()._origin()._replace(locked=locked, trust=trust, own_nash_conv=own)
+        origin = super()._origin()
+        origin.locked = self._locked_sets
+        origin.trust = self._settings["trust"]
+        if origin.locked or self._seats:
+            origin.own_nash_conv = self.nash_conv()
+        return origin
+
+    @functools.cached_property
+    def _locked_sets(self) -> list[int]:
+        return np.flatnonzero(self._locks.is_fixed).tolist()
 
     def nash_conv(self) -> float:
         """The result's, in game units. Only free decisions count.

@@ -180,7 +180,7 @@ class TabularSolver(Solver):
         return int(min([2**29, *asked]))
 
     def average_policy(self) -> TablePolicy:
-        return self._policy(averaged=True)
+        return self._as_live_average(self._policy(averaged=True))
 
     def current_policy(self) -> TablePolicy:
         return self._policy(averaged=False)

@@ -12,6 +12,7 @@ from open_spiel.python.policy import UniformRandomPolicy
 
 from open_spiel_localomd import _neural
 from open_spiel_localomd._runtime import checks
+from open_spiel_localomd._solvers.growing import GrowingLocalOMDSolver
 from open_spiel_localomd._solvers.on_form import FormSolver
 from open_spiel_localomd._solvers.registry import SOLVERS
 from open_spiel_localomd.compare._points import UNIFORM
@@ -76,7 +77,7 @@ def kind_of(entrant: Entrant, solver: Any = None) -> str:
         getattr(entrant.make, "func", entrant.make) if solver is None else type(solver)
     )
     for each in getattr(made, "__mro__", ()):
-        if each is FormSolver:
+        if each in (FormSolver, GrowingLocalOMDSolver):
             return "full"
         if each.__module__.startswith(("pyspiel", "open_spiel.python.algorithms")):
             if "External" in each.__name__:
@@ -185,6 +186,10 @@ def is_neural_peer(entrant: Entrant) -> bool:
 def is_deep_cfr(entrant: Entrant) -> bool:
     arguments = getattr(entrant.make, "args", ())
     return is_neural_peer(entrant) and arguments == (NEURAL_PEERS["deep_cfr"],)
+
+
+def grows(entrant: Entrant) -> bool:
+    return getattr(entrant.make, "func", entrant.make) is GrowingLocalOMDSolver
 
 
 def needs_torch(entrant: Entrant) -> bool:

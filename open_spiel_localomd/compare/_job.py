@@ -28,6 +28,7 @@ from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import source_digest
 from open_spiel_localomd._solvers.base import Solver
+from open_spiel_localomd._solvers.growing import GrowingLocalOMDSolver
 from open_spiel_localomd._solvers.on_form import FormSolver
 from open_spiel_localomd._solvers.registry import SOLVERS
 from open_spiel_localomd.compare import _budget, _matches, _provenance, _work
@@ -38,6 +39,7 @@ from open_spiel_localomd.compare._entrants import (
     LAST_ITERATES,
     STEPS,
     Entrant,
+    grows,
     is_deep_cfr,
     is_neural_peer,
     kind_of,
@@ -52,6 +54,7 @@ from open_spiel_localomd.compare._games import walked
 # time limit it gives the same run on every machine.
 _LEAVES_PER_EPISODE = 5
 _EXACT_SPEED_UP = 100  # An exact solver may visit so many times more.
+_EPISODES_PER_GROWTH = 5000  # What an iteration of the growing solver counts as.
 _EPISODES_PER_SECOND = 100_000  # Roughly, of outcome sampling.
 _MOST_EPISODES = 10**9  # What one iteration may be worth, under any budget.
 _FIRST_EPISODES = 100
@@ -206,7 +209,7 @@ def is_affordable(job: Job) -> bool:
     episodes = min(job.episodes, job.seconds * _EPISODES_PER_SECOND, _MOST_EPISODES)
     if is_deep_cfr(job.entrant):  # It can do with one traversal for each player.
         return _work.leaves_per_iteration("external", game, tree) <= episodes
-    if kind == "episodes" or tree is not None:
+    if kind == "episodes" or tree is not None or grows(job.entrant):
         return True
     return (
         _work.leaves_per_iteration(kind, game, tree) <= _LEAVES_PER_EPISODE * episodes
@@ -217,14 +220,17 @@ def _marks(job: Job, solver: Any, kind: str) -> list[Mark]:
     budget = Mark(job.episodes, job.iterations, job.seconds)
     if job.entrant.make is linear_programme:
         return [budget._replace(amount=1)]
-    if kind != "episodes" and job.episodes < math.inf:
+    is_growing = isinstance(solver, GrowingLocalOMDSolver)
+    if is_growing and job.episodes < math.inf:
+        budget = budget._replace(amount=math.ceil(job.episodes / _EPISODES_PER_GROWTH))
+    elif kind != "episodes" and job.episodes < math.inf:
         leaves = _work.leaves_per_iteration(kind, *walked(job.game, job.max_nodes))
         allowed = _LEAVES_PER_EPISODE * job.episodes
         allowed *= _EXACT_SPEED_UP if isinstance(solver, FormSolver) else 1
         budget = budget._replace(amount=math.ceil(allowed / leaves))
     if not job.curve:
         return [budget]
-    if job.exploit_episodes is not None:
+    if job.exploit_episodes is not None and not is_growing:
         return _budget.shares(budget, _BOUNDED_AT)
     return _budget.on_log_scale(budget, _FIRST_EPISODES if kind == "episodes" else 1)
 
@@ -287,7 +293,10 @@ def _measure(job: Job) -> dict[str, Any]:
         policy = method_of(solver, AVERAGES)()  # type: ignore[misc]
         # Fitting the average network is training.
         fitting = time.perf_counter() - start if is_neural_peer(job.entrant) else 0.0
-        score, rows = _score(job, policy)
+        if isinstance(solver, GrowingLocalOMDSolver):
+            score, rows = {"nash_conv": solver.nash_conv(), "exact": True}, None
+        else:
+            score, rows = _score(job, policy)
         nodes = getattr(solver, "histories_touched", None)
         if (
             nodes is None

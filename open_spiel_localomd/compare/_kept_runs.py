@@ -90,7 +90,9 @@ class KeptRuns:
             return
         counts = {"total": total, "initial": total - len(missing), "unit_scale": False}
         with (
-            bars.bar(self._progress, desc=label, unit=" runs", **counts) as advance,
+            bars.bar(
+                self._progress, str, desc=label, unit=" runs", **counts
+            ) as advance,
             contextlib.closing(self._executor(missing)) as outcomes,
         ):
             for task, outcome in outcomes:

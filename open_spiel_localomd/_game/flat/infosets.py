@@ -23,6 +23,11 @@ def _slots_for(entries: int) -> int:
     return 1 << (2 * entries + 1).bit_length()
 
 
+def _ranges(starts: Array, sizes: Array) -> Array:
+    sizes = sizes.astype(np.int64)
+    return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+
+
 class InfoSets:
     """The sets met so far, which on the tree engine are all of them."""
 
@@ -211,6 +216,35 @@ class InfoSets:
         twins = self.records["twin"]
         is_head[twins[twins > 0]] = False
         return np.flatnonzero(is_head)
+
+    def head_of_each(self) -> Array:
+        """For each set, the first of its twins."""
+        heads = np.arange(len(self))
+        twins = self.records["twin"]
+        heirs = np.flatnonzero(twins)
+        heads[twins[heirs]] = heirs
+        while not np.array_equal(heads[heads], heads):
+            heads = heads[heads]
+        return heads
+
+    def rows_of(self, sets: Array) -> Array:
+        """The rows of some sets, end to end."""
+        return _ranges(self.sets["first"][sets], self.sets["count"][sets])
+
+    def subset(self, sets: Array, keying: int) -> Self:
+        """Some sets, in their order. BY_PARENT needs each one's parent among them."""
+        records = self.sets[sets]
+        starts = np.append(0, self.records["end"])[sets]
+        sizes = records["end"] - starts
+        records["end"] = np.cumsum(sizes)
+        if keying == index.BY_PARENT:
+            rows = np.append(np.arange(self.players), self.rows_of(sets))
+            records["parent"] = rows.searchsorted(records["parent"])
+        else:
+            records["parent"] = records["player"]
+        text = self.text[_ranges(starts, sizes)]
+        lists = self.list_sizes, self.listed_actions.copy()
+        return self.from_arrays(self.players, keying, records, text, *lists)
 
     def spread(self, per_set: Array) -> Array:
         """Repeats a value for each set over its rows. Roots get 1."""

@@ -205,7 +205,7 @@ class Walk:
         counted = 0
         shown = expected >= 5 * _STRIDE and bars.on_terminal()
         style = {"desc": "Walking the tree", "unit": " histories", "delay": _BAR_DELAY}
-        with bars.bar(shown, total=round(expected), leave=False, **style) as show:
+        with bars.bar(shown, str, total=round(expected), leave=False, **style) as show:
             for status in iter(advance, _DONE):
                 if status == _REFUSED:
                     self._driver.refuse(self.count("packet"))

@@ -77,3 +77,16 @@ def history_of(game: pyspiel.Game, tree: Tree, line: Sequence[int]) -> list[int]
         actions.append(int(playouts.possible_actions(game, state)[place]))
         state.apply_action(actions[-1])
     return actions
+
+
+def history_at(game: pyspiel.Game, tree: Tree, state: pyspiel.State) -> int:
+    """The state's, or the leaf above it."""
+    earlier = game.new_initial_state()
+    history = 0
+    for action in state.history():
+        if not tree.nodes["count"][history]:
+            break
+        place = list(playouts.possible_actions(game, earlier)).index(action)
+        history = int(tree.nodes["children"][history]) + place
+        earlier.apply_action(action)
+    return history

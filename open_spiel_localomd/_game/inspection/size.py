@@ -3,6 +3,7 @@
 import bisect
 import itertools
 import random
+from collections.abc import Callable, Sequence
 
 import pyspiel
 
@@ -11,7 +12,13 @@ from open_spiel_localomd._game.inspection.playouts import Position, possible_act
 _BEAM = 256
 
 
-def estimate(game: pyspiel.Game, limit: float) -> float:
+def estimate(
+    game: pyspiel.Game,
+    limit: float,
+    actions_at: Callable[
+        [pyspiel.Game, pyspiel.State], Sequence[int]
+    ] = possible_actions,
+) -> float:
     """About how many histories the tree has, or some number over `limit`.
 
     This is stochastic enumeration: a uniform sample of each level's histories gives
@@ -28,7 +35,7 @@ def estimate(game: pyspiel.Game, limit: float) -> float:
         level = [each for each in level if not each.state.is_terminal()]
         action_lists = []
         for state, _ in level:
-            action_lists.append(possible_actions(game, state))
+            action_lists.append(actions_at(game, state))
             total += weight * len(action_lists[-1])
             if total > limit:
                 return total

@@ -3,7 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pyspiel
@@ -33,6 +33,8 @@ class Traits:
     declares_constant_sum: bool
     declared_sum: float | None  # It may declare a constant sum, and not say which.
     sum_tolerance: float
+    first_returns: tuple[float, ...]  # Of one episode.
+    extreme_returns: tuple[float, ...]  # The least and the greatest that were seen.
     breaks_declared_sum: bool = False
 
     @property
@@ -59,7 +61,7 @@ class Traits:
             rounding = _SUM_TOLERANCE * np.abs(returns).max(axis=1)
             return bool((abs(sums - declared) > rounding + self.sum_tolerance).any())
 
-    def but(self, **facts: bool) -> Self:
+    def but(self, **facts: Any) -> Self:
         return dataclasses.replace(self, **facts)
 
 
@@ -114,6 +116,8 @@ def _examined(game: pyspiel.Game) -> Traits:
         declares_constant_sum=is_constant_sum,
         declared_sum=game.utility_sum() if is_constant_sum else None,
         sum_tolerance=_SUM_TOLERANCE * size,
+        first_returns=tuple(returns[:1].ravel().tolist()),
+        extreme_returns=(returns.min(), returns.max()) if len(returns) else (),
     )
     return found.but(breaks_declared_sum=found.contradict_declared_sum(returns))
 
@@ -125,7 +129,7 @@ def of(game: pyspiel.Game) -> Traits:
     return known[Traits]
 
 
-def revised(game: pyspiel.Game, **facts: bool) -> Traits:
+def revised(game: pyspiel.Game, **facts: Any) -> Traits:
     """A new record of the game, for code that has played more than the examination."""
     memo.of(game)[Traits] = of(game).but(**facts)
     return of(game)

@@ -18,6 +18,7 @@ from open_spiel_localomd._game.text.handover import (
     Decision,
     Handover,
     leaf_line,
+    name_in,
 )
 from open_spiel_localomd._game.text.tokens import ARITHMETIC, Tokens
 from open_spiel_localomd._runtime import checks
@@ -169,7 +170,8 @@ class Reader:
         outcome = self._outcome(place)
         if outcome is not None and paid is self._zero:
             return outcome.node
-        return self._out.leaf("", self._plus(paid, outcome))
+        name = "" if outcome is None else name_in(outcome.node)
+        return self._out.leaf(name, self._plus(paid, outcome))
 
     def _earlier(
         self, what: str, owner: int, number: int, place: int, description: Any

@@ -54,6 +54,11 @@ def leaf_line(name: str, payoffs: Iterable[Decimal | str]) -> str:
     return f't "" 1 "{name}" {{ {" ".join(_floats(payoffs))} }}\n'
 
 
+def name_in(leaf: str) -> str:
+    """That of a `leaf_line`."""
+    return leaf.split('"')[3]
+
+
 class Decision:
     """An information set. Its `line` is known once all sets have been met."""
 
@@ -161,7 +166,8 @@ class Handover:
         del self._nodes[:], self._sets[:]  # OpenSpiel's tree needs the memory.
         game = _load(text, self.depth)
         names = [unquoted(name) for name in self._players]
-        labels.attach(game, labels.Labels(names, sets, self.misread, self._excess()))
+        faults = self.misread, self._excess()
+        labels.attach(game, labels.Labels(self._tokens.title, names, sets, *faults))
         return game
 
 

@@ -25,6 +25,7 @@ class Tokens:
     def __init__(self, text: str, path: object) -> None:
         self.text = text
         self.path = path
+        self.title = ""  # Once the header has been read.
         self._numbers: dict[str, Decimal] = {}
         self.seek(0)
 
@@ -123,8 +124,10 @@ class Tokens:
         self.expect(version, "that is the format's version")
         if not (self.skip("R") or self.skip("D")):
             self.expected("the letter R")
-        if self.label() is None:
+        title = self.label()
+        if title is None:
             self.expected("the game's title, in quotes")
+        self.title = unquoted(title)
         players = self.labels("players' names")
         if len(players) > _MOST_PLAYERS:
             self.fail(f"a game may have at most {_MOST_PLAYERS} players")

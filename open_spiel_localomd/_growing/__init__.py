@@ -1,0 +1,1 @@
+"""Solves a game too big to walk, by growing a small game within it."""
