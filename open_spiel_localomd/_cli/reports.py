@@ -14,9 +14,10 @@ from open_spiel_localomd._game.flat.tree import tree_if_small
 from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._measures.match import head_to_head
+from open_spiel_localomd._policies import narrow
 from open_spiel_localomd._policies.names import one_line
 from open_spiel_localomd._reading.analysis import Analysis
-from open_spiel_localomd._reading.evaluate import Evaluation, evaluate
+from open_spiel_localomd._reading.evaluate import Evaluation
 from open_spiel_localomd._runtime import memory, progress
 from open_spiel_localomd._solvers.growing import GrowingLocalOMDSolver
 from open_spiel_localomd._solvers.on_form import FormSolver
@@ -152,7 +153,9 @@ class Reporter:
         solver = self._solver
         policy = solver.average_policy()
         if self.tree is None:
-            return evaluate(solver.game, policy, memory.MOST_ENTRIES)
+            limits = memory.MOST_ENTRIES, "--report", "use --output"
+            with narrow.explorer_of(solver.game, policy, *limits) as explorer:
+                return Evaluation(Analysis.of_reached(explorer, policy))
         return Evaluation(Analysis.of_whole(solver.game, self.tree, policy))
 
     def summary(self, is_saved: bool) -> list[str]:

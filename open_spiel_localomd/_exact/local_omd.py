@@ -33,7 +33,7 @@ _EPOCH_SHARE = 10  # A later epoch is the iterations before it, over this.
 _MISTAKES = 0.1  # The weight of uniform play in the first epoch. Each next has half,
 _PLAIN_FROM = 8 * _SHORTEST_EPOCH  # and from here on there is none.
 _WARM_FROM = 5 * _SHORTEST_EPOCH  # A warm start skips the largest mistakes.
-_WARM_SUM = 0.003  # A warm start's S, over the square of what is at stake at its set.
+_WARM_SUM = 3e-4  # A warm start's S, over the square of what is at stake at its set.
 
 
 class LocalStep(NamedTuple):

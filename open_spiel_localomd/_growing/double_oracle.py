@@ -4,7 +4,7 @@ A round solves the restricted game, computes both best responses in the whole ga
 admits their actions. docs/growing.md gives the reasons for the constants.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,11 +24,13 @@ _SHARE = 0.1  # The restricted game is solved to this share of the least NashCon
 _DROPPED = 0.6  # A probability goes if it is below this times that target,
 _MOST_DROPPED = 0.03  # and below this. Both are relative to the set's largest.
 _TRIALS = 2.0  # The odds that a set tries an action, over NashConv.
+_ROOM = 20  # The histories that a game may have for trials, over NashConv and rounds².
 _SOLVED = 1e-13  # Below this, NashConv is rounding error.
 # In all those, NashConv is a share of the payoffs' span.
 _FIRST_ITERATION = 25
 _LEAST_ITERATIONS = 25
-_MOST_ITERATIONS = 2000
+_PATIENCE = 2000  # The iterations after which a solve fails. Each failure doubles it,
+_MOST_DOUBLINGS = 3  # up to so many times.
 
 
 class Learned(NamedTuple):
@@ -37,7 +39,11 @@ class Learned(NamedTuple):
     rows: Array  # Those of the whole game.
     squares: Array
     advantages: Array
-    clock: int  # The iteration from which its schedule goes on.
+    failures: int  # How many solves in a row have missed their target.
+
+    @classmethod
+    def nothing(cls, failures: int) -> Self:
+        return cls(np.zeros(0, int), np.zeros(0), np.zeros(0), failures)
 
 
 class _WithoutMistakes(RestartedLocalOMD):
@@ -68,9 +74,7 @@ class DoubleOracle:
         self.rounds = 0
         self.histories = 0  # In the restricted game.
         self.best = [Strategy.unmeasured()] * 2
-        self.learned = Learned(
-            np.zeros(0, int), np.zeros(0), np.zeros(0), _FIRST_ITERATION
-        )
+        self.learned = Learned.nothing(failures=0)
 
     def bounds(self) -> tuple[float, float]:
         """Of player 0's value."""
@@ -86,6 +90,10 @@ class DoubleOracle:
 
     def _share(self) -> float:
         return min(self.gap() / self.explorer.rules.scale, 1.0)
+
+    def _has_room(self) -> bool:
+        """Whether many rounds have grown little. Trials then go anywhere, and stay."""
+        return self.histories < _ROOM * self._share() * self.rounds**2
 
     def is_solved(self) -> bool:
         return self._share() <= _SOLVED
@@ -106,7 +114,7 @@ class DoubleOracle:
         _, old, new = np.intersect1d(self.learned.rows, rows, True, return_indices=True)
         learner.learned["squares"][new] = self.learned.squares[old]
         learner.learned["advantages"][new] = self.learned.advantages[old]
-        learner.head_start = self.learned.clock
+        learner.head_start = _FIRST_ITERATION
         return learner, rows
 
     def _solve(self) -> None:
@@ -114,7 +122,11 @@ class DoubleOracle:
         share = _SHARE * self._share()
         target = share * self.explorer.rules.scale
         learner.play(_LEAST_ITERATIONS)
-        while learner.bound() > target and learner.rounds < _MOST_ITERATIONS:
+        failures = self.learned.failures
+        patience = _PATIENCE << min(failures, _MOST_DOUBLINGS)
+        while learner.bound() > target and learner.rounds < patience:
+            if self.explorer.is_stopped():
+                break
             learner.play(learner.next_score() - learner.rounds)
 
         best = learner.learned["best"]
@@ -123,15 +135,13 @@ class DoubleOracle:
         whole = self.explorer.rows
         whole["prob"][rows] = strategy
         failed_trials = rows[(whole["is_on_trial"][rows] > 0) & (strategy == 0)]
-        whole[failed_trials] = 0
+        if not self._has_room():
+            whole[failed_trials] = 0
 
-        clock = learner.head_start + learner.rounds
-        self.learned = Learned(
-            rows,
-            learner.learned["squares"],
-            learner.learned["advantages"],
-            clock if learner.bound() > target else _FIRST_ITERATION,
-        )
+        sums = learner.learned["squares"], learner.learned["advantages"]
+        self.learned = Learned(rows, *sums, failures=0)
+        if learner.bound() > target:  # Old sums keep some steps too short.
+            self.learned = Learned.nothing(failures + 1)
 
     def _respond(self) -> None:
         explorer = self.explorer
@@ -147,7 +157,10 @@ class DoubleOracle:
         self.best = best
         parents = explorer.infosets.sets["parent"]
         _admit_choices(np.concatenate(visited), parents, explorer.notes, explorer.rows)
-        self._start_trials(np.concatenate(consulted))
+        everywhere = np.arange(len(explorer.infosets))
+        self._start_trials(
+            everywhere if self._has_room() else np.concatenate(consulted)
+        )
 
     def _start_trials(self, sets: Array) -> None:
         """Some of these sets get a random action, for as long as they play it.

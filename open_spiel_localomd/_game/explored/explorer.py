@@ -65,7 +65,7 @@ def _rules_of(game: pyspiel.Game) -> seen.Rules:
     for payoff in found.extreme_returns:
         if not least - margin <= payoff <= greatest + margin:
             raise _out_of_range(game, payoff)
-    scale = float(np.ptp(found.extreme_returns)) or greatest - least
+    scale = float(np.ptp(found.extreme_returns or 0)) or greatest - least
     return seen.Rules(least, greatest, scale, margin, float(total), found.sum_tolerance)
 
 
