@@ -157,7 +157,7 @@ def test_to_dict_has_every_set(kuhn, engine):
 
 
 def test_a_game_that_is_too_big_is_refused(leduc):
-    with pytest.raises(ValueError, match="evaluate needs the whole tree"):
+    with pytest.raises(ValueError, match="evaluate would see more than max_nodes"):
         osl.evaluate(leduc, pyspiel.UniformRandomPolicy(leduc), max_nodes=100)
 
 
