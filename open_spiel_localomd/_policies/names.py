@@ -10,7 +10,7 @@ from open_spiel_localomd._game import labels
 from open_spiel_localomd._game.flat import witnesses
 from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.inspection import playouts
-from open_spiel_localomd._game.kinds import name_of, set_name
+from open_spiel_localomd._game.kinds import set_name
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 
@@ -50,7 +50,7 @@ class Names:
     def of_game(self) -> str:
         if self._labels and self._labels.title:
             return self._labels.title
-        return str(self._game) if self._game.get_parameters() else name_of(self._game)
+        return str(self._game).removesuffix("()")
 
     def of_leaves(self, leaves: Sequence[int]) -> list[str]:
         """A game file's names for their outcomes. They may be empty."""

@@ -103,6 +103,13 @@ def test_a_checkpoint_of_version_2_keeps_its_locks_and_its_warm_start():
     ] == pytest.approx(1 / 9)
 
 
+def test_a_checkpoint_of_version_3_keeps_its_opponent_and_trains_on():
+    solver = osl.load(FIXTURES / "exact_v3" / "exploiting.ckpt")
+    assert (solver.iterations, solver.settings["trust"]) == (30, 0.25)
+    assert solver.settings["opponent"]("0") == {0: 0, 1: 1}
+    assert solver.run_until(nash_conv=1e-12, iterations=1000)
+
+
 @pytest.mark.parametrize("trust", [0, 0.1, 0.6, 1])
 def test_a_restricted_response_has_the_linear_programmes_optimum(leduc, trust):
     solver = ExactLocalOMDSolver(leduc, opponent=always(leduc, 1), trust=trust)

@@ -1,6 +1,7 @@
 // Names reach the page only as text nodes, through `append`.
 const $ = id => document.getElementById(id);
 const LISTED = 20;
+const collator = new Intl.Collator("en", { numeric: true });
 
 function make(tag, properties, ...children) {
   const element = Object.assign(document.createElement(tag), properties);

@@ -43,14 +43,13 @@ function showStrategy() {
       keys: [sets.name[x], player, actionName(row), sets.probability[row], sets.value[row], sets.reach[x]],
       text: [sets.name[x], player, actionName(row)].map(plain).join("\n"),
       element: tableRow([link(setAddress(x), sets.name[x]), player, actionName(row),
-        bar(sets.probability[row]), values[a], reachOf(x)]),
+        odds(sets.probability[row]), values[a], reachOf(x)]),
     }));
   });
   const filter = make("input", { id: "filter", type: "search", autocomplete: "off", oninput: fill,
     ariaLabel: "Filter the strategy", placeholder: "Filter by a set, a player or an action" });
   const result = table(["Information set", "Player", "Action", "Probability", "Value", "Reach"].map(
     (text, column) => make("button", { onclick: () => sortBy(column) }, text)), []);
-  const collator = new Intl.Collator("en", { numeric: true });
 
   function fill() {
     result.tBodies[0].replaceChildren(...matching(rows, row => row.text, plain(filter.value)).map(row => row.element));

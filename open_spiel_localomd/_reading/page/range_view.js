@@ -1,17 +1,20 @@
 // The view of a spot: all that the mover may hold after the same public play.
 const COLOURS = ["#56b4e9", "#009e73", "#e69f00", "#cc79a7", "#0072b2", "#d55e00", "#c9bd2e", "#999999"];
 const MOST_HANDS = 1500;
+const actionNames = [...new Set(sets.action)].map(word => words[word]);
 
-function painted(className, i, properties = {}) {
+// If there are colours enough, an action has the same one at every decision.
+function painted(className, actions, i, properties = {}) {
   const element = make("span", { className, ...properties });
-  element.style.background = COLOURS[i % COLOURS.length];
+  const place = actionNames.length > COLOURS.length ? i : actionNames.indexOf(actions[i]);
+  element.style.background = COLOURS[place % COLOURS.length];
   return element;
 }
 
 function stack(probabilities, actions) {
   const parts = probabilities.flatMap((p, i) => {
     if (!(p >= 0.0005)) return [];
-    const part = painted("", i, { title: `${actions[i]} ${odds(p)}` });
+    const part = painted("", actions, i, { title: `${actions[i]} ${odds(p)}` });
     part.style.flexGrow = p;
     return part;
   });
@@ -48,7 +51,8 @@ function whatFollows(spot) {
 
 function rangeTable(spot) {
   const believed = beliefs(spot);
-  const hands = [...groupBy(believed, ([h]) => tree.place[h])].sort(([x], [y]) => x - y)
+  const hands = [...groupBy(believed, ([h]) => tree.place[h])]
+    .sort(([x], [y]) => collator.compare(sets.name[x], sets.name[y]))
     .map(([x, own]) => ({ x, h: own[0][0], share: sum(own.map(([, p]) => p)) }));
   const children = groupBy(spot.flatMap(childrenOf), moveName);
   const actions = [...children.keys()];
@@ -74,7 +78,7 @@ function rangeTable(spot) {
   const listed = hands.length > MOST_HANDS ? hands.toSorted((a, b) => b.share - a.share).slice(0, MOST_HANDS) : hands;
   const result = table(
     ["Information set", "Reach", "Strategy",
-      ...actions.map((name, i) => [painted("swatch", i), spotLink(children.get(name), name)])],
+      ...actions.map((name, i) => [painted("swatch", actions, i), spotLink(children.get(name), name)])],
     [["Total", reach ? figure(reach) : "never", stack(totals, actions), ...totals.map(odds)], ...listed.map(handRow)]);
   result.id = "range";
   result.tBodies[0].rows[0].className = "total";
