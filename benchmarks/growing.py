@@ -130,7 +130,7 @@ def sampled(name: str) -> str:
     solver = osl.LocalOMDSolver(load(name), seed=0, engine="online")
     with contextlib.suppress(osl.MemoryLimitError):
         solver.run_until(seconds=FLAGS.seconds)
-    return str(osl.exploit(solver.game, solver.average_policy(), 2_000_000, seed=0))
+    return str(osl.exploit(solver.game, solver.average_policy(), 1_000_000, seed=0))
 
 
 def wide() -> None:

@@ -4,7 +4,7 @@ A round solves the restricted game, computes both best responses in the whole ga
 admits their actions. docs/growing.md gives the reasons for the constants.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,7 @@ _SOLVED = 1e-13  # Below this, NashConv is rounding error.
 # In all those, NashConv is a share of the payoffs' span.
 _FIRST_ITERATION = 25
 _LEAST_ITERATIONS = 25
-_PATIENCE = 2000  # The iterations after which a solve fails. Each failure doubles it,
-_MOST_DOUBLINGS = 3  # up to so many times.
+_MOST_ITERATIONS = 2000
 
 
 class Learned(NamedTuple):
@@ -39,11 +38,7 @@ class Learned(NamedTuple):
     rows: Array  # Those of the whole game.
     squares: Array
     advantages: Array
-    failures: int  # How many solves in a row have missed their target.
-
-    @classmethod
-    def nothing(cls, failures: int) -> Self:
-        return cls(np.zeros(0, int), np.zeros(0), np.zeros(0), failures)
+    clock: int  # The iteration from which its schedule goes on.
 
 
 class _WithoutMistakes(RestartedLocalOMD):
@@ -74,7 +69,9 @@ class DoubleOracle:
         self.rounds = 0
         self.histories = 0  # In the restricted game.
         self.best = [Strategy.unmeasured()] * 2
-        self.learned = Learned.nothing(failures=0)
+        self.learned = Learned(
+            np.zeros(0, int), np.zeros(0), np.zeros(0), _FIRST_ITERATION
+        )
 
     def bounds(self) -> tuple[float, float]:
         """Of player 0's value."""
@@ -114,7 +111,7 @@ class DoubleOracle:
         _, old, new = np.intersect1d(self.learned.rows, rows, True, return_indices=True)
         learner.learned["squares"][new] = self.learned.squares[old]
         learner.learned["advantages"][new] = self.learned.advantages[old]
-        learner.head_start = _FIRST_ITERATION
+        learner.head_start = self.learned.clock
         return learner, rows
 
     def _solve(self) -> None:
@@ -122,9 +119,7 @@ class DoubleOracle:
         share = _SHARE * self._share()
         target = share * self.explorer.rules.scale
         learner.play(_LEAST_ITERATIONS)
-        failures = self.learned.failures
-        patience = _PATIENCE << min(failures, _MOST_DOUBLINGS)
-        while learner.bound() > target and learner.rounds < patience:
+        while learner.bound() > target and learner.rounds < _MOST_ITERATIONS:
             if self.explorer.is_stopped():
                 break
             learner.play(learner.next_score() - learner.rounds)
@@ -139,9 +134,9 @@ class DoubleOracle:
             whole[failed_trials] = 0
 
         sums = learner.learned["squares"], learner.learned["advantages"]
-        self.learned = Learned(rows, *sums, failures=0)
-        if learner.bound() > target:  # Old sums keep some steps too short.
-            self.learned = Learned.nothing(failures + 1)
+        has_failed = learner.bound() > target
+        clock = learner.head_start + learner.rounds if has_failed else _FIRST_ITERATION
+        self.learned = Learned(rows, *sums, clock)
 
     def _respond(self) -> None:
         explorer = self.explorer

@@ -22,7 +22,7 @@ _ROW_TYPES = {"prob": "f8", "is_allowed": "u1", "is_on_trial": "u1"}
 def progress(run: DoubleOracle) -> dict[str, int]:
     return {
         "rounds": run.rounds,
-        "failures": run.learned.failures,
+        "clock": run.learned.clock,
         "restricted_histories": run.histories,
         "histories_touched": run.explorer.count("visits"),
     }
@@ -95,6 +95,6 @@ def fill(stored: Checkpoint, run: DoubleOracle) -> None:
     stored.require(len(np.unique(rows)) == len(rows), "a row is repeated")
     squares = _read(stored, "learned/squares", "f8", len(rows), 0, 1e200)
     advantages = _read(stored, "learned/advantages", "f8", len(rows), -1e100, 1e100)
-    run.learned = Learned(rows, squares, advantages, stored.count("failures"))
+    run.learned = Learned(rows, squares, advantages, stored.count("clock"))
     run.rounds = stored.count("rounds")
     run.histories = stored.count("restricted_histories")

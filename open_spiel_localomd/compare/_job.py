@@ -54,7 +54,7 @@ from open_spiel_localomd.compare._games import walked
 # time limit it gives the same run on every machine.
 _LEAVES_PER_EPISODE = 5
 _EXACT_SPEED_UP = 100  # An exact solver may visit so many times more.
-_EPISODES_PER_GROWTH = 5000  # What an iteration of the growing solver counts as.
+_GROWTHS = 0.2  # The growing solver's iterations, over the root of the episodes.
 _EPISODES_PER_SECOND = 100_000  # Roughly, of outcome sampling.
 _MOST_EPISODES = 10**9  # What one iteration may be worth, under any budget.
 _FIRST_EPISODES = 100
@@ -222,7 +222,7 @@ def _marks(job: Job, solver: Any, kind: str) -> list[Mark]:
         return [budget._replace(amount=1)]
     is_growing = isinstance(solver, GrowingLocalOMDSolver)
     if is_growing and job.episodes < math.inf:
-        budget = budget._replace(amount=math.ceil(job.episodes / _EPISODES_PER_GROWTH))
+        budget = budget._replace(amount=math.ceil(_GROWTHS * math.sqrt(job.episodes)))
     elif kind != "episodes" and job.episodes < math.inf:
         leaves = _work.leaves_per_iteration(kind, *walked(job.game, job.max_nodes))
         allowed = _LEAVES_PER_EPISODE * job.episodes

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import statistics
 from pathlib import Path
 
 import numpy as np
@@ -187,6 +188,20 @@ def test_a_warm_start_never_loses_ground_and_beats_a_cold_one(name, leduc):
         warm.run(30)
     cold.run(300)
     assert warm.nash_conv() < min(cold.nash_conv(), 0.9 * start.nash_conv())
+
+
+def test_after_a_lock_a_warm_start_is_no_slower_than_a_cold_one(leduc):
+    first = solved(leduc)
+    ratios = []
+    for string in first.form.infosets[0].strings[:200:25]:
+        lock = {string: {"Call": 1}}
+        ends = []
+        for start in first.average_policy(), None:
+            solver = ExactLocalOMDSolver(first.form, fixed=lock, initial_policy=start)
+            solver.run(1000)
+            ends.append(max(solver.nash_conv(), 1e-10))
+        ratios.append(ends[0] / ends[1])
+    assert statistics.geometric_mean(ratios) < 2
 
 
 def test_a_warm_start_may_have_zeros(kuhn):

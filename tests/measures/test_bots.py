@@ -147,7 +147,7 @@ def test_the_commands_search_bots_beat_an_untrained_policy(command, game, bot, w
         ("hearts", "ismcts", "bot crashes there"),
         ("liars_dice", "ismcts", "does not implement resample_from_infostate"),
         ("tic_tac_toe", "ismcts", "hides nothing"),
-        ("kuhn_poker", "minimax", "Give a policy file, mcts or ismcts"),
+        ("kuhn_poker", "minimax", "Give a policy file, uniform, mcts or ismcts"),
     ],
 )
 def test_the_command_says_where_a_game_cannot_have_a_bot(command, game, bot, words):

@@ -91,8 +91,9 @@ def test_bad_arguments_are_named(kuhn, leduc):
             measure(leduc, ours)
     with pytest.raises(ValueError, match="episodes must be at least 100"):
         exploit(kuhn, ours, episodes=5)
+    huge = load("phantom_ttt")
     with pytest.raises(ValueError, match=r"max_nodes.*exploit"):
-        nash_conv(load("phantom_ttt"), ours)
+        nash_conv(huge, LocalOMDSolver(huge).average_policy())
 
 
 def test_the_benchmarks_scorer_knows_uniform_play_on_phantom_ttt(python):

@@ -201,7 +201,7 @@ def test_a_range_has_the_sets_that_differ_only_in_private(page, name, private):
         assert all(
             any(set(own) <= each for each in expected.values()) for own in groups
         )
-        assert len(groups) < 2 * len(expected)
+        assert len(expected) < len(groups) < sum(map(len, expected.values()))
     else:
         assert sorted(map(sorted, groups)) == sorted(map(sorted, expected.values()))
 
