@@ -48,7 +48,7 @@ class TableAttack:
         """Each seat's response may learn from so many `episodes`."""
         views: list[View] = []
         # A slow policy would set the pace, and a small game's answers fit the memory.
-        # But a game's strings may forget what a recurrent policy remembers.
+        # But a game's strings may forget what a policy remembers.
         remembering = (
             traits.of(game).has_information_states
             and is_small(game)

@@ -74,7 +74,9 @@ def _in_batches(game: pyspiel.Game, policy: Any, is_native: bool) -> Respond | N
 
 def recurrent_forms(policies: Sequence[Any]) -> list[tensors.TensorForm]:
     """Those for which a `Lockstep` must keep memories, if these policies play in it."""
-    return [each._form for each in policies if reading.needs_past(each)]
+    return [
+        each._form for each in filter(is_network, policies) if reading.needs_past(each)
+    ]
 
 
 def needs_states(game: pyspiel.Game, policy: Any) -> bool:

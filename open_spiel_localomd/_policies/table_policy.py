@@ -311,6 +311,9 @@ class TablePolicy(BasePolicy, TabularPolicy):
         """Whether it tells apart some decisions that have one information state."""
         return self._abstraction is recall.key_of
 
+    def _needs_past(self) -> bool:
+        return self._recalls
+
     def _plain_table(self) -> PlainTable | None:
         if self._needs_code() or self._recalls:
             return None

@@ -118,6 +118,14 @@ def test_a_saved_policy_remembers_what_the_strings_forget(body, tmp_path):
         assert found.at(state).probabilities == policy.action_probabilities(state)
 
 
+@pytest.mark.filterwarnings("ignore:The game has imperfect recall")
+def test_a_policy_that_remembers_does_so_in_play_and_under_attack():
+    game = efg(REPEAT)
+    policy = copy.deepcopy(solved(game).average_policy())
+    assert osl.head_to_head(game, policy, episodes=2000).seats[0].mean > -0.1
+    assert osl.exploit(game, policy, episodes=20_000).mean < 0.1
+
+
 def test_a_policy_that_remembers_is_not_exported_by_string():
     with pytest.raises(ValueError, match="remembers moves"):
         solved(efg(REPEAT)).tabular_average_policy()
