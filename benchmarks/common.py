@@ -45,7 +45,7 @@ FLOP_HOLDEM = HOLDEM.replace("maxRaises=3 3", "maxRaises=3 4")
 LARGE = {
     "phantom_ttt": "phantom_ttt",
     "dark_hex 3x3": "dark_hex(board_size=3,gameversion=adh)",
-    "liars_dice, 2 dice": "liars_dice(numdice=2)",
+    "liars_dice, 2 dice of 6 sides": "liars_dice(numdice=2)",
     "flop hold'em": HOLDEM,
 }
 

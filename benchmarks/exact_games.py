@@ -35,7 +35,7 @@ TWELVE = {
     "hold'em river": RIVER,
     "oshi_zumo": OTHERS["oshi_zumo"],
     "battleship 3x2": OTHERS["battleship 3x2"].replace("num_shots=2", "num_shots=3"),
-    "liars_dice, 2 dice": "liars_dice(numdice=2,dice_sides=3)",
+    "liars_dice, 2 dice of 3 sides": "liars_dice(numdice=2,dice_sides=3)",
     "goofspiel 6": goofspiel(6),
 }
 # No constant was chosen on these, but for how soon S settles, on the last two.

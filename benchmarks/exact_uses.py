@@ -24,7 +24,7 @@ LOCKED = (
     "poker, 5 ranks",
     "no-limit poker",
     "oshi_zumo",
-    "liars_dice, 2 dice",
+    "liars_dice, 2 dice of 3 sides",
 )
 
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from open_spiel_localomd._exact import layout
-from open_spiel_localomd._exact.learner import Learner
 from open_spiel_localomd._exact.local_omd import RestartedLocalOMD
 from open_spiel_localomd._exact.locks import Locks
 from open_spiel_localomd._game.explored.allowed import admit
@@ -101,7 +100,7 @@ class DoubleOracle:
             self._respond()
         self.rounds += 1
 
-    def _learner(self) -> tuple[Learner, Array]:
+    def _learner(self) -> tuple[RestartedLocalOMD, Array]:
         """On the restricted game, with the whole game's row for each sequence."""
         form, rows, self.histories = restricted.build(self.explorer)
         game = layout.lay_out(form, Locks.none(form))
@@ -124,7 +123,9 @@ class DoubleOracle:
                 break
             learner.play(learner.next_score() - learner.rounds)
 
-        best = learner.learned["best"]
+        has_failed = learner.bound() > target
+        is_stuck = has_failed and not learner.is_own  # The same start would fail again.
+        best = learner.now.strategy if is_stuck else learner.learned["best"]
         least = min(_DROPPED * share, _MOST_DROPPED) * learner.by_set(np.maximum, best)
         strategy = learner.normalised(best * (best >= least))
         whole = self.explorer.rows
@@ -134,7 +135,6 @@ class DoubleOracle:
             whole[failed_trials] = 0
 
         sums = learner.learned["squares"], learner.learned["advantages"]
-        has_failed = learner.bound() > target
         clock = learner.head_start + learner.rounds if has_failed else _FIRST_ITERATION
         self.learned = Learned(rows, *sums, clock)
 
