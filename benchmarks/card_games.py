@@ -7,14 +7,7 @@ from typing import Any
 
 from absl import app, flags
 from common import print_table
-from network_games import (
-    EUCHRE,
-    GIN,
-    HELD_OUT_CARDS,
-    against_simple_bot,
-    chosen,
-    load,
-)
+from network_games import EUCHRE, GIN, HELD_OUT_CARDS, against_simple_bot, chosen, load
 from training import Budget, trained
 
 import open_spiel_localomd as osl

@@ -14,6 +14,7 @@ from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.flat import evaluation, treeplex
 from open_spiel_localomd._game.flat.tree import MAX_NODES, Allowance, Tree, needed_tree
+from open_spiel_localomd._game.flat.treeplex import Treeplex
 from open_spiel_localomd._game.inspection import requirements
 from open_spiel_localomd._game.kinds import CHANCE, set_name
 from open_spiel_localomd._policies import reading
@@ -102,7 +103,7 @@ class SequenceForm:
     ) -> None:
         self.game = game
         self._tree: Tree | None = _tree_with_recall(game, allowance, user, drivers)
-        self._number(self._tree.infosets.records, game.num_players())
+        self._number(self._tree.infosets)
 
     @classmethod
     def from_arrays(cls, payoffs: Any, infosets: Sequence[Any]) -> Self:
@@ -121,46 +122,49 @@ class SequenceForm:
         """
         form = cls.__new__(cls)
         form.game = form._tree = None
-        form._number(given_arrays.records(infosets), players=2)
+        form._number(Treeplex(2, given_arrays.records(infosets)))
         shape = len(form._rows[0]), len(form._rows[1])
         form._given = given_arrays.matrix(payoffs, shape)
         return form
 
-    def _number(self, records: Array, players: int) -> None:
+    def _number(self, sets: Treeplex) -> None:
         """Inside, all the players' sequences are numbered together, as *rows*."""
-        self._records = records
-        self._players = range(players)
-        self._size = players + int(records["count"].sum())
+        self._sets = sets
+        self._players = range(sets.players)
         self._given: Any = None  # The matrix of `from_arrays`.
         self._layouts: dict[Any, Any] = {}  # Solvers share them.
-
-    def _spread(self, per_set: Array, at_roots: Any) -> Array:
-        """Repeats a value for each set over its rows."""
-        roots = np.broadcast_to(at_roots, len(self._players))
-        return np.concatenate([roots, np.repeat(per_set, self._records["count"])])
 
     @functools.cached_property
     def _rows(self) -> list[Array]:
         """For each player, the row of each of its sequences."""
-        owners = self._spread(self._records["player"], self._players)
+        owners = self._sets.owners()
         return [np.flatnonzero(owners == p) for p in self._players]
 
     @functools.cached_property
     def _sequence_of(self) -> Array:
-        sequences = np.empty(self._size, np.int64)
+        sequences = np.empty(self._sets.num_rows, np.int64)
         for rows in self._rows:
             sequences[rows] = range(len(rows))
         return sequences
 
     def _sets_of(self, player: int) -> Array:
-        return np.flatnonzero(self._records["player"] == player)
+        return np.flatnonzero(self._sets.records["player"] == player)
+
+    @functools.cached_property
+    def _own(self) -> list[Treeplex]:
+        """Each player's sets alone, whose rows are that player's sequences."""
+        records = [self._sets.records[self._sets_of(p)] for p in self._players]
+        for own in records:
+            own["first"] = self._sequence_of[own["first"]]
+            own["parent"] = self._sequence_of[own["parent"]]
+        return [Treeplex(1, own) for own in records]
 
     def _name(self, x: int) -> tuple[int, Any]:
         """A set's player, and its string or else its number among that player's."""
         if self._tree is not None:
             return self._tree.infosets.name(x)
-        player = int(self._records["player"][x])
-        return player, int(x - player * self._records["player"].searchsorted(1))
+        player = int(self._sets.records["player"][x])
+        return player, int(x) - player * len(self._own[0])
 
     def _in_words(self, x: int) -> str:
         player, key = self._name(x)
@@ -181,7 +185,7 @@ class SequenceForm:
 
     def _own_sets(self, player: int) -> InformationSets:
         numbers = self._sets_of(player).tolist()
-        records = self._records[numbers]
+        records = self._own[player].records
         if self._tree is None:
             strings = list(map(str, range(len(numbers))))
             actions: Any = map(range, records["count"])
@@ -189,10 +193,10 @@ class SequenceForm:
             strings = [self._tree.infosets.name(x)[1] for x in numbers]
             actions = map(self._tree.infosets.legal_actions, numbers)
         arrays = InformationSets(
-            first=self._sequence_of[records["first"]],
+            first=records["first"].astype(np.int64),
             count=records["count"].astype(np.int64),
-            parent=self._sequence_of[records["parent"]],
-            depth=treeplex.moves_made(self._records, self._size)[records["parent"]],
+            parent=records["parent"].astype(np.int64),
+            depth=treeplex.depths(self._own[player])[records["parent"]],
             strings=np.array(strings, object),
             actions=np.array([-1, *(a for own in actions for a in own)]),
         )
@@ -217,68 +221,42 @@ class SequenceForm:
             raise ValueError(f"Pass an array for each of {len(self._players)} players.")
         return list(map(self._by_sequence, self._players, arrays))
 
-    def _totals(self, by_row: Array) -> Array:
-        return np.add.reduceat(by_row, self._records["first"])
-
-    def _uniform(self) -> Array:
-        return self._spread(1.0 / self._records["count"], 1.0)
-
-    def _normalised(self, weights: Array) -> Array:
-        """By row. Where the weights are all 0, it is uniform."""
-        totals = self._spread(self._totals(weights), 0.0)
-        return np.divide(weights, totals, out=self._uniform(), where=totals != 0)
-
     def _by_row(self, strategies: Sequence[Any]) -> Array:
         """The strategies as one array. They must be distributions."""
-        policy = np.empty(self._size)
+        policy = np.empty(self._sets.num_rows)
         for rows, strategy in zip(self._rows, self._for_all(strategies), strict=True):
             policy[rows] = strategy
-        sums = self._totals(np.abs(policy))
-        is_sound = abs(sums - 1) + (sums - self._totals(policy)) < _SUM_TOLERANCE
+        sums = self._sets.totals(np.abs(policy))
+        is_sound = abs(sums - 1) + (sums - self._sets.totals(policy)) < _SUM_TOLERANCE
         for x in np.flatnonzero(~is_sound)[:1]:
-            first, count = self._records[["first", "count"]][x]
             raise ValueError(
-                f"The strategy has {policy[first : first + count][:10]} at the "
+                f"The strategy has {policy[self._sets.span(x)][:10]} at the "
                 f"{self._in_words(x)}, which is no distribution. If you have a "
                 "plan, pass strategy(player, plan)."
             )
         policy[: len(self._players)] = 1.0
         # Reading a strategy again must not change its last digits.
         is_exact = policy.min() >= 0 and abs(sums - 1).max(initial=0) < 1e-11
-        return policy if is_exact else self._normalised(np.maximum(policy, 0.0))
+        return policy if is_exact else self._sets.normalised(np.maximum(policy, 0.0))
 
     def _split(self, by_row: Array) -> list[Array]:
         return [by_row[rows] for rows in self._rows]
 
     def uniform(self, player: int) -> Array:
-        return self._uniform()[self._rows[self._player(player)]]
+        return self._own[self._player(player)].uniform()
 
     def balanced(self, player: int) -> Array:
         """The paper's sampling policy: it favours the actions with more after them."""
-        actions_below = np.ones(self._size)
-        treeplex.sum_up(self._records, actions_below)
-        return self._normalised(actions_below)[self._rows[self._player(player)]]
-
-    @functools.cached_property
-    def _own_records(self) -> list[Array]:
-        """Each player's sets as the kernels take them, with its own sequences."""
-        records = [self._records[self._sets_of(p)] for p in self._players]
-        for own in records:
-            own["first"] = self._sequence_of[own["first"]]
-            own["parent"] = self._sequence_of[own["parent"]]
-        return records
+        return treeplex.balanced(self._own[self._player(player)])
 
     def plan(self, player: int, strategy: Any) -> Array:
-        plan = self._by_sequence(player, strategy).copy()
-        plan[0] = 1.0
-        treeplex.multiply_down(self._own_records[player], plan)
-        return plan
+        strategy = self._by_sequence(player, strategy)
+        return treeplex.plan(self._own[player], strategy)
 
     def strategy(self, player: int, plan: Any) -> Array:
         """Any weights will do as the plan. Where they are all 0, it is uniform."""
-        weights = np.zeros(self._size)
-        weights[self._rows[self._player(player)]] = self._by_sequence(player, plan)
-        return self._normalised(weights)[self._rows[player]]
+        weights = self._by_sequence(player, plan)
+        return self._own[player].normalised(weights)
 
     @property
     def _is_operator(self) -> bool:
@@ -291,7 +269,7 @@ class SequenceForm:
 
     def _matrix_of(self, terms: Terms, player: int) -> Any:
         """For two players, with this one's own sequences as the rows."""
-        _, matrix = terms.matrix(player, self._size)
+        _, matrix = terms.matrix(player, self._sets.num_rows)
         return matrix[self._rows[1 - player]][:, self._rows[player]].T.tocsr()
 
     @functools.cached_property
@@ -363,14 +341,13 @@ class SequenceForm:
 
     def nash_conv(self, strategies: Sequence[Any]) -> float:
         """In game units."""
-        plans = list(
-            map(self.plan, self._players, self._split(self._by_row(strategies)))
-        )
+        strategies = self._split(self._by_row(strategies))
+        plans = list(map(self.plan, self._players, strategies))
         gain = 0.0
-        for player, sets in enumerate(self._own_records):
+        for player, sets in enumerate(self._own):
             values = np.array(self.utilities(player, plans), float)
-            evaluation.maximise(sets, values)
-            gain += evaluation.shortfall(sets, values, plans[player])
+            evaluation.maximise(sets.records, values)
+            gain += evaluation.shortfall(sets.records, values, plans[player])
         return gain
 
     def policy(self, strategies: Sequence[Any]) -> TablePolicy:
@@ -383,10 +360,9 @@ class SequenceForm:
         if isinstance(policy, list | tuple):
             return self._by_row(policy)
         reading.check_policy(name, policy)
+        tree = self._needed_tree("A policy")
         with reading.renormalising():
-            return reading.rows_on(
-                self.game, self._needed_tree("A policy"), policy, name
-            )
+            return reading.rows_on(self.game, tree, policy, name)
 
     def strategies(self, policy: Any) -> list[Array]:
         """Each player's strategy, from any Python or C++ OpenSpiel policy."""

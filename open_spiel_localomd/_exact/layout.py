@@ -91,10 +91,10 @@ class _Order(NamedTuple):
 
 def _order(form: SequenceForm, locks: Locks) -> _Order:
     """For each player: its empty sequence, its trunk, and then branch after branch."""
-    records = form._records
+    records = form._sets.records
     is_free = ~locks.is_fixed & (records["count"] > 1)
     players = np.array(form._players)
-    above = np.arange(form._size)
+    above = np.arange(form._sets.num_rows)
     held = locks.rows.copy()
     size, place = np.zeros((2, len(records)), np.int64)
     _preorder(records, is_free, above, held, size, place)
@@ -113,7 +113,7 @@ def _order(form: SequenceForm, locks: Locks) -> _Order:
     rows[empty] = players
     moves = np.delete(np.arange(len(rows)), empty)
     rows[moves] = moves + np.repeat(records["first"][order] - first, count)
-    sequence_of = np.zeros(form._size, np.int32)
+    sequence_of = np.zeros(form._sets.num_rows, np.int32)
     sequence_of[rows] = np.arange(len(rows))
     sets["parent"] = sequence_of[above[records["parent"][order]]]
     in_trunks = np.bincount(owner, counts * in_trunk, len(players)).astype(np.int64)
@@ -140,8 +140,8 @@ def _folded_operators(
     from scipy.sparse.linalg import aslinearoperator
 
     size = len(order.rows)
-    entries = order.held, (np.arange(form._size), order.sequence_of)
-    unfolding = sparse.csr_array(entries, (form._size, size))
+    entries = order.held, (np.arange(form._sets.num_rows), order.sequence_of)
+    unfolding = sparse.csr_array(entries, (form._sets.num_rows, size))
     own = [aslinearoperator(unfolding[rows]) for rows in form._rows]
     operators = [own[p].T @ form._matrices[p] @ own[1 - p] for p in range(2)]
     unit = 1.0 if is_raw else payoffs.unit_for(operators[0] @ np.ones(size))

@@ -13,24 +13,19 @@ from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 
 
-def _span(form: SequenceForm, x: int) -> slice:
-    first = int(form._records["first"][x])
-    return slice(first, first + int(form._records["count"][x]))
-
-
 class Locks(NamedTuple):
     is_fixed: Array  # By set.
     rows: Array  # The policy there. It is uniform elsewhere.
 
     @classmethod
     def none(cls, form: SequenceForm) -> Self:
-        return cls(np.zeros(len(form._records), bool), form._uniform())
+        return cls(np.zeros(len(form._sets), bool), form._sets.uniform())
 
     def as_dict(self, form: SequenceForm) -> dict[tuple[int, Any], dict[int, float]]:
         """In the form that `read` takes."""
         fixed = {}
         for x in np.flatnonzero(self.is_fixed).tolist():
-            own = self.rows[_span(form, x)].tolist()
+            own = self.rows[form._sets.span(x)].tolist()
             legal = (
                 form._tree.infosets.legal_actions(x) if form._tree else range(len(own))
             )
@@ -42,7 +37,7 @@ class _Numbers:
     """As `Names`, for a form that is made of arrays."""
 
     def __init__(self, form: SequenceForm) -> None:
-        self._counts = form._records["count"]
+        self._counts = form._sets.records["count"]
         self._sets = list(map(form._sets_of, form._players))
 
     def find_set(self, number: Any, player: int | None = None) -> int:
@@ -79,7 +74,7 @@ def _lock_player(form: SequenceForm, locks: Locks, player: int, given: Any) -> N
     histories = witnesses.first_histories(tree)[sets].tolist()
     found = witnesses.positions(form.game, tree, histories)
     for x, (state, _) in zip(sets.tolist(), found, strict=True):
-        locks.rows[_span(form, x)] = reading.probabilities(given, state, name)
+        locks.rows[form._sets.span(x)] = reading.probabilities(given, state, name)
 
 
 def _distribution(
@@ -123,8 +118,8 @@ def _lock_decisions(
     by_set = {x: decisions[key] for x, key in keys.items()}
     for x, places in names.find_actions(by_set).items():
         where = f"fixed= at the {form._in_words(x)}"
-        count = int(form._records["count"][x])
-        locks.rows[_span(form, x)] = _distribution(where, count, places, by_set[x])
+        count = int(form._sets.records["count"][x])
+        locks.rows[form._sets.span(x)] = _distribution(where, count, places, by_set[x])
         locks.is_fixed[x] = True
 
 

@@ -23,13 +23,10 @@ class BothSeats:
         self._plays = [
             (np.arange(n), np.append(0, np.arange(n, 2 * n - 1))) for n in sizes
         ]
-        infosets = [
-            (
-                np.tile(sets["count"], 2),
-                np.concatenate([each[sets["parent"]] for each in plays]),
-            )
-            for sets, plays in zip(form._own_records, self._plays, strict=True)
-        ]
+        infosets = []
+        for own, plays in zip(form._own, self._plays, strict=True):
+            parents = [each[own.records["parent"]] for each in plays]
+            infosets.append((np.tile(own.records["count"], 2), np.concatenate(parents)))
         plans = list(map(form.plan, range(2), form._split(opponent)))
         self.form = SequenceForm.from_arrays(self._payoffs(plans, trust), infosets)
 
@@ -59,7 +56,7 @@ class BothSeats:
 
     def doubled(self, by_row: Array) -> Array:
         """The same policy in both plays."""
-        both = np.empty(self.form._size)
+        both = np.empty(self.form._sets.num_rows)
         for rows, plays, own in zip(
             self.form._rows, self._plays, self._original._split(by_row), strict=True
         ):
@@ -74,7 +71,7 @@ class BothSeats:
 
     def responses(self, both: Array) -> Array:
         """Each player's part from the play in which it is no adversary."""
-        by_row = np.empty(self._original._size)
+        by_row = np.empty(self._original._sets.num_rows)
         for player, rows in enumerate(self._original._rows):
             by_row[rows] = both[self.form._rows[player][self._plays[player][player]]]
         return by_row

@@ -17,7 +17,7 @@ _DISTRIBUTIONS = "strategy", "best", "reference"
 
 def describe(form: SequenceForm) -> dict[str, Any]:
     """For a form of arrays: its sets, and its payoff under some fixed weights."""
-    sets = form._records[["player", "count", "parent"]].tolist()
+    sets = form._sets.records[["player", "count", "parent"]].tolist()
     x, y = (np.cos(np.arange(len(rows))) for rows in form._rows)
     utilities = form.payoffs @ y
     digest = hashlib.sha256(repr(sets).encode()).hexdigest()
@@ -57,10 +57,7 @@ def arrays_of(learner: Learner, rows: int) -> dict[str, Array]:
 
 
 def read(stored: Checkpoint, name: str, size: int, least: float = 0.0) -> Array:
-    array = stored.array(name, "f8", (size,))
-    is_in_range = max(least, -_GREATEST) <= array.min() and array.max() <= _GREATEST
-    stored.require(is_in_range, f"{name} has impossible values")
-    return array.copy()
+    return stored.within(name, "f8", size, max(least, -_GREATEST), _GREATEST)
 
 
 def fill(stored: Checkpoint, learner: Learner, rows: int) -> None:

@@ -8,13 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from open_spiel_localomd._game.explored import seen
-from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._game.flat import index, stored_sets
 from open_spiel_localomd._growing.double_oracle import DoubleOracle, Learned
 from open_spiel_localomd._growing.strategies import Strategy
-from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage.archive import Member
 from open_spiel_localomd._storage.checkpoint import Checkpoint
-from open_spiel_localomd._tabular import stored_sets
 
 _ROW_TYPES = {"prob": "f8", "is_allowed": "u1", "is_on_trial": "u1"}
 
@@ -45,20 +43,6 @@ def members(run: DoubleOracle) -> Iterator[Member]:
         yield Member(f"best/{player}/prob", best.probabilities, "f8")
 
 
-def _read(
-    stored: Checkpoint,
-    name: str,
-    dtype: str,
-    size: int | None,
-    least: float,
-    most: float | Array,
-) -> Array:
-    array = stored.array(name, dtype, None if size is None else (size,))
-    is_in_range = (least <= array) & (array <= most)
-    stored.require(is_in_range.all(), f"{name} has impossible values")
-    return array.copy()
-
-
 def _fill_explorer(stored: Checkpoint, run: DoubleOracle) -> None:
     sets = stored_sets.read_sets(stored, 2)
     stored.require(sets.keying == index.BY_PARENT, "bad keying")
@@ -66,11 +50,11 @@ def _fill_explorer(stored: Checkpoint, run: DoubleOracle) -> None:
     notes = np.zeros(len(sets), seen.NOTE)
     notes["first"], notes["count"] = first, count
     notes["above"] = first.searchsorted(parent, "right") - 1
-    notes["only"] = _read(stored, "set/only", "i4", len(sets), seen.MIXED, count - 1)
-    notes["choice"] = _read(stored, "set/choice", "i4", len(sets), 0, count - 1)
+    notes["only"] = stored.within("set/only", "i4", len(sets), seen.MIXED, count - 1)
+    notes["choice"] = stored.within("set/choice", "i4", len(sets), 0, count - 1)
     rows = np.zeros(sets.num_rows, seen.ROW)
     for name, dtype in _ROW_TYPES.items():
-        rows[name] = _read(stored, f"action/{name}", dtype, len(rows), 0, 1)
+        rows[name] = stored.within(f"action/{name}", dtype, len(rows), 0, 1)
     totals = sets.totals(rows["prob"] * rows["is_allowed"]) if len(sets) else 0
     is_sound = np.isclose(totals, notes["only"] == seen.MIXED).all()
     stored.require(is_sound, "action/prob has impossible values")
@@ -80,10 +64,10 @@ def _fill_explorer(stored: Checkpoint, run: DoubleOracle) -> None:
 def _best(stored: Checkpoint, run: DoubleOracle, player: int) -> Strategy:
     known, rules = run.explorer.infosets, run.explorer.rules
     span = rules.greatest - rules.least
-    loss = _read(stored, f"best/{player}/loss", "f8", 1, -span, 2 * span).item()
-    sets = _read(stored, f"best/{player}/sets", "i4", None, 0, len(known) - 1)
+    loss = stored.within(f"best/{player}/loss", "f8", 1, -span, 2 * span).item()
+    sets = stored.within(f"best/{player}/sets", "i4", None, 0, len(known) - 1)
     size = known.records["count"][sets].sum()
-    return Strategy(loss, sets, _read(stored, f"best/{player}/prob", "f8", size, 0, 1))
+    return Strategy(loss, sets, stored.within(f"best/{player}/prob", "f8", size, 0, 1))
 
 
 def fill(stored: Checkpoint, run: DoubleOracle) -> None:
@@ -91,10 +75,10 @@ def fill(stored: Checkpoint, run: DoubleOracle) -> None:
     _fill_explorer(stored, run)
     run.best = [_best(stored, run, player) for player in range(2)]
     last = run.explorer.infosets.num_rows - 1
-    rows = _read(stored, "learned/rows", "i8", None, 0, last)
+    rows = stored.within("learned/rows", "i8", None, 0, last)
     stored.require(len(np.unique(rows)) == len(rows), "a row is repeated")
-    squares = _read(stored, "learned/squares", "f8", len(rows), 0, 1e200)
-    advantages = _read(stored, "learned/advantages", "f8", len(rows), -1e100, 1e100)
+    squares = stored.within("learned/squares", "f8", len(rows), 0, 1e200)
+    advantages = stored.within("learned/advantages", "f8", len(rows), -1e100, 1e100)
     run.learned = Learned(rows, squares, advantages, stored.count("clock"))
     run.rounds = stored.count("rounds")
     run.histories = stored.count("restricted_histories")

@@ -7,6 +7,7 @@ import pyspiel
 
 from open_spiel_localomd._game.flat import treeplex
 from open_spiel_localomd._game.flat.tree import MAX_NODES, Tree, whole_tree
+from open_spiel_localomd._game.flat.twins import merge_twins
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._runtime import checks
@@ -39,7 +40,7 @@ def balanced_policy(game: pyspiel.Game, *, max_nodes: int = MAX_NODES) -> TableP
     tree = whole_tree(game, max_nodes, "balanced_policy")
     infosets = tree.infosets
     rows = treeplex.balanced(infosets)
-    rows = treeplex.merge_twins(infosets, rows, treeplex.plan(infosets, rows))
+    rows = merge_twins(infosets, rows, treeplex.plan(infosets, rows))
     return TablePolicy._on_tree(game, tree, rows)
 
 

@@ -8,10 +8,7 @@ import pyspiel
 
 from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.flat.tree import Tree
-from open_spiel_localomd._game.flat.witnesses import (
-    first_histories,
-    positions,
-)
+from open_spiel_localomd._game.flat.witnesses import first_histories, positions
 from open_spiel_localomd._game.inspection import playouts
 
 _Key = tuple[int, int, tuple[int, ...]]

@@ -18,8 +18,8 @@ from open_spiel_localomd._game.flat.tree import (
     TooBigError,
     Tree,
     UnwalkableError,
+    refusal,
     tree_of,
-    whole_tree,
 )
 from open_spiel_localomd._game.inspection import playouts, requirements, size
 from open_spiel_localomd._policies import reading
@@ -32,12 +32,13 @@ def tree_unless_huge(
 ) -> Tree | None:
     """As `whole_tree`, but None for a game that can be searched instead."""
     requirements.check_game(game)
+    allowance = Allowance(checks.integer("max_nodes", max_nodes, 1))
     try:
-        tree_of(game, Allowance(checks.integer("max_nodes", max_nodes, 1)))
+        return tree_of(game, allowance)
     except UnwalkableError as cause:
         if isinstance(cause, TooBigError) and objection(game) is None:
             return None
-    return whole_tree(game, max_nodes, need, remedy)
+        raise refusal(game, cause, need, remedy) from None
 
 
 @contextlib.contextmanager

@@ -204,13 +204,8 @@ def in_order_of(theirs: InfoSets, table: PlainTable) -> Array | None:
     if found.min(initial=0) < (0 if table.complete else index.ABSENT):
         return None  # Asking state by state will name the set.
     rows = theirs.uniform()
-    listed = theirs.spread(found >= 0)
-    listed[: own.players] = False
-    sets = theirs.records[found >= 0]
-    shifts = own.records["first"][found[found >= 0]].astype(np.int64) - sets["first"]
-    rows[listed] = table.fixed.rows[
-        np.flatnonzero(listed) + shifts.repeat(sets["count"])
-    ]
+    listed = np.flatnonzero(found >= 0)
+    rows[theirs.rows_of(listed)] = table.fixed.rows[own.rows_of(found[listed])]
     return rows
 
 

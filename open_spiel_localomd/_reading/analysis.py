@@ -204,7 +204,7 @@ class Analysis:
 
     @functools.cached_property
     def parents(self) -> Array:
-        return witnesses.parents(self.tree)
+        return witnesses.parents(self.tree.nodes)
 
     @functools.cached_property
     def odds(self) -> Array:

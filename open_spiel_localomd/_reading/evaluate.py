@@ -127,14 +127,11 @@ class Evaluation:
         nodes = self._tree.nodes
         found = self._analysis.decisions
         decides = np.flatnonzero(nodes["player"] >= 0)
+        is_there = self._analysis.heads[nodes["set"][decides]] == x
         beliefs = {}
-        for history in decides[
-            self._analysis.heads[nodes["set"][decides]] == x
-        ].tolist():
-            line = [history]
-            while line[-1]:
-                line.append(int(self._analysis.parents[line[-1]]))
-            actions = witnesses.history_of(self.game, self._tree, line[::-1])
+        for history in decides[is_there].tolist():
+            line = witnesses.line_to(self._analysis.parents, history)
+            actions = witnesses.history_of(self.game, self._tree, line)
             beliefs[tuple(actions)] = float(found.beliefs[history])
         return beliefs
 
@@ -152,9 +149,8 @@ class Evaluation:
                 f"Player {player} has imperfect recall, and its best response would "
                 "have to remember its moves: make its strings tell them."
             )
-        values = evaluation.counterfactual_values(
-            self._tree, self._analysis.linear.utilities, None
-        )
+        utilities = self._analysis.linear.utilities
+        values = evaluation.counterfactual_values(self._tree, utilities)
         policy = self._analysis.policy.copy()
         for rows in map(sets.span, map(int, own)):
             policy[rows] = 0.0

@@ -51,9 +51,7 @@ def _multiply_down(parents: Array, products: Array) -> None:
 def _sets(found: Analysis, kept: Array, words: _Pool) -> dict[str, Any]:
     sets = found.tree.infosets
     figures = found.decisions
-    is_kept = np.zeros(len(sets), bool)
-    is_kept[kept] = True
-    rows = np.flatnonzero(sets.spread(is_kept))[sets.players :]
+    rows = sets.rows_of(kept)
     actions = [
         words[name or str(action)]
         for x, own in zip(kept, found.names.of_actions(kept.tolist()), strict=True)

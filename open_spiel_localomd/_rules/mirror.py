@@ -4,12 +4,7 @@ import math
 from typing import NamedTuple
 
 from open_spiel_localomd._rules.base import Column, Step, Work, keeps
-from open_spiel_localomd._rules.regularizers import (
-    conjugate,
-    excess,
-    gradient,
-    project,
-)
+from open_spiel_localomd._rules.regularizers import conjugate, excess, gradient, project
 from open_spiel_localomd._runtime.intrinsics import few
 from open_spiel_localomd._runtime.jit import Part, Record, inline, interface
 

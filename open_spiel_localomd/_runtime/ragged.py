@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Self
 
 import numpy as np
 
@@ -115,11 +114,6 @@ class Ragged:
     def one_in_each(self, entries: Array) -> "Ragged":
         """Keeps only these entries, of which each row has one."""
         return Ragged(offsets=np.arange(len(self) + 1), ids=self.ids[entries])
-
-    def padded(self, rows: int) -> Self:
-        """With empty rows at the end, to make so many in all."""
-        ends = np.full(rows - len(self), self.offsets[-1])
-        return dataclasses.replace(self, offsets=np.concatenate([self.offsets, ends]))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

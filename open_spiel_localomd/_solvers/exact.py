@@ -152,7 +152,7 @@ class ExactSolver(FormSolver):
         except StepError as error:
             form = self._seats.form if self._seats else self._form
             row = self._learner.game.rows[error.sequence]
-            where = form._in_words(form._records["first"].searchsorted(row))
+            where = form._in_words(form._sets.records["first"].searchsorted(row))
             raise ValueError(f"{error}, at the {where}.") from error.__cause__
 
 

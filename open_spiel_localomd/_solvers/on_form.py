@@ -148,7 +148,7 @@ class FormSolver(Solver):
         """By row. The setting becomes a snapshot of it."""
         form = self._form
         if self._settings[name] in (None, "uniform"):
-            return form._uniform()
+            return form._sets.uniform()
         rows = self._given_rows[name] = form._read(self._settings[name], name)
         self._settings[name] = _as_policy(form, rows)
         return rows
@@ -304,7 +304,7 @@ class FormSolver(Solver):
 
     @property
     def information_sets(self) -> int:
-        return len(self._form._records)
+        return len(self._form._sets)
 
     @functools.cached_property
     def memory(self) -> int:
@@ -375,14 +375,15 @@ class FormSolver(Solver):
         settings = keywords.merged(stored, given, cls)
         form = stored.game
         if settings.get("fixed") == STORED:
-            is_fixed = stored.array("fixed/sets", "f8", (len(form._records),)) > 0
-            rows = stored_run.read(stored, "fixed/prob", form._size)
+            is_fixed = stored.array("fixed/sets", "f8", (len(form._sets),)) > 0
+            rows = stored_run.read(stored, "fixed/prob", form._sets.num_rows)
             settings["fixed"] = locks.Locks(is_fixed, rows).as_dict(form)
         for name in _POLICIES:
             if settings.get(name) == STORED:
-                rows = stored_run.read(stored, f"{name}/prob", form._size)
+                rows = stored_run.read(stored, f"{name}/prob", form._sets.num_rows)
                 stored.require(
-                    abs(form._totals(rows) - 1).max(initial=0) < 1e-9, f"bad {name}"
+                    abs(form._sets.totals(rows) - 1).max(initial=0) < 1e-9,
+                    f"bad {name}",
                 )
                 settings[name] = _as_policy(form, rows)
         solver = keywords.rebuilt(cls, stored, settings, given)

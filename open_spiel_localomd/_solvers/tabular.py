@@ -8,6 +8,7 @@ from typing import Any
 import pyspiel
 
 from open_spiel_localomd._game import kinds
+from open_spiel_localomd._game.flat import stored_sets
 from open_spiel_localomd._game.flat.tree import Tree, stand_in
 from open_spiel_localomd._game.inspection import requirements, traits
 from open_spiel_localomd._game.loading import identity
@@ -20,7 +21,6 @@ from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.keywords import Keyword
 from open_spiel_localomd._solvers.registry import SOLVERS
 from open_spiel_localomd._storage.checkpoint import Checkpoint, Contents, is_plain
-from open_spiel_localomd._tabular import stored_sets
 from open_spiel_localomd._tabular.algorithm import Algorithm
 from open_spiel_localomd._tabular.engine import Engine
 from open_spiel_localomd._tabular.hooks import BoundsWatch, CoverageWatch, RegretMeter

@@ -45,9 +45,8 @@ class Reader:
         self.path = path
         # An upgrade from an older version puts arrays here, and None for one to drop.
         self.changed: dict[str, Array | None] = {}
-        self.anew: tuple[
-            str, ...
-        ] = ()  # How the names start of those to take on `offer`.
+        # It may also leave arrays to `offer`. These are the starts of their names.
+        self.anew: tuple[str, ...] = ()
         if file.read(1) == b"{":
             raise ValueError(
                 f"{path} is JSON, not a checkpoint: open a policy with load_policy()."
@@ -111,3 +110,12 @@ class Reader:
         self.require(fits, f"{name} has the wrong shape")
         self.require(np.isfinite(array).all(), f"{name} is not finite")
         return array
+
+    def within(
+        self, name: str, dtype: Any, size: int | None, least: Any, most: Any
+    ) -> Array:
+        """A copy of a flat array, whose numbers must be from `least` to `most`."""
+        array = self.array(name, dtype, None if size is None else (size,))
+        is_in_range = (least <= array) & (array <= most)
+        self.require(is_in_range.all(), f"{name} has impossible values")
+        return array.copy()

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game.flat import treeplex
+from open_spiel_localomd._game.flat.twins import mix_twins, twins_of
 from open_spiel_localomd._rules.base import Step, Work
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import few, wide
@@ -107,10 +107,10 @@ def _reach(sums: Sums, x: int) -> float:
 @kernel
 def read_one(sums: Sums, head: int, average: bool) -> Array:
     """The average or current policy at a set, merged with its twins."""
-    twins = treeplex.twins_of(sums.sets, head)
+    twins = twins_of(sums.sets, head)
     reaches = np.empty(len(twins))
     policies = np.empty((len(twins), sums.sets[head].count))
     for i, x in enumerate(twins):
         reaches[i] = _reach(sums, x)
         _read(sums, x, reaches[i], average, policies[i])
-    return treeplex.mix_twins(reaches, policies) if len(twins) > 1 else policies[0]
+    return mix_twins(reaches, policies) if len(twins) > 1 else policies[0]

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game.flat import treeplex
 from open_spiel_localomd._game.flat.infosets import InfoSets
+from open_spiel_localomd._game.flat.twins import merge_twins
 from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._rules.base import Column
 from open_spiel_localomd._runtime import jit
@@ -69,7 +69,7 @@ class Table:
     def policy(self, averaged: bool, merged: bool = True) -> Array:
         """The average or current policy of every row."""
         policy, plan = average.read_all(self._sums(), averaged)
-        return treeplex.merge_twins(self.infosets, policy, plan) if merged else policy
+        return merge_twins(self.infosets, policy, plan) if merged else policy
 
 
 class Live(NamedTuple):

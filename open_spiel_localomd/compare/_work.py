@@ -4,19 +4,16 @@ A history is *touched* each time that an iteration passes through it, from the r
 leaf. A full-width iteration touches every history once for each player.
 """
 
-import random
-
 import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game.flat.tree import Tree
-from open_spiel_localomd._game.inspection import playouts
+from open_spiel_localomd._game.inspection import sample
 from open_spiel_localomd._game.kinds import CHANCE
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.jit import kernel
 
 _EXPLORATION = 0.6  # That of OpenSpiel's outcome sampling.
-_LEAF_SAMPLES = 32
 
 
 @kernel
@@ -52,13 +49,11 @@ def leaves_per_iteration(kind: str, game: pyspiel.Game, tree: Tree | None) -> fl
         return float(visits(kind, tree, tree.infosets.uniform())[is_leaf].sum())
     if kind == "full":
         return np.inf
-    draw = random.Random(0).random
-    total = 0.0
-    for _ in range(_LEAF_SAMPLES):  # Knuth's estimate.
-        products = [1.0] * game.num_players()
-        for state in playouts.playout(game, draw):
-            player = playouts.mover(state)
-            if player >= 0:
-                products[player] *= len(state.legal_actions())
-        total += sum(products)
-    return total / _LEAF_SAMPLES
+    uniform = [each for each in sample.episodes(game) if each.is_uniform]
+    products = np.ones((len(uniform), game.num_players()))
+    with np.errstate(over="ignore"):
+        for own, episode in zip(products, uniform, strict=True):
+            for step in episode.steps:
+                if step.player >= 0:
+                    own[step.player] *= len(step.legal)
+        return float(products.sum(axis=1).mean())  # Knuth's estimate.

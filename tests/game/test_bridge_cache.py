@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pyspiel
 import pytest
@@ -129,14 +130,13 @@ def test_a_cache_that_a_group_shares_is_passed_over(compiler, tmp_path):
         assert compiler() == 2
 
 
-def test_a_cache_that_runs_no_code_still_serves(compiler, tmp_path, monkeypatch):
-    def without_exec(path, load=build.bridge.Bridge):
-        if str(tmp_path / "cache") in str(path):
-            raise OSError("failed to map segment from shared object")
-        return load(path)
+@pytest.mark.skipif(sys.platform != "linux", reason="It has the flag.")
+def test_a_cache_that_runs_no_code_is_passed_over(compiler, tmp_path, monkeypatch):
+    def mounted(path):
+        return SimpleNamespace(f_flag=os.ST_NOEXEC * ("cache" in path.parts))
 
-    monkeypatch.setattr(build.bridge, "Bridge", without_exec)
-    assert (compiler(), compiler()) == (1, 1)
+    monkeypatch.setattr(os, "statvfs", mounted)
+    assert (compiler(), compiler(), kept(tmp_path)) == (1, 1, [])
 
 
 def test_a_misquoted_compiler_is_named(monkeypatch):

@@ -18,8 +18,8 @@ from open_spiel_localomd._runtime import compiling
 
 SMALL_JOB = """
 import numpy, open_spiel_localomd as osl
-from open_spiel_localomd._game.flat import treeplex
-print(osl.__file__, treeplex.mix_twins(numpy.array([3.0, 1.0]), numpy.eye(2)).tolist())
+from open_spiel_localomd._game.flat import twins
+print(osl.__file__, twins.mix_twins(numpy.array([3.0, 1.0]), numpy.eye(2)).tolist())
 """
 
 

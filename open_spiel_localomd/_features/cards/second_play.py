@@ -34,7 +34,7 @@ class Mirrored(NamedTuple):
 
 
 def _correct(
-    names: dict[int, int], met: set[int], legal: list[int], in_mirror: set[int]
+    names: dict[int, int], met: set[int], legal: Sequence[int], in_mirror: set[int]
 ) -> None:
     """An action may get another name when it is first `met`."""
     misnamed = [each for each in legal if names.get(each) not in in_mirror]

@@ -89,7 +89,7 @@ def _is_private(path: Path) -> bool:
 
 
 def _cache_folders() -> Iterator[Path]:
-    """The private ones among the places where Numba keeps the kernels.
+    """The private ones that let code run, among the places of Numba's kernels.
 
     A umask that shares those with a group leaves the folder for temporary files.
     """
@@ -100,7 +100,8 @@ def _cache_folders() -> Iterator[Path]:
             place.mkdir(0o755, parents=True, exist_ok=True)
             folder = place.resolve() / f"localomd_bridge_{os.geteuid()}"
             folder.mkdir(0o700, exist_ok=True)
-            if _is_private(folder) and os.access(folder, os.W_OK):
+            is_barred = os.statvfs(folder).f_flag & getattr(os, "ST_NOEXEC", 0)
+            if _is_private(folder) and os.access(folder, os.W_OK) and not is_barred:
                 yield folder
 
 
@@ -119,20 +120,6 @@ def _build(cxx: tuple[str, ...], folder: Path) -> Path:
     return built
 
 
-def _scratch(cache: Path | None) -> tempfile.TemporaryDirectory[str]:
-    """A private folder, on a file system that lets code run if there is one."""
-    barred = os.statvfs(tempfile.gettempdir()).f_flag & getattr(os, "ST_NOEXEC", 0)
-    return tempfile.TemporaryDirectory(dir=cache if barred else None)
-
-
-def _open(path: Path) -> bridge.Bridge:
-    try:
-        return bridge.Bridge(str(path))
-    except OSError:  # The cache may be on a file system that runs no code.
-        with _scratch(None) as scratch:
-            return bridge.Bridge(shutil.copy(path, scratch))
-
-
 def _load(cxx: tuple[str, ...]) -> bridge.Bridge:
     # A file's name holds its checksum, and it appears only when it is whole. So
     # processes that start together may each compile, but none can harm another.
@@ -142,27 +129,17 @@ def _load(cxx: tuple[str, ...]) -> bridge.Bridge:
     for path in cached:
         with contextlib.suppress(OSError):
             if _is_private(path) and path.stem == f"{key}-{_digest(path.read_bytes())}":
-                return _open(path)
-    with _scratch(folder) as scratch:
+                return bridge.Bridge(str(path))
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
         built = _build(cxx, Path(scratch))
-        data = built.read_bytes()
         if folder is None:
             checks.warn(
                 "The native driver is compiled on every run, because others can write "
                 "to each cache folder: set NUMBA_CACHE_DIR to a folder of your own."
             )
         else:
-            with contextlib.suppress(OSError):  # On a full disk, it is not kept.
-                _keep(data, folder / f"{key}-{_digest(data)}.so")
+            built = built.replace(folder / f"{key}-{_digest(built.read_bytes())}.so")
         return bridge.Bridge(str(built))
-
-
-def _keep(data: bytes, path: Path) -> None:
-    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-        whole = Path(scratch, path.name)
-        whole.write_bytes(data)
-        whole.chmod(0o700)
-        whole.replace(path)
 
 
 @functools.cache

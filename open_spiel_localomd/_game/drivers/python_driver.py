@@ -10,6 +10,14 @@ import pyspiel
 from open_spiel_localomd._game import memo
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.drivers.base import Driver
+from open_spiel_localomd._game.drivers.packets import (
+    INFORMATION,
+    NEW_GAME,
+    NO_ACTION,
+    NO_PACKET,
+    NO_VIEW,
+    OBSERVATION,
+)
 from open_spiel_localomd._game.inspection import chance, playouts
 from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._runtime.arrays import Array
@@ -35,30 +43,24 @@ def _mover(
     in_python = memo.calls_python(game)
     arguments = request.tolist
     packet: Any = None
-    new_game = packets.NEW_GAME
-    no_action = packets.NO_ACTION
-    no_packet = packets.NO_PACKET
-    no_view = packets.NO_VIEW
-    information = packets.INFORMATION
-    observation = packets.OBSERVATION
 
     def move() -> int:
         nonlocal packet
         source, target, action, view, others, other_view = arguments()
         if source == target:
             state = slots[source]
-        elif source == new_game:
+        elif source == NEW_GAME:
             state = slots[target] = game.new_initial_state()
         elif in_python and not clones:  # See `playouts.Position`.
             state = slots[target] = playouts.replayed(game, lines[source])
         else:
             state = slots[target] = slots[source].clone()
-        if action != no_action:
+        if action != NO_ACTION:
             state.apply_action(action)
         if in_python:
             line = lines.get(source)
-            lines[target] = line if action == no_action else (line, action)
-        if view == no_packet:
+            lines[target] = line if action == NO_ACTION else (line, action)
+        if view == NO_PACKET:
             return 1
 
         if in_python:
@@ -69,12 +71,12 @@ def _mover(
             actions = state.legal_actions()
             if others >> player & 1:
                 view = other_view
-            if view == information:
+            if view == INFORMATION:
                 key = state.information_state_string(player)
                 body = (key if type(key) is str else playouts.as_text(key)).encode()
-            elif view == no_view:
+            elif view == NO_VIEW:
                 body = b""
-            elif view == observation:
+            elif view == OBSERVATION:
                 body = state.observation_string(player).encode()
             else:
                 body = views[view - packets.FIRST_OWN_VIEW](state)

@@ -76,14 +76,6 @@ def shortfall(sets: Array, values: Array, plan: Array) -> float:
     return gain
 
 
-@kernel
-def _average(sets: Array, policy: Array, utilities: Array) -> None:
-    for x in range(len(sets) - 1, -1, -1):
-        entry = sets[x]
-        for row in range(entry.first, entry.first + entry.count):
-            utilities[entry.parent] += policy[row] * utilities[row]
-
-
 class Linear(NamedTuple):
     """A policy, as each player meets it. All is in game units."""
 
@@ -99,19 +91,16 @@ def linearise(tree: Tree, policy: Array) -> Linear:
     return Linear(_add_utilities(*arrays, utilities, reaches), utilities, reaches)
 
 
-def counterfactual_values(tree: Tree, utilities: Array, policy: Array | None) -> Array:
-    """Each row's, if its player goes on by the policy or, with None, as is best."""
+def counterfactual_values(tree: Tree, utilities: Array) -> Array:
+    """Each row's, if its player goes on as is best."""
     totals = utilities.copy()
-    if policy is None:
-        maximise(tree.infosets.records, totals)
-    else:
-        _average(tree.infosets.records, policy, totals)
+    maximise(tree.infosets.records, totals)
     return totals
 
 
 def best_values(tree: Tree, utilities: Array) -> Array:
     """The most that each player can get from the rows' utilities."""
-    return counterfactual_values(tree, utilities, None)[: tree.infosets.players]
+    return counterfactual_values(tree, utilities)[: tree.infosets.players]
 
 
 def nash_conv(tree: Tree, policy: Array) -> float:

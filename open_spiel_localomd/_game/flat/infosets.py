@@ -1,9 +1,4 @@
-"""The information sets of a game, in ragged arrays that both engines use.
-
-Every action of every set has a *row*. The paper calls it a sequence, (x, a). Rows 0
-to `players - 1` are the players' empty sequences, the *roots*. A set always comes
-after the set that owns its parent row, so one pass in order runs top down.
-"""
+"""A game's information sets with their strings and actions, in growing arrays."""
 
 import copy
 import itertools
@@ -13,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from open_spiel_localomd._game.flat import index
+from open_spiel_localomd._game.flat.treeplex import Treeplex, ranges
 from open_spiel_localomd._game.kinds import set_name
 from open_spiel_localomd._runtime import memory
 from open_spiel_localomd._runtime.arrays import Array
@@ -23,17 +19,11 @@ def _slots_for(entries: int) -> int:
     return 1 << (2 * entries + 1).bit_length()
 
 
-def _ranges(starts: Array, sizes: Array) -> Array:
-    sizes = sizes.astype(np.int64)
-    return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
-
-
-class InfoSets:
+class InfoSets(Treeplex):
     """The sets met so far, which on the tree engine are all of them."""
 
     def __init__(self, players: int, keying: int) -> None:
-        self.players = players
-        self.sets = np.zeros(0, index.SET)
+        super().__init__(players, np.zeros(0, index.SET))
         self.text = np.zeros(0, np.uint8)
         self.list_ends = np.zeros(0, np.int64)
         self.actions = np.zeros(0, np.int64)
@@ -137,10 +127,6 @@ class InfoSets:
         return self._used("twins") > 0 or self.keying == index.FORGETFUL
 
     @property
-    def records(self) -> Array:
-        return self.sets[: len(self)]
-
-    @property
     def keys(self) -> Array:
         return self.text[: self._used("text")]
 
@@ -205,11 +191,6 @@ class InfoSets:
         end = self.list_ends[self.sets["action_list"][x]]
         return self.actions[end - self.sets["count"][x] : end].tolist()
 
-    def span(self, x: int) -> slice:
-        """The rows of a set."""
-        first = int(self.sets["first"][x])
-        return slice(first, first + int(self.sets["count"][x]))
-
     def heads(self) -> Array:
         """The sets that are not the twin of an earlier one."""
         is_head = np.ones(len(self), bool)
@@ -227,10 +208,6 @@ class InfoSets:
             heads = heads[heads]
         return heads
 
-    def rows_of(self, sets: Array) -> Array:
-        """The rows of some sets, end to end."""
-        return _ranges(self.sets["first"][sets], self.sets["count"][sets])
-
     def subset(self, sets: Array, keying: int) -> Self:
         """Some sets, in their order. BY_PARENT needs each one's parent among them."""
         records = self.sets[sets]
@@ -242,25 +219,6 @@ class InfoSets:
             records["parent"] = rows.searchsorted(records["parent"])
         else:
             records["parent"] = records["player"]
-        text = self.text[_ranges(starts, sizes)]
+        text = self.text[ranges(starts, sizes)]
         lists = self.list_sizes, self.listed_actions.copy()
         return self.from_arrays(self.players, keying, records, text, *lists)
-
-    def spread(self, per_set: Array) -> Array:
-        """Repeats a value for each set over its rows. Roots get 1."""
-        counts = np.concatenate([[self.players], self.records["count"]])
-        return np.repeat(np.concatenate([np.ones(1, per_set.dtype), per_set]), counts)
-
-    def totals(self, per_row: Array) -> Array:
-        """Sums a value for each row over each set."""
-        return np.add.reduceat(per_row, self.records["first"])
-
-    def normalised(self, per_row: Array) -> Array:
-        """The policy proportional to positive weights."""
-        policy = self.spread(self.totals(per_row))
-        rows = slice(self.players, None)
-        np.divide(per_row[rows], policy[rows], out=policy[rows])
-        return policy
-
-    def uniform(self) -> Array:
-        return self.spread(1.0 / self.records["count"])

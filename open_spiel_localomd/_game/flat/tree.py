@@ -275,6 +275,17 @@ def _size_in_words(game: pyspiel.Game) -> str:
     return f"about {float(f'{histories:.2g}'):,.0f} histories"
 
 
+def refusal(
+    game: pyspiel.Game, cause: UnwalkableError, need: str, remedy: str
+) -> Exception:
+    """The error for users: "`need` needs the whole tree, but ... `remedy`"."""
+    error = MemoryLimitError if isinstance(cause, TooCostlyError) else ValueError
+    name = kinds.name_of(game)
+    if isinstance(cause, TooBigError):
+        name += f", with {_size_in_words(game)},"
+    return error(f"{need} needs the whole tree, but {name} {cause} {remedy}.")
+
+
 def needed_tree(
     game: pyspiel.Game,
     allowance: Allowance,
@@ -282,17 +293,11 @@ def needed_tree(
     remedy: str,
     drivers: DriverChoice | None = None,
 ) -> Tree:
-    """The tree, or an error: "`need` needs the whole tree ... `remedy`"."""
+    """The tree, or else a `refusal`."""
     try:
         return tree_of(game, allowance, drivers)
     except UnwalkableError as cause:
-        error = MemoryLimitError if isinstance(cause, TooCostlyError) else ValueError
-        name = kinds.name_of(game)
-        if isinstance(cause, TooBigError):
-            name += f", with {_size_in_words(game)},"
-        raise error(
-            f"{need} needs the whole tree, but {name} {cause} {remedy}."
-        ) from None
+        raise refusal(game, cause, need, remedy) from None
 
 
 def whole_tree(

@@ -14,23 +14,31 @@ from open_spiel_localomd._runtime.arrays import Array
 _MOST_KEPT = 256
 
 
-def _inner(tree: Tree) -> Array:
-    """The histories that have children, in the order of the walk."""
-    inner = np.flatnonzero(tree.nodes["count"])
-    return inner[np.argsort(tree.nodes["children"][inner])]
+def inner(nodes: Array) -> Array:
+    """The histories that have children, in the order in which they got them."""
+    found = np.flatnonzero(nodes["count"])
+    return found[np.argsort(nodes["children"][found])]
 
 
-def parents(tree: Tree) -> Array:
+def parents(nodes: Array) -> Array:
     """Each history's parent. The root is its own."""
-    inner = _inner(tree)
-    return np.concatenate([[0], np.repeat(inner, tree.nodes["count"][inner])])
+    above = inner(nodes)
+    return np.concatenate([[0], np.repeat(above, nodes["count"][above])])
+
+
+def line_to(parents: Array, history: int) -> list[int]:
+    """The histories from the root to this one."""
+    line = [history]
+    while line[-1]:
+        line.append(int(parents[line[-1]]))
+    return line[::-1]
 
 
 def positions(
     game: pyspiel.Game, tree: Tree, histories: Iterable[int]
 ) -> Iterator[Position]:
     """Yields each history's position. It is quickest in the order of the walk."""
-    parent = parents(tree)
+    parent = parents(tree.nodes)
     first_child = tree.nodes["children"]
     root = Position(game.new_initial_state())
     lines: dict[int, Line] = {0: None}  # From the root to the last target.
@@ -57,8 +65,8 @@ def positions(
 
 def first_histories(tree: Tree) -> Array:
     """One history of each set, in the order of the sets."""
-    inner = _inner(tree)
-    decisions = inner[tree.nodes["player"][inner] >= 0]
+    above = inner(tree.nodes)
+    decisions = above[tree.nodes["player"][above] >= 0]
     return decisions[np.unique(tree.nodes["set"][decisions], return_index=True)[1]]
 
 

@@ -1,7 +1,7 @@
-"""What a network needs to know of a game, from random play."""
+"""What a network needs to know of a game, from the sample of play."""
 
 import itertools
-import random
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,6 +76,14 @@ def _sample(
     )
 
 
+def _openings(game: pyspiel.Game) -> Iterator[pyspiel.State]:
+    """The first decisions of the sample's first episodes."""
+    for episode in sample.episodes(game)[:_OPENINGS]:
+        steps = sample.steps_of(game, episode)
+        decisions = (state for step, state in steps if step.player >= 0)
+        yield from itertools.islice(decisions, _OPENING_DECISIONS)
+
+
 @memo.once
 def of(game: pyspiel.Game) -> Survey:
     """Raises unless the game has a tensor."""
@@ -83,16 +91,11 @@ def of(game: pyspiel.Game) -> Survey:
     offered = (tensors.form_of(game, kind) for kind in tensors.KINDS)
     forms = [form for form in offered if form is not None]
     has_strings = traits.of(game).has_information_states
-    draw = random.Random(0).random
-    decisions = itertools.chain.from_iterable(
-        itertools.islice(playouts.decisions(game, draw), _OPENING_DECISIONS)
-        for _ in sample.while_quick(game, _OPENINGS, "openings")
-    )
     most = max(_MOST_NUMBERS // sum(form.size for form in forms), 2)
 
     seen: dict[str, list[tuple[int, bytes]]] = {form.kind: [] for form in forms}
     sets = set()
-    for state in itertools.islice(decisions, most):
+    for state in itertools.islice(_openings(game), most):
         player = state.current_player()
         for kind, listed in seen.items():
             tensor = getattr(state, f"{kind}_tensor")(player)

@@ -1,4 +1,4 @@
-"""Examines a game once, into a frozen record of what it is really like."""
+"""Examines the sample of play, into a frozen record of what a game is really like."""
 
 import dataclasses
 import time
@@ -21,6 +21,7 @@ _SECONDS = 0.25
 
 @dataclasses.dataclass(frozen=True)
 class Traits:
+    episodes: int  # How many of the sample's were examined.
     has_information_states: bool
     # Whether it draws random numbers outside its chance nodes. The same actions then
     # lead to different states, so it has no tree. It may not have declared that.
@@ -65,8 +66,11 @@ class Traits:
         return dataclasses.replace(self, **facts)
 
 
-def _draws_its_payoffs(copy: pyspiel.Game, played: Sequence[sample.Episode]) -> bool:
+def _draws_its_payoffs(game: pyspiel.Game, played: Sequence[sample.Episode]) -> bool:
     """Whether a new copy pays otherwise, if asked about the leaves in reverse order."""
+    copy = sample.copy_of(game) and reloaded(game)
+    if copy is None:
+        return False
     for episode in reversed(played):
         state = copy.new_initial_state()
         for step in episode.steps:
@@ -82,23 +86,18 @@ def _played_twice(game: pyspiel.Game) -> tuple[list[sample.Episode], bool]:
     differs = kinds.has_sampled_chance(game)
     played: list[sample.Episode] = []
     steps = 0
+    source = sample.copy_of(game) or game
     chance.trust_histories(game, False)
     while steps < _STEPS and time.process_time() < deadline:
-        played.append(sample.play(game, len(played), _STEPS))
+        played.append(sample.episode(game, len(played)))
         steps += len(played[-1].steps) + 1
-        differs = differs or not sample.is_repeatable(game, played[-1])
+        differs = differs or not sample.is_repeatable(source, played[-1])
         chance.trust_histories(game, not differs and played[-1].has_history)
     return played, differs
 
 
 def _examined(game: pyspiel.Game) -> Traits:
-    is_compiled = not memo.calls_python(game)
-    has_seed = is_compiled and "seed" in str(game.get_parameters())
-    has_generator = has_seed or (is_compiled and kinds.has_sampled_chance(game))
-    copy = reloaded(game) if has_generator else None  # Playing it would change it.
-    played, differs = _played_twice(copy or game)
-    second_copy = reloaded(game) if copy and not differs else None
-
+    played, differs = _played_twice(game)
     players = game.num_players()
     whole = [each.returns for each in played if len(each.returns or ()) == players]
     returns = np.array(whole, float).reshape(-1, players)  # Training reports the rest.
@@ -108,9 +107,10 @@ def _examined(game: pyspiel.Game) -> Traits:
     )
     size = float(np.abs(returns).max(initial=0) or kinds.utility_range(game))
     found = Traits(
+        episodes=len(played),
         has_information_states=views.provides(game, "information_state_string"),
         has_own_randomness=differs,
-        draws_its_payoffs=bool(second_copy and _draws_its_payoffs(second_copy, played)),
+        draws_its_payoffs=not differs and _draws_its_payoffs(game, played),
         is_cooperative=bool(players > 1 and not is_constant_sum and pays_alike),
         players=players,
         declares_constant_sum=is_constant_sum,

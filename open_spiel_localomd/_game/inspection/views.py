@@ -3,10 +3,9 @@
 import itertools
 import math
 import random
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game import kinds, memo
@@ -53,20 +52,6 @@ def view(game: pyspiel.Game, state: pyspiel.State) -> View:
     if player == kinds.CHANCE:
         return player, chance.outcomes(game, state)
     return player, best_string(game, state), playouts.legal_actions(state)
-
-
-def are_equal(first: View, second: View) -> bool:
-    """NaN counts as equal to itself."""
-    if first[0] != second[0]:
-        return False
-    if isinstance(first[1], np.ndarray):  # A wide chance node.
-        return np.array_equal(first[1], second[1])
-    return first == second or repr(first) == repr(second)
-
-
-def agree(ours: Iterable[View], theirs: Iterable[View]) -> bool:
-    """Whether the views are equal, as far as both go."""
-    return all(map(are_equal, ours, theirs))
 
 
 def sample(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from open_spiel_localomd._game import kinds
-from open_spiel_localomd._game.flat import index, treeplex
+from open_spiel_localomd._game.flat import index, stored_sets, treeplex
 from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.tree import Allowance, tree_of
 from open_spiel_localomd._game.inspection import traits
@@ -16,7 +16,7 @@ from open_spiel_localomd._legacy import old_games
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage.checkpoint import STORED, Checkpoint
-from open_spiel_localomd._tabular import stored_sets, units
+from open_spiel_localomd._tabular import units
 from open_spiel_localomd._tabular.runs import composition
 
 _IN_COLUMNS = {"object": "in columns"}
@@ -66,10 +66,7 @@ def _reweigh(stored: Checkpoint, power: float) -> None:
 
 def _moved_rows(stored: Checkpoint) -> Array:
     """Those of the sets that have been updated."""
-    sets = _sets(stored)
-    moved = sets.spread(stored.unchecked("set/visits") > 0)
-    moved[: sets.players] = False
-    return moved
+    return _sets(stored).spread(stored.unchecked("set/visits") > 0, False)
 
 
 def _from_version_1(stored: Checkpoint) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyspiel
 
+from open_spiel_localomd._game.flat import witnesses
 from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.inspection import chance, playouts, views
 from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
@@ -84,14 +85,9 @@ def still_holds(
     game: pyspiel.Game, grown: GrownTree, infosets: InfoSets, ends: Iterable[int]
 ) -> bool:
     """Whether playing from the root to each of these nodes repeats what is stored."""
-    parents = grown.parents()
-    for end in ends:
-        path = [end]
-        while path[-1]:
-            path.append(int(parents[path[-1]]))
-        if not _replays(game, grown, infosets, path[::-1]):
-            return False
-    return True
+    parents = witnesses.parents(grown.nodes[: len(grown)])
+    lines = (witnesses.line_to(parents, end) for end in ends)
+    return all(_replays(game, grown, infosets, line) for line in lines)
 
 
 def some_ends(grown: GrownTree, count: int) -> list[int]:

@@ -13,10 +13,7 @@ from open_spiel_localomd._game.drivers.base import Driver, read
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.infosets import InfoSets
-from open_spiel_localomd._game.inspection import (
-    requirements,
-    traits,
-)
+from open_spiel_localomd._game.inspection import requirements, traits
 from open_spiel_localomd._game.kinds import set_name
 from open_spiel_localomd._policies import priors
 from open_spiel_localomd._rules import base

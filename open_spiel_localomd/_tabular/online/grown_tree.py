@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from open_spiel_localomd._game.drivers import packets
+from open_spiel_localomd._game.flat import witnesses
 from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._runtime import memory
@@ -118,15 +119,6 @@ class GrownTree:
     def __len__(self) -> int:
         return self.used["nodes"].item()
 
-    def _inner(self) -> Array:
-        """The nodes that have children, in the order in which they got them."""
-        inner = np.flatnonzero(self.nodes["count"][: len(self)])
-        return inner[np.argsort(self.nodes["children"][inner])]
-
-    def parents(self) -> Array:
-        inner = self._inner()
-        return np.concatenate([[0], np.repeat(inner, self.nodes["count"][inner])])
-
     def returns(self) -> Array:
         """[leaf, player], where each player has a channel."""
         nodes = self.nodes[: len(self)]
@@ -186,7 +178,7 @@ class GrownTree:
         nodes = self.nodes[:size]
         player = nodes["player"]
         count = nodes["count"].astype(np.int64)
-        inner = self._inner()
+        inner = witnesses.inner(nodes)
         decisions = nodes[player >= 0]
         children = nodes["children"][inner]
         if size < 1 or (decisions["set"] >= len(infosets)).any():

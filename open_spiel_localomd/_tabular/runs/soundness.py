@@ -45,8 +45,7 @@ def _table_faults(table: Table, regularizer: str) -> Iterator[tuple[str, Any]]:
     visited = columns["visits"] > 0
     yield "visits", columns["visits"] % 1 != 0
     yield "prob", (columns["prob"] <= 0) & ~sets.spread(visited)
-    moved = sets.spread(visited)
-    moved[: sets.players] = False
+    moved = sets.spread(visited, False)
     if "start" in columns:
         yield "start", abs(sets.totals(columns["start"])[visited] - 1) > 1e-4
     low, high = _DUALS.get(regularizer, (-np.inf, np.inf))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyspiel
 
+from open_spiel_localomd._game.flat import stored_sets
 from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.tree import Allowance, tree_if_small
 from open_spiel_localomd._policies import reading
@@ -14,7 +15,7 @@ from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage.archive import Member
 from open_spiel_localomd._storage.checkpoint import STORED, Checkpoint, Contents
-from open_spiel_localomd._tabular import stored_sets, units
+from open_spiel_localomd._tabular import stored_columns, units
 from open_spiel_localomd._tabular.engine import Engine
 from open_spiel_localomd._tabular.hooks import RegretMeter
 from open_spiel_localomd._tabular.online import auditing
@@ -50,7 +51,7 @@ def contents(
     stored = []
     members = [
         *stored_sets.set_members(table.infosets),
-        *(stored_sets.column_member(c, table.column(c.name)) for c in table.columns),
+        *(stored_columns.column_member(c, table.column(c.name)) for c in table.columns),
         *(Member(name, a, a.dtype) for name, a in _numbers(engine, meter).items()),
     ]
     for name in _POLICIES:
@@ -62,7 +63,9 @@ def contents(
             stored.append(name)
             members += stored_sets.set_members(fixed.infosets, f"{name}/")
             members += [
-                stored_sets.column_member(stored_sets.PROB, fixed.rows, f"{name}/")
+                stored_columns.column_member(
+                    stored_columns.PROB, fixed.rows, f"{name}/"
+                )
             ]
     progress = {name: int(clock[field]) for field, name in _CLOCK.items()}
     header = {"progress": progress, "random_state": f"{clock['random']:016x}"}
@@ -76,7 +79,7 @@ def settings(stored: Checkpoint, merged: Mapping[str, Any]) -> dict[str, Any]:
     policies = {}
     for name in (name for name in _POLICIES if merged.get(name) == STORED):
         sets = stored_sets.read_sets(stored, stored.game.num_players(), f"{name}/")
-        rows = stored_sets.read_column(stored, sets, stored_sets.PROB, f"{name}/")
+        rows = stored_columns.read_column(stored, sets, stored_columns.PROB, f"{name}/")
         abstraction = "observation" if sets.are_abstract else None
         policies[name] = TablePolicy(
             stored.game, Fixed(sets, rows), False, abstraction=abstraction
@@ -105,12 +108,14 @@ def fill(
     stored.require(fits, "its sets are not the game's")
     stored.offer(
         {
-            stored_sets.name_of(c): table.column(c.name).astype("f8")
+            stored_columns.name_of(c): table.column(c.name).astype("f8")
             for c in table.columns
         }
     )
     for column in table.columns:
-        table.column(column.name)[:] = stored_sets.read_column(stored, infosets, column)
+        table.column(column.name)[:] = stored_columns.read_column(
+            stored, infosets, column
+        )
     for name, array in _numbers(engine, meter).items():
         if name == "history/value" and stored.unchecked(name).shape[1:] == (1,):
             # It may have relied on a constant sum that has since proved false.

@@ -1,4 +1,4 @@
-"""Information sets and their columns as an archive's arrays.
+"""Information sets as an archive's arrays.
 
 Compiled code trusts every index, so all that is read is checked here first.
 """
@@ -9,8 +9,6 @@ import numpy as np
 
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.infosets import InfoSets
-from open_spiel_localomd._rules.base import Column
-from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.archive import Member, Reader
 
@@ -20,10 +18,6 @@ _FIELDS = {
     "menu": "action_list",
     "key_end": "end",
 }
-# The largest magnitude by a column's type. No run comes near those of the floats.
-_GREATEST = {"f8": 1e200, "f4": 1e38, "u1": 254}
-PROB = Column("row", "prob", "distribution")
-_FOLDERS = {"set": "set", "row": "action"}
 
 
 def set_members(infosets: InfoSets, prefix: str = "") -> Iterator[Member]:
@@ -33,14 +27,6 @@ def set_members(infosets: InfoSets, prefix: str = "") -> Iterator[Member]:
     yield Member(f"{prefix}sets/keying", infosets.used["keying"], "i8")
     yield Member(f"{prefix}menus/size", infosets.list_sizes, "i8")
     yield Member(f"{prefix}menus/actions", infosets.listed_actions, "i8")
-
-
-def name_of(column: Column, prefix: str = "") -> str:
-    return f"{prefix}{_FOLDERS[column.per]}/{column.name}"
-
-
-def column_member(column: Column, values: Array, prefix: str = "") -> Member:
-    return Member(name_of(column, prefix), values, "f8")
 
 
 def read_sets(reader: Reader, players: int, prefix: str = "") -> InfoSets:
@@ -70,24 +56,6 @@ def read_sets(reader: Reader, players: int, prefix: str = "") -> InfoSets:
         raise files.damaged(reader.path, "sets are unreadable or clash") from error
 
     reader.require((sets["parent"] < sets["first"]).all(), "a set precedes its parent")
-    owners = infosets.spread(sets["player"])
-    owners[:players] = range(players)
+    owners = infosets.owners()
     reader.require((owners[sets["parent"]] == sets["player"]).all(), "a wrong parent")
     return infosets
-
-
-def read_column(
-    reader: Reader, infosets: InfoSets, column: Column, prefix: str = ""
-) -> Array:
-    name = name_of(column, prefix)
-    length = len(infosets) if column.per == "set" else infosets.num_rows
-    values = reader.array(name, "f8", (length,))
-    least = float(values.min(initial=1))
-    greatest = float(values.max(initial=1))
-    limit = _GREATEST[column.dtype]
-    valid = least >= (-limit if column.values == "real" else 0)
-    valid &= greatest <= limit and (least > 0 or column.values != "positive")
-    if valid and column.values == "distribution":
-        valid = bool((abs(infosets.totals(values) - 1) < 1e-5).all())
-    reader.require(valid, f"{name} has impossible values")
-    return values
