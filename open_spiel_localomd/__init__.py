@@ -34,7 +34,7 @@ from open_spiel_localomd._solvers.rivals import (
 )
 from open_spiel_localomd._tabular.user_rate import Visit
 
-__version__ = "0.10.0"  # Raise it when results change, or old runs are reused as new.
+__version__ = "0.10.1"  # Raise it when results change, or old runs are reused as new.
 
 _pickles.keep_old_names()
 

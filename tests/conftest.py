@@ -19,7 +19,7 @@ from open_spiel_localomd._cli import solve
 from open_spiel_localomd._game.inspection import sample, traits
 from open_spiel_localomd._measures import network_attack
 from open_spiel_localomd._neural import config as neural_config
-from open_spiel_localomd.compare import _executors, _job, _plots
+from open_spiel_localomd.compare import _executors, _plots, _tasks
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40)
 settings.load_profile("seeded")
@@ -167,7 +167,7 @@ def in_this_process(monkeypatch):
 
     def run_here(jobs, workers):
         for job in jobs:
-            outcome = _job.execute(pickle.loads(cloudpickle.dumps(job)))
+            outcome = _tasks.execute(pickle.loads(cloudpickle.dumps(job)))
             yield job, pickle.loads(pickle.dumps(outcome))
 
     monkeypatch.setattr(_executors, "on_local_cores", run_here)

@@ -15,7 +15,7 @@ from open_spiel.python.policy import Policy
 from open_spiel_localomd._neural import stored_run
 from open_spiel_localomd._solvers.registry import SOLVERS
 
-TABULAR = {n: e for n, e in SOLVERS.items() if e.samples and n != "deep_localomd"}
+TABULAR = {n: e for n, e in SOLVERS.items() if hasattr(e.cls, "engine")}
 EXACT = {name: entry for name, entry in SOLVERS.items() if name.startswith("exact")}
 FLOP_HOLDEM = (
     "universal_poker(betting=limit,numPlayers=2,numRounds=2,blind=50 100,"

@@ -6,23 +6,19 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import pyspiel
-from open_spiel.python.policy import UniformRandomPolicy
 
 from open_spiel_localomd._cli import default_game, solve_flags
-from open_spiel_localomd._cli.reports import Reporter
+from open_spiel_localomd._cli.reports import Reporter, reporter_for
 from open_spiel_localomd._cli.solve_flags import COMMAND, FLAGS
-from open_spiel_localomd._game.loading.user_modules import UserModule
-from open_spiel_localomd._measures import search_bots
+from open_spiel_localomd._game.loading import user_modules
 from open_spiel_localomd._measures.exploit import LEAST_EPISODES
 from open_spiel_localomd._runtime import checks, process_group, progress
 from open_spiel_localomd._runtime.interrupts import StopSignals
 from open_spiel_localomd._runtime.process_group import ProcessGroup
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.outlook import Outlook
-from open_spiel_localomd._solvers.policy_files import load_policy
 from open_spiel_localomd._storage import files, outputs
 
 _EXACT_HINT = (
@@ -121,14 +117,11 @@ def _train(solver: Solver, reporter: Reporter, signals: StopSignals) -> None:
     trained = 0.0  # Seconds.
     outlook = None
     if total == math.inf and not FLAGS.max_seconds:
-        outlook = Outlook(
-            solver._payoff_size, FLAGS.target_nash_conv, solver._USUAL_ROUNDS
-        )
-    bar = {"initial": solver.iterations, "total": None if total == math.inf else total}
+        outlook = Outlook(solver, FLAGS.target_nash_conv)
+    end = None if total == math.inf else total
+    bar = {"initial": solver.iterations, "total": end, "leave": False}
     shown = progress.on_terminal() and group.leads
-    with progress.bar(
-        shown, solver._status, unit=" rounds", leave=False, **bar
-    ) as advance:
+    with progress.bar(shown, solver._status, unit=" rounds", **bar) as advance:
         watcher = _Watcher(solver, signals, advance)
         while True:
             goal = _next_report(solver.iterations, total, solver._USUAL_ROUNDS)
@@ -189,21 +182,6 @@ def _save(solver: Solver, reporter: Reporter) -> None:
         raise failures[-1]
 
 
-def _opponent(game: pyspiel.Game) -> Any:
-    name = FLAGS.opponent
-    if not name:
-        return None
-    if files.expanded(name).exists():
-        return load_policy(name, game)
-    if name == "uniform":
-        return UniformRandomPolicy(game)
-    if name.lower() in search_bots.NAMES:
-        return search_bots.checked(name.lower(), game, FLAGS.opponent_simulations)
-    raise ValueError(
-        f"--opponent={name}: No such file. Give a policy file, uniform, mcts or ismcts."
-    )
-
-
 def _solver() -> Solver:
     if FLAGS.checkpoint and files.expanded(FLAGS.checkpoint).exists():
         return solve_flags.resumed_solver(FLAGS.checkpoint)
@@ -224,17 +202,15 @@ def _solver() -> Solver:
 
 def _solve() -> int:
     _check_flags()
-    modules = [UserModule.named(name) for name in FLAGS.imports]
-    for module in modules:
-        module.load()
+    modules = user_modules.imported(FLAGS.imports)
     with _outputs_claimed(solve_flags.input_files(modules)):
         return _run(_solver())
 
 
 def _run(solver: Solver) -> int:
-    reporter = Reporter(
+    reporter = reporter_for(solver)(
         solver=solver,
-        opponent=_opponent(solver.game),
+        opponent=solve_flags.opponent(solver.game),
         episodes=FLAGS.eval_episodes,
         exact=bool(FLAGS.target_nash_conv or FLAGS.report),
     )
@@ -243,7 +219,7 @@ def _run(solver: Solver) -> int:
         "report": "use --output and --exploit",
     }
     for name, remedy in remedies.items():
-        if FLAGS[name].value and reporter.tree is None and not reporter.grows:
+        if FLAGS[name].value and not reporter.has_nash_conv:
             raise ValueError(
                 f"--{name} needs the whole tree, and this game cannot be walked within "
                 f"--max_nodes: {remedy}, or --solver=growing_localomd."
@@ -270,9 +246,8 @@ def _run(solver: Solver) -> int:
         return 128 + signals.received
     if not solver._group.leads:
         return 0
-    COMMAND.print(
-        "\n".join(reporter.summary(is_saved=bool(FLAGS.output or FLAGS.report)))
-    )
+    is_saved = bool(FLAGS.output or FLAGS.report)
+    COMMAND.print("\n".join(reporter.summary(is_saved)))
     if FLAGS.exploit:
         COMMAND.print(reporter.lower_bound(FLAGS.exploit))
     return 0

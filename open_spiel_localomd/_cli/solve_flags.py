@@ -1,17 +1,20 @@
 """The flags of `localomd`, and the solver that they start or resume."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import pyspiel
 from absl import flags
+from open_spiel.python.policy import UniformRandomPolicy
 
 from open_spiel_localomd._cli.shell import IMPORTS_HELP, Command, define_integer
 from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._game.loading.user_modules import UserModule
 from open_spiel_localomd._game.text import efg
 from open_spiel_localomd._legacy import old_games
+from open_spiel_localomd._measures import search_bots
 from open_spiel_localomd._neural import feature_record
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._solvers.base import Solver, load
@@ -19,6 +22,7 @@ from open_spiel_localomd._solvers.keywords import Keyword
 from open_spiel_localomd._solvers.local_omd import PAPER
 from open_spiel_localomd._solvers.policy_files import load_policy
 from open_spiel_localomd._solvers.registry import SOLVERS
+from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.files import expanded
 
 COMMAND = Command("localomd", "trains a solver on an OpenSpiel game.")
@@ -84,6 +88,21 @@ def _game(reader: type[efg.Reader] = efg.Reader) -> pyspiel.Game:
     return game
 
 
+def opponent(game: pyspiel.Game) -> Any:
+    name = FLAGS.opponent
+    if not name:
+        return None
+    if files.expanded(name).exists():
+        return load_policy(name, game)
+    if name == "uniform":
+        return UniformRandomPolicy(game)
+    if name.lower() in search_bots.NAMES:
+        return search_bots.checked(name.lower(), game, FLAGS.opponent_simulations)
+    raise ValueError(
+        f"--opponent={name}: No such file. Give a policy file, uniform, mcts or ismcts."
+    )
+
+
 def _keywords(game: pyspiel.Game | None) -> dict[str, Any]:
     """The solver's keywords among the flags. Without a game, the adjustable ones."""
     keywords = {}
@@ -99,19 +118,13 @@ def _keywords(game: pyspiel.Game | None) -> dict[str, Any]:
             value = load_policy(value, game)
         keywords[name] = value
     if "trust" in keywords and FLAGS.opponent:
-        if FLAGS.opponent != "uniform" and not expanded(FLAGS.opponent).exists():
-            raise ValueError(
-                f"--opponent={FLAGS.opponent}: No such file. With --trust, give a "
-                "policy file or uniform."
-            )
-        is_uniform = FLAGS.opponent == "uniform"
-        keywords["opponent"] = (
-            "uniform" if is_uniform else load_policy(FLAGS.opponent, game)
-        )
+        if FLAGS.opponent.lower() in search_bots.NAMES:
+            raise ValueError("--trust takes no bot: give a policy file or uniform.")
+        keywords["opponent"] = opponent(game)
     return keywords
 
 
-def input_files(modules: list[UserModule]) -> list[Path]:
+def input_files(modules: Iterable[UserModule]) -> list[Path]:
     """Those that the flags name for the run to read."""
     policies = [name for name, each in KEYWORDS.items() if each.takes == "policy"]
     named = (FLAGS[name].value for name in ("game", "opponent", *policies))
@@ -126,17 +139,12 @@ def has_settings() -> bool:
     return any(map(COMMAND.given, ("solver", *fixed)))
 
 
-def _preset() -> dict[str, Any]:
-    """The keywords that the name of the solver sets."""
-    return getattr(SOLVERS[FLAGS.solver].make, "keywords", {})
-
-
 def new_solver() -> Solver:
     game = _game()
     entry = SOLVERS[FLAGS.solver]
     keywords = _keywords(game)
     foreign = keywords.keys() - entry.cls._KEYWORDS.keys()
-    foreign |= keywords.keys() & _preset().keys()
+    foreign |= keywords.keys() & entry.preset.keys()
     if foreign:
         raise ValueError(
             f"--{min(foreign)} does not apply to --solver={FLAGS.solver}: drop it."
@@ -148,7 +156,7 @@ def _is_same_solver(solver: Solver, keywords: dict[str, Any]) -> bool:
     if type(solver) is not SOLVERS[FLAGS.solver].cls:
         return False
     if "variant" in solver.settings:
-        named = {"variant": "cfr"} | keywords | _preset()
+        named = {"variant": "cfr"} | keywords | SOLVERS[FLAGS.solver].preset
         return solver.settings["variant"] == named["variant"]
     published = all(solver.settings.get(name) == value for name, value in PAPER.items())
     if FLAGS.solver == "localomd":  # --baseline=none also gives the published one.

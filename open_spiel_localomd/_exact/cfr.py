@@ -76,10 +76,9 @@ def _match(
         method.regrets[a] = regret
         now.strategy[a] = max(regret + method.variant.prediction * latest, 0.0)
         total += now.strategy[a]
+    count = x.end - x.first
     for a in range(x.first, x.end):
-        now.strategy[a] = (
-            now.strategy[a] / total if total > 0 else 1 / (x.end - x.first)
-        )
+        now.strategy[a] = now.strategy[a] / total if total > 0 else 1 / count
     return value
 
 
@@ -115,9 +114,8 @@ class CFR(Learner):
     def _warm_up(self) -> int:
         """As if the run had played its start for as long as it takes to get so far."""
         self.iterate(0, _PILOT)
-        ratio = self.scored(self.average())[1] / max(
-            self.scored(self._start)[1], 1e-300
-        )
+        pilots, starts = (self.scored(s)[1] for s in (self.average(), self._start))
+        ratio = pilots / max(starts, 1e-300)
         rounds = int(min(_PILOT * max(ratio, 1) ** 0.5, _LONGEST_HEAD_START))
         self._go_to(self._start)
         order = self._variant.gamma + 1

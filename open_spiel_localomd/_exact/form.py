@@ -226,18 +226,14 @@ class SequenceForm:
         policy = np.empty(self._sets.num_rows)
         for rows, strategy in zip(self._rows, self._for_all(strategies), strict=True):
             policy[rows] = strategy
-        sums = self._sets.totals(np.abs(policy))
-        is_sound = abs(sums - 1) + (sums - self._sets.totals(policy)) < _SUM_TOLERANCE
-        for x in np.flatnonzero(~is_sound)[:1]:
+        for x in self._sets.faulty(policy, _SUM_TOLERANCE)[:1]:
             raise ValueError(
                 f"The strategy has {policy[self._sets.span(x)][:10]} at the "
                 f"{self._in_words(x)}, which is no distribution. If you have a "
                 "plan, pass strategy(player, plan)."
             )
         policy[: len(self._players)] = 1.0
-        # Reading a strategy again must not change its last digits.
-        is_exact = policy.min() >= 0 and abs(sums - 1).max(initial=0) < 1e-11
-        return policy if is_exact else self._sets.normalised(np.maximum(policy, 0.0))
+        return self._sets.tidied(policy)
 
     def _split(self, by_row: Array) -> list[Array]:
         return [by_row[rows] for rows in self._rows]

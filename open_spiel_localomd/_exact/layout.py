@@ -8,7 +8,6 @@ rest hang from the trunk in *branches*, which threads divide among themselves. T
 trunk does not depend on the threads, and so neither does the order of any sum.
 """
 
-import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +23,8 @@ SET = np.dtype([("first", "u4"), ("count", "u4"), ("parent", "u4")])
 PART = np.dtype([(name, "i8", 2) for name in ("sets", "sequences", "columns", "roots")])
 _BRANCHES = 32  # A branch has at most one in so many of its player's sequences.
 _LEAST_SHARE = 20_000  # A thread with fewer leaves would mostly wait for the others.
+
+_NO_TERMS = payoffs.Terms(np.zeros((2, 0), np.int32), np.zeros(0), np.zeros((0, 2)))
 
 
 class Layout(NamedTuple):
@@ -176,9 +177,7 @@ def _layout(order: _Order, terms: payoffs.Terms, threads: int) -> Layout:
         # A sequence costs about as much as ten entries.
         work = 10 + np.bincount(matrix.indices, minlength=len(rows))
         cuts = start, *_cuts(sets["first"][own_roots], end, work, threads)
-        for part, (low, high) in zip(
-            parts[player], itertools.pairwise(cuts), strict=True
-        ):
+        for part, low, high in zip(parts[player], cuts, cuts[1:], strict=False):
             block = matrix[:, low:high]
             used = np.flatnonzero(np.diff(block.indptr))
             part["sequences"] = low, high
@@ -204,10 +203,7 @@ def _new_game(form: SequenceForm, locks: Locks, threads: int, is_raw: bool) -> G
     order = _order(form, locks)
     if form._is_operator:
         operators, unit = _folded_operators(form, order, is_raw)
-        nothing = payoffs.Terms(
-            np.zeros((2, 0), np.int32), np.zeros(0), np.zeros((0, 2))
-        )
-        return Game(_layout(order, nothing, 1), order.rows, unit, operators)
+        return Game(_layout(order, _NO_TERMS, 1), order.rows, unit, operators)
     terms, unit = _folded_terms(form, order, is_raw)
     return Game(_layout(order, terms, threads), order.rows, unit)
 

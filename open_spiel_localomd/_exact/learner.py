@@ -85,9 +85,7 @@ class Learner:
         try:
             for t in range(done, done + rounds):
                 for player in range(2):
-                    np.add(
-                        bias, self._product(player, self.now.plan), out=self.now.bias
-                    )
+                    self.now.bias[:] = bias + self._product(player, self.now.plan)
                     self._sweep(0, t, 1, player, player + 1)
         finally:
             self.now.bias[:] = bias
@@ -150,6 +148,5 @@ class Learner:
     def _starts(self) -> Array:
         """Of the sets and of the empty sequences."""
         layout = self.game.layout
-        return np.sort(
-            np.append(layout.sets["first"], layout.parts["sequences"][:, 0, 0])
-        )
+        empty = layout.parts["sequences"][:, 0, 0]
+        return np.sort(np.append(layout.sets["first"], empty))

@@ -24,11 +24,10 @@ class Locks(NamedTuple):
     def as_dict(self, form: SequenceForm) -> dict[tuple[int, Any], dict[int, float]]:
         """In the form that `read` takes."""
         fixed = {}
+        tree = form._tree
         for x in np.flatnonzero(self.is_fixed).tolist():
             own = self.rows[form._sets.span(x)].tolist()
-            legal = (
-                form._tree.infosets.legal_actions(x) if form._tree else range(len(own))
-            )
+            legal = tree.infosets.legal_actions(x) if tree else range(len(own))
             fixed[form._name(x)] = dict(zip(legal, own, strict=True))
         return fixed
 
@@ -103,11 +102,8 @@ def _lock_decisions(
             raise TypeError(
                 f"A key of fixed= may be (player, string), and not {key!r}."
             )
-        x = (
-            names.find_set(key)
-            if isinstance(key, str)
-            else names.find_set(key[1], key[0])
-        )
+        player, name = key if isinstance(key, tuple) else (None, key)
+        x = names.find_set(name, player)
         if keys.setdefault(x, key) != key:
             raise ValueError(f"fixed= has both {keys[x]!r} and {key!r} for one set.")
         if not isinstance(given, Mapping):

@@ -57,11 +57,9 @@ class BothSeats:
     def doubled(self, by_row: Array) -> Array:
         """The same policy in both plays."""
         both = np.empty(self.form._sets.num_rows)
-        for rows, plays, own in zip(
-            self.form._rows, self._plays, self._original._split(by_row), strict=True
-        ):
-            for play in plays:
-                both[rows[play]] = own
+        for player, own in enumerate(self._original._split(by_row)):
+            for play in self._plays[player]:
+                both[self.form._rows[player][play]] = own
         return both
 
     def locks(self, locks: Locks) -> Locks:

@@ -1,4 +1,8 @@
-"""An exact run's part of a checkpoint (docs/saved-file-formats.md)."""
+"""An exact run's part of a checkpoint (docs/saved-file-formats.md).
+
+`action/` has the `strategy`, the plans' `total` and the learner's `LEARNED`, by row.
+`number/` has its `NUMBERS`. All are float64.
+"""
 
 import hashlib
 from typing import Any

@@ -163,9 +163,8 @@ class DoubleOracle:
         Responses alone add a line a round, which is slow if the equilibrium is wide.
         """
         rng = np.random.default_rng(self.rounds)
-        notes = self.explorer.notes[
-            sets[rng.random(len(sets)) < _TRIALS * self._share()]
-        ]
+        is_tried = rng.random(len(sets)) < _TRIALS * self._share()
+        notes = self.explorer.notes[sets[is_tried]]
         notes = notes[notes["only"] == MIXED]
         rows = notes["first"] + rng.integers(notes["count"])
         whole = self.explorer.rows

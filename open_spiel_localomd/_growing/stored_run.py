@@ -1,6 +1,7 @@
 """A growing run's part of a checkpoint (docs/saved-file-formats.md).
 
-It leaves out the histories that have been seen, which the game gives again.
+`set/` and `action/` have fields of `seen.NOTE` and `seen.ROW`, and `best/` has each
+player's `Strategy`. The histories are left out, since the game gives them again.
 """
 
 from collections.abc import Iterator

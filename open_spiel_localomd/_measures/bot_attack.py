@@ -96,8 +96,7 @@ class BotAttack:
             seated[seat] = self._responses[seat]
 
         def play(count: int) -> Array:
-            return (
-                one_by_one.play(self._game, seated, count, self._rng).returns @ weights
-            )
+            played = one_by_one.play(self._game, seated, count, self._rng)
+            return played.returns @ weights
 
         return Moments.of(self._budget.sample(play, episodes))

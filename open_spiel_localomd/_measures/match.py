@@ -130,9 +130,8 @@ def _in_lock_step(
 def _quickest_form(game: pyspiel.Game, members: list[Any]) -> pyspiel.Game:
     """A simultaneous game in turn-based form, if everyone can play that."""
     ours = [each for each in members if isinstance(each, BasePolicy)]
-    if not ours or not all(
-        each in ours or reading.is_uniform(each) for each in members
-    ):
+    others = [each for each in members if not isinstance(each, BasePolicy)]
+    if not ours or not all(map(reading.is_uniform, others)):
         return game
     for policy in ours:  # It raises unless it can play this game.
         one_by_one.play(game, [policy] * game.num_players(), 1, random.Random(0))

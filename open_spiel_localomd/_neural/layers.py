@@ -16,7 +16,6 @@ from open_spiel_localomd._neural.sampled_product import sampled_product
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 
-_DENSE_SHARE = 1 / 4  # With more of its inputs not 0, the dense product is quicker.
 _MANY_ROWS = 2048
 
 
@@ -131,8 +130,6 @@ class InputLayer(nn.Module):
         weight = self.weight
         if isinstance(inputs, Tensor):
             return torch.addmm(self.bias, inputs, weight)
-        if len(inputs.ids) > _DENSE_SHARE * len(inputs) * inputs.size:
-            return torch.addmm(self.bias, torch.from_numpy(inputs.dense), weight)
         if torch.is_grad_enabled():
             sums = _SparseInputs.apply(weight, inputs)
         else:

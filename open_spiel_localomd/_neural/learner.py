@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.centring import Centring, Layer
 from open_spiel_localomd._neural.config import Config, share_of_average
 from open_spiel_localomd._neural.loss import Outputs, loss
+from open_spiel_localomd._neural.metrics import Metrics, metrics_of
 from open_spiel_localomd._neural.networks import (
     Actor,
     Critic,
@@ -27,7 +28,6 @@ from open_spiel_localomd._neural.pool import PoolState
 from open_spiel_localomd._neural.scales import PayoffScale, Pilot
 from open_spiel_localomd._neural.targets import Targets, compute_targets
 from open_spiel_localomd._runtime import interrupts, memory
-from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.process_group import ProcessGroup
 
 # Whose payoffs the critic predicts. With two "opposed" players the mover's gives the
@@ -36,14 +36,6 @@ Payoffs = Literal["opposed", "each player's", "own"]
 
 _CRITIC_MOMENTUM = 0.9  # The actor has none, since any lag feeds cycles.
 _GREATEST_GRADIENT = 1e15  # The optimizer squares it in single precision.
-
-
-class Metrics(NamedTuple):
-    """Means over the last batch's decisions."""
-
-    critic_loss: float  # The squared error, over the payoffs' variance.
-    regret: float  # What the best action would gain by the critic, in game units.
-    entropy: float
 
 
 class Learner:
@@ -191,7 +183,9 @@ class Learner:
             targets = self._targets(batch, outputs, payoff_scale)
             loss(batch, outputs, targets).backward()
             outputs = Outputs(*(each.detach() for each in outputs))
-            measure = functools.partial(_metrics, batch, outputs, targets, payoff_scale)
+            measure = functools.partial(
+                metrics_of, batch, outputs, targets, payoff_scale
+            )
         proposal = self._proposal(centring, group)
 
         with interrupts.held():
@@ -288,23 +282,3 @@ def _gradient_of(trained: Trained) -> Tensor:
     if trained.by_rows and layers.takes_sparse_path(gradient):
         return gradient.coalesce() if gradient.is_sparse else gradient.to_sparse(1)
     return gradient.to_dense().float()
-
-
-@np.errstate(all="ignore")
-def _metrics(
-    batch: Batch, outputs: Outputs, targets: Targets, scale: PayoffScale
-) -> Metrics:
-    legal = batch.legal
-    q = as_array(outputs.q)
-    log_policy = as_array(outputs.log_policy)
-    policy = np.exp(log_policy)
-
-    def mean(by_decision: Array) -> float:
-        played = by_decision[batch.is_played]
-        return float(played.mean()) if len(played) else 0.0
-
-    return Metrics(
-        critic_loss=mean(np.square(q[batch.chosen] - targets.returns)),
-        regret=scale.deviation * mean(legal.max(q[:, 0]) - legal.sum(policy * q[:, 0])),
-        entropy=mean(-legal.sum(policy * log_policy)),
-    )

@@ -67,13 +67,8 @@ def _frozen() -> AbstractContextManager[None]:
 
 
 def _add_embedding(hidden: Tensor, embedding: Tensor, ids: Array | Tensor) -> Tensor:
-    """Adds the rows `ids` of a small embedding."""
     rows = torch.as_tensor(ids, device=hidden.device)
-    if not torch.is_grad_enabled():
-        return hidden.add_(embedding.index_select(0, rows))
-    # A product has a far quicker gradient than a look-up.
-    one_hot = nn.functional.one_hot(rows, len(embedding)).to(hidden.dtype)
-    return torch.addmm(hidden, one_hot, embedding)
+    return hidden.add_(embedding.index_select(0, rows))
 
 
 class Actor(Averaged):

@@ -17,7 +17,7 @@ from open_spiel_localomd._neural.config import Config
 from open_spiel_localomd._neural.feature_record import Features
 from open_spiel_localomd._neural.networks import Actor, as_array
 from open_spiel_localomd._neural.pool import Pool, PoolState
-from open_spiel_localomd._play import recurrence
+from open_spiel_localomd._play import remembering
 from open_spiel_localomd._runtime import helpers, memory
 from open_spiel_localomd._runtime.arrays import Array
 
@@ -47,7 +47,7 @@ class _Player:
         driver = DriverChoice(reloading.with_parameters(*named), "native").open(
             threads=1
         )
-        games = recurrence.lockstep_for([form], driver, config.recall)
+        games = remembering.lockstep_for([form], driver, config.recall)
         self.pool = Pool(games, form, config)
         self.actor = Actor(form, width, factory=None, told=features)
         self.state = PoolState.empty(0)

@@ -13,16 +13,13 @@ import numpy as np
 import pyspiel
 from open_spiel.python import rl_agent
 
-from open_spiel_localomd import _neural
 from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.flat.tree import Allowance, tree_if_small, tree_of
 from open_spiel_localomd._game.inspection import traits
-from open_spiel_localomd._game.inspection.tensors import KINDS, form_of
+from open_spiel_localomd._game.inspection.tensors import form_of
 from open_spiel_localomd._game.loading import identity, pickling
-from open_spiel_localomd._legacy import old_games
-from open_spiel_localomd._legacy.archives.upgrade import upgrade
-from open_spiel_localomd._neural import stored_weights
+from open_spiel_localomd._neural import given_batch, policy_file
 from open_spiel_localomd._neural.feature_record import Features
 from open_spiel_localomd._play import recurrence
 from open_spiel_localomd._play.distributions import MOST_SHARPNESS, Finish
@@ -33,10 +30,8 @@ from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
-from open_spiel_localomd._storage import archive, files
-from open_spiel_localomd._storage.checkpoint import CODE
+from open_spiel_localomd._storage import files
 
-VERSION = 5
 _AT_ONCE = 2**20  # The inputs or outputs in one pass through the network.
 
 
@@ -143,7 +138,10 @@ class NetworkPolicy(BasePolicy):
                 "batch_probabilities has only the present",
                 remedy="use action_probabilities(state)",
             )
-        tensors, legal, players = self._checked(tensors, legal, players)
+        given = tensors, legal, players
+        tensors, legal, players = given_batch.checked(
+            self.game, self._form.of_game, *given
+        )
         result = np.zeros(legal.shape)
         step = max(_AT_ONCE // max(self._form.size, self._form.actions, 512), 1)
         for start in range(0, len(legal), step):
@@ -154,47 +152,6 @@ class NetworkPolicy(BasePolicy):
                 Ragged.from_mask(legal[rows]),
             )
         return result
-
-    def _misfit(self, given: str, size: int | None) -> ValueError:
-        """The error for inputs of a wrong shape, whose tensors have `size` numbers."""
-        form = self._form.of_game
-        name = kinds.name_of(self.game)
-        remedy = f"give it those of the game that it was made for, {name}"
-        for kind in KINDS:
-            other = form_of(self.game, kind)
-            if other is not None and other.size == size != form.size:
-                remedy = (
-                    f"that is the size of the {kind} tensor. Pass "
-                    f"state.{form.kind}_tensor(), or train with tensor={kind!r}"
-                )
-        return ValueError(
-            f"The policy takes tensors [n, {form.size}] from {form.kind}_tensor(), "
-            f"legal [n, {form.actions}] and players [n], not {given}: {remedy}."
-        )
-
-    def _checked(self, tensors: Any, legal: Any, players: Any) -> tuple[Array, ...]:
-        form = self._form.of_game
-        tensors = np.asarray(tensors, np.float32)
-        legal = np.asarray(legal, bool)
-        players = np.asarray(players)
-        n = players.size
-        if (
-            tensors.shape not in ((n, form.size), (n, *form.shape))
-            or legal.shape != (n, form.actions)
-            or players.shape != (n,)
-        ):
-            shapes = tensors.shape, legal.shape, players.shape
-            raise self._misfit(str(shapes), math.prod(tensors.shape[1:]))
-        if n and not (
-            players.dtype.kind in "iu"
-            and 0 <= players.min() <= players.max() < form.players
-        ):
-            raise ValueError(f"players must be integers among {self.player_ids}.")
-        if not legal.any(axis=1).all():
-            raise ValueError("Each row of legal must allow at least one action.")
-        if not np.isfinite(tensors).all():
-            raise ValueError("A tensor holds NaN or an infinity: make it finite.")
-        return tensors.reshape(n, form.size), legal, players.astype(np.int64)
 
     def _question(self, state: pyspiel.State) -> _Question:
         player = state.current_player()
@@ -219,7 +176,9 @@ class NetworkPolicy(BasePolicy):
         legal = Ragged.from_lists([each.legal for each in questions])
         # A state of another game may have more actions, which is then an error.
         columns = max(self._form.actions, 1 + legal.ids.max())
-        tensors, _, players = self._checked(
+        tensors, _, players = given_batch.checked(
+            self.game,
+            self._form.of_game,
             tensors=[each.tensor for each in questions],
             legal=legal.scatter(np.ones(len(legal.ids), bool), columns),
             players=[each.player for each in questions],
@@ -335,19 +294,8 @@ class NetworkPolicy(BasePolicy):
         return identity.describe(self.game)
 
     def _write(self, file: IO[bytes]) -> None:
-        header = {
-            "format": "open_spiel_localomd.network_policy",
-            "version": VERSION,
-            "game": self._description,
-            "tensor": stored_weights.described(self._form),
-            "features": self._actor.told,
-            "width": self._actor.width,
-            "finish": self._finish,
-            "network": self._actor.factory and CODE,
-        }
         with self._lock:
-            arrays = stored_weights.arrays_of(self._actor)
-            archive.write(file, header, stored_weights.members(arrays))
+            policy_file.write(file, self._description, self._actor, self._finish)
 
     def _as_file(self) -> bytes:
         file = io.BytesIO()
@@ -385,27 +333,4 @@ def _from_archive(
     device: str = "cpu",
     size: float = math.inf,
 ) -> NetworkPolicy:
-    file.seek(0)
-    reader = archive.Reader(file, path)
-    header = reader.header
-    files.check_header(header, "network_policy", VERSION, path)
-    _neural.require_torch(f"The network in {path}")
-    from open_spiel_localomd._neural import networks, torch_state
-
-    if (header.get("network") == CODE) != (network is not None):
-        raise ValueError(
-            f"{path} was trained with the default network: leave out network=."
-            if network is not None
-            else f"{path} was trained with your own network, which is code and is not "
-            "stored: pass it again, as load_policy(path, network=...)."
-        )
-    upgrade(reader)
-    arrays = stored_weights.read_arrays(reader)
-    game = old_games.resolve(header.get("game"), game, path, size)
-    form, width, features, finish = stored_weights.read_actor(reader, arrays, game)
-    with torch_state.usual_modes(), torch_state.seeded(0):
-        actor = networks.Actor(form, width, network, features)
-        expected = stored_weights.arrays_of(actor)
-        stored_weights.check_forms(reader, arrays, expected, network is not None)
-        stored_weights.fill(reader, arrays, actor)
-        return NetworkPolicy(game, actor.to(torch_state.checked_device(device)), finish)
+    return NetworkPolicy(*policy_file.read(file, game, path, network, device, size))

@@ -14,7 +14,7 @@ from open_spiel_localomd._neural.batch import Batch
 from open_spiel_localomd._neural.learner import Learner
 from open_spiel_localomd._neural.play_ahead import PlayAhead
 from open_spiel_localomd._neural.pool import CheckSize, Pool, PoolState
-from open_spiel_localomd._play import recurrence
+from open_spiel_localomd._play import remembering
 from open_spiel_localomd._play.loop import Respond
 from open_spiel_localomd._runtime import helpers
 from open_spiel_localomd._runtime.arrays import Array
@@ -53,7 +53,7 @@ class Rounds:
         self._seed = seed
         self._batch_size = batch_size
         forms = [actor.form, *opponents_forms]
-        games = recurrence.lockstep_for(forms, driver, learner.config.recall, bots)
+        games = remembering.lockstep_for(forms, driver, learner.config.recall, bots)
         self._pool = Pool(games, actor.form, learner.config, opponent)
         if not learner.rounds:
             learner.take_scales(scales.play_pilot(games, actor.form, batch_size, seed))

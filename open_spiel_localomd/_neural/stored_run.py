@@ -1,4 +1,8 @@
-"""A learner's part of a checkpoint (docs/saved-file-formats.md), there and back."""
+"""A learner's part of a checkpoint (docs/saved-file-formats.md), there and back.
+
+`pool/` is a `PoolState`, and `payoffs` a `PayoffScale`. It needs no random state, since
+a round's draws follow from the seed, its number and the pool.
+"""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -114,9 +118,8 @@ def fill(
     """Sets the state of a learner that was built from the stored settings."""
     expected = arrays_of(learner)
     reader.offer(expected)
-    arrays = {
-        n: reader.unchecked(n) for n in reader.names() & expected.keys() - arrays.keys()
-    } | dict(arrays)
+    offered = (reader.names() & expected.keys()) - arrays.keys()
+    arrays = {**arrays, **{name: reader.unchecked(name) for name in offered}}
     expected |= {name: arrays[name] for name in _POOL if name in arrays}
     has_users_network = learner.actor.factory is not None
     stored_weights.check_forms(reader, arrays, expected, has_users_network)
@@ -126,8 +129,7 @@ def fill(
     _fill_optimizer(reader, arrays, learner)
     learner.pool_state = _read_pool(reader, arrays, game)
     scale = PayoffScale.from_array(arrays["payoffs"])
-    is_sound = (
-        np.isfinite(arrays["payoffs"]).all() and min(scale.batches, scale.variance) >= 0
-    )
+    is_finite = np.isfinite(arrays["payoffs"]).all()
+    is_sound = is_finite and min(scale.batches, scale.variance) >= 0
     reader.require(is_sound, "payoffs has impossible values")
     learner.payoff_scale = scale

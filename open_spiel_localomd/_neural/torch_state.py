@@ -44,9 +44,8 @@ def usual_modes(device: torch.device | None = None) -> Iterator[None]:
         if torch.empty(0).device.type != "cpu":
             enter(torch.device("cpu"))
         for kind in {"cpu", device.type if device else "cpu"}:
-            if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(
-                kind
-            ):
+            has_autocast = torch.amp.is_autocast_available(kind)
+            if has_autocast and torch.is_autocast_enabled(kind):
                 enter(torch.autocast(kind, enabled=False))
         yield
 

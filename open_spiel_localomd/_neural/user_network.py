@@ -8,9 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from open_spiel_localomd._game.inspection.tensors import TensorForm
-from open_spiel_localomd._neural.encoding import Encoding
-from open_spiel_localomd._neural.feature_record import Features
 from open_spiel_localomd._neural.torch_state import seeded
 from open_spiel_localomd._runtime.arrays import Array
 
@@ -148,22 +145,20 @@ def _check_restored(network: UserNetwork, fresh: UserNetwork, tensors: Tensor) -
 
 
 @torch.no_grad()
-def check(
-    factory: Factory, form: TensorForm, told: Features, width: int, examples: Array
-) -> None:
+def check(actor: Any, examples: Array) -> None:
     """Raises unless the modules treat each row alone, and can be saved and loaded.
 
     `examples` are some of the game's own tensors, [n, size].
     """
-    encoding = Encoding(form, told)
-    shape = encoding.shape
+    form = actor.form
     examples = np.resize(examples, (_TRIED_ROWS, examples.shape[1]))
     examples = np.pad(examples, [(0, 0), (0, form.size - form.of_game.size)])
-    tensors, _ = encoding.dense(torch.from_numpy(examples))
+    tensors, _ = actor.encoding.dense(torch.from_numpy(examples))
+    arguments = actor.factory, actor.encoding.shape, actor.width
     with seeded(1):
-        network = UserNetwork(factory, shape, width)
+        network = UserNetwork(*arguments)
         _check_state(network)
         _shake(network)
-        fresh = UserNetwork(factory, shape, width)
+        fresh = UserNetwork(*arguments)
     _check_rows_apart(network, tensors)
     _check_restored(network, fresh, tensors)

@@ -9,7 +9,7 @@ import pyspiel
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.lockstep import Decisions, Lockstep
 from open_spiel_localomd._game.inspection import tensors
-from open_spiel_localomd._play import loop, recurrence
+from open_spiel_localomd._play import loop, remembering
 from open_spiel_localomd._play.loop import Respond
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._policies.base import BasePolicy
@@ -97,7 +97,7 @@ class Seating:
         self.drivers = DriverChoice(game, "python" if in_python else "auto")
         self.responds = [responder(game, each, self.drivers) for each in policies]
         self._forms = [tensors.required_form(game), *recurrent_forms(policies)]
-        self.games = recurrence.lockstep_for(self._forms, self.drivers.open(threads=1))
+        self.games = remembering.lockstep_for(self._forms, self.drivers.open(threads=1))
 
     def play(
         self, seated: Sequence[Respond], episodes: int, rng: np.random.Generator

@@ -32,10 +32,8 @@ class PolicyAgent(rl_agent.AbstractAgent):
         self._discounts = time_step.discounts
         holders = gc.get_referrers(self._discounts)
         holders += gc.get_referrers(*(each for each in holders if type(each) is dict))
-        found = (
-            each for each in holders if isinstance(each, rl_environment.Environment)
-        )
-        self._environment = next(found, None)
+        kind = rl_environment.Environment
+        self._environment = next((h for h in holders if isinstance(h, kind)), None)
 
     def step(self, time_step: Any, is_evaluation: bool = False) -> Any:
         """None at an episode's end, as for OpenSpiel's own agents."""

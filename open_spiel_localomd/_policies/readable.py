@@ -1,10 +1,9 @@
 """A policy with its actions' names, for people."""
 
 import csv
-import itertools
 import random
-from collections.abc import Callable, Iterator
-from typing import IO, NamedTuple
+from collections.abc import Callable
+from typing import IO
 
 import pyspiel
 
@@ -33,8 +32,7 @@ def _namer(
         states = witnesses(game, tree)
     else:
         draw = random.Random(0).random
-        runs = (playouts.playout(game, draw) for _ in range(_PLAYOUTS))
-        states = (s for s in itertools.chain(*runs) if playouts.mover(s) >= 0)
+        states = (s for _ in range(_PLAYOUTS) for s in playouts.decisions(game, draw))
     exact: dict[tuple[int, str], dict[int, str]] = {}
     usual: dict[tuple[int, int], str] = {}
     constant = True
@@ -57,35 +55,6 @@ def _namer(
     return name_of
 
 
-class Entry(NamedTuple):
-    player: int
-    key: str
-    name: str  # A game file's name for the set, or else the key.
-    actions: list[tuple[int, str, float]]  # The id, the name and the probability.
-
-
-def named_entries(
-    game: pyspiel.Game,
-    tree: Tree | None,
-    source: Fixed,
-    abstraction: Abstraction = None,
-) -> Iterator[Entry]:
-    own = labels.of(game)
-    if own is None or callable(abstraction):
-        name_of = _namer(game, tree, abstraction)
-    for player in range(game.num_players()):
-        for key, probabilities in source.entries(player):
-            if own is None or callable(abstraction):
-                name = key
-                names = {a: name_of(player, key, a) for a in probabilities}
-            else:
-                name, listed = own.sets[player, key]
-                names = dict(zip(sorted(probabilities), listed, strict=False))
-            yield Entry(
-                player, key, name, [(a, names[a], p) for a, p in probabilities.items()]
-            )
-
-
 def write_csv(
     file: IO[str],
     game: pyspiel.Game,
@@ -98,11 +67,19 @@ def write_csv(
     own = labels.of(game)
     columns = ["player", "information_state", "action", "action_name", "probability"]
     writer.writerow(columns + (["player_name", "set_name"] if own else []))
-    for player, key, set_name, actions in named_entries(
-        game, tree, source, abstraction
-    ):
-        more = [to_cell(own.players[player]), to_cell(set_name)] if own else []
-        writer.writerows(
-            (player, to_cell(key), action, to_cell(name), probability, *more)
-            for action, name, probability in actions
-        )
+    has_labels = own is not None and not callable(abstraction)
+    if not has_labels:
+        name_of = _namer(game, tree, abstraction)
+    for player in range(game.num_players()):
+        for key, probabilities in source.entries(player):
+            if own and has_labels:
+                set_name, listed = own.sets[player, key]
+                names = dict(zip(sorted(probabilities), listed, strict=False))
+            else:
+                set_name = key
+                names = {a: name_of(player, key, a) for a in probabilities}
+            more = [to_cell(own.players[player]), to_cell(set_name)] if own else []
+            writer.writerows(
+                (player, to_cell(key), action, to_cell(names[action]), p, *more)
+                for action, p in probabilities.items()
+            )

@@ -35,6 +35,7 @@ from open_spiel_localomd._policies.tables import (
     Fixed,
     PlainTable,
     Source,
+    entry_at,
     joined,
     over_legal,
 )
@@ -121,10 +122,7 @@ class TablePolicy(BasePolicy, TabularPolicy):
             sets = (infosets.find(player, key, ()) for player in players)
             found = [x for x in sets if x >= 0]
             if len(found) == 1:
-                probabilities = self._source.at(found[0]).tolist()
-                return dict(
-                    zip(infosets.legal_actions(found[0]), probabilities, strict=True)
-                )
+                return entry_at(self._source, found[0])
         if found:
             raise ValueError(
                 f"Several players have the information state {key!r}: pass player_id "
@@ -207,17 +205,7 @@ class TablePolicy(BasePolicy, TabularPolicy):
         return {key: list((zeros | each).items()) for key, each in table.items()}
 
     def _order(self) -> Order:
-        if self._orders.order is None:
-            tree = self._tree()
-            if tree is None:
-                raise AttributeError(
-                    "A TabularPolicy's arrays need a game that can be walked: use "
-                    "action_probabilities(state) or to_dict()."
-                )
-            uniform = Fixed(tree.infosets, tree.infosets.uniform())
-            uniform.by_string(self.player_ids)  # Raises if players share a string.
-            self._orders.order = Order(self.game)
-        return self._orders.order
+        return self._orders.of(self.game, self._tree)
 
     state_lookup = of_order("state_lookup")
     states = of_order("states")
@@ -279,8 +267,15 @@ class TablePolicy(BasePolicy, TabularPolicy):
             )
 
     def __deepcopy__(self, memo: Any = None) -> "TablePolicy":
-        rest = self._complete, self._unseen, self._allowance, self._abstraction
-        copied = TablePolicy(self.game, self._fixed(), *rest, self._own_tree)
+        copied = TablePolicy(
+            self.game,
+            source=self._fixed(),
+            complete=self._complete,
+            unseen=self._unseen,
+            allowance=self._allowance,
+            abstraction=self._abstraction,
+            tree=self._own_tree,
+        )
         copied._orders = self._orders
         copied._origin = copy.copy(self._origin)
         return copied
@@ -339,10 +334,8 @@ class TablePolicy(BasePolicy, TabularPolicy):
     def _with_unseen_listed(self) -> "TablePolicy":
         """One table for this one and its initial policy, if that is a table too."""
         initial = self._unseen
-        if (
-            not isinstance(initial, TablePolicy)
-            or initial._abstraction != self._abstraction
-        ):
+        is_table = isinstance(initial, TablePolicy)
+        if not is_table or initial._abstraction != self._abstraction:
             return self
         initial = initial._with_unseen_listed()
         both = joined(self._fixed(), initial._fixed())

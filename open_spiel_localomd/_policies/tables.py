@@ -24,6 +24,11 @@ class Source(Protocol):
     def fixed(self, growing: bool) -> "Fixed": ...
 
 
+def entry_at(table: Source, x: int) -> dict[int, float]:
+    """A set's numbers, by action."""
+    return dict(zip(table.infosets.legal_actions(x), table.at(x).tolist(), strict=True))
+
+
 class Fixed(NamedTuple):
     infosets: InfoSets
     rows: Array  # Twins agree.
@@ -43,8 +48,7 @@ class Fixed(NamedTuple):
         infosets = self.infosets
         heads = infosets.heads()
         for x in heads[infosets.records["player"][heads] == player].tolist():
-            numbers = zip(infosets.legal_actions(x), self.at(x).tolist(), strict=True)
-            yield infosets.name(x)[1], dict(numbers)
+            yield infosets.name(x)[1], entry_at(self, x)
 
     def by_player(self) -> dict[int, dict[str, dict[int, float]]]:
         return {p: dict(self.entries(p)) for p in range(self.infosets.players)}
@@ -78,9 +82,7 @@ def over_legal(
     table: Source, x: int, legal: Sequence[int], owner: object
 ) -> dict[int, float]:
     """The policy at a set that was listed in another order, or without its zeros."""
-    probabilities = dict(
-        zip(table.infosets.legal_actions(x), table.at(x).tolist(), strict=True)
-    )
+    probabilities = entry_at(table, x)
     illegal = probabilities.keys() - set(legal)
     if illegal:
         raise ValueError(

@@ -1,6 +1,7 @@
 """The members of OpenSpiel's `TabularPolicy`, which scripts for its CFR solvers use."""
 
 import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,11 @@ from open_spiel.python.policy import TabularPolicy
 
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.infosets import InfoSets
-from open_spiel_localomd._game.inspection import playouts
+from open_spiel_localomd._game.flat.tree import Tree
+from open_spiel_localomd._game.inspection.playouts import (
+    information_state,
+    legal_actions,
+)
 from open_spiel_localomd._game.kinds import set_name
 from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._runtime.arrays import Array
@@ -23,22 +28,13 @@ class Order:
     def __init__(self, game: pyspiel.Game) -> None:
         self.uniform = TabularPolicy(game)
         names = [
-            (
-                state.current_player(),
-                playouts.information_state(state),
-                playouts.legal_actions(state),
-            )
-            for state in self.uniform.states
+            (s.current_player(), information_state(s), legal_actions(s))
+            for s in self.uniform.states
         ]
-        sets = self.infosets = InfoSets.from_names(
-            game.num_players(), index.BY_KEY, names
-        )
-        lines = np.repeat(np.arange(len(sets)), sets.records["count"])
-        # Where each of the sets' actions stands in the array.
-        self.cells = (
-            lines,
-            np.array([a for *_, legal in names for a in legal], np.int64),
-        )
+        self.infosets = InfoSets.from_names(game.num_players(), index.BY_KEY, names)
+        lines = np.repeat(np.arange(len(names)), self.infosets.records["count"])
+        actions = np.array([a for *_, legal in names for a in legal], np.int64)
+        self.cells = lines, actions  # Where each of the sets' actions is in the array.
 
     def array_of(self, rows: Array) -> Array:
         array = np.zeros(self.uniform.legal_actions_mask.shape)
@@ -49,7 +45,20 @@ class Order:
 class Orders:
     """Holds an `Order` from its first use on, since it takes a slow walk in Python."""
 
-    order: Order | None = None
+    _order: Order | None = None
+
+    def of(self, game: pyspiel.Game, tree: Callable[[], Tree | None]) -> Order:
+        if self._order is None:
+            whole = tree()
+            if whole is None:
+                raise AttributeError(
+                    "A TabularPolicy's arrays need a game that can be walked: use "
+                    "action_probabilities(state) or to_dict()."
+                )
+            uniform = Fixed(whole.infosets, whole.infosets.uniform())
+            uniform.by_string(range(game.num_players()))  # Raises if they share one.
+            self._order = Order(game)
+        return self._order
 
 
 class Editable:
@@ -74,16 +83,12 @@ class Editable:
     def fixed(self, growing: bool) -> Fixed:
         sets = self.infosets
         rows = np.append(np.ones(sets.players), self.array[self._cells])
-        is_sound = (
-            abs(sets.totals(rows) - 1) + sets.totals(abs(rows) - rows) < _SUM_TOLERANCE
-        )
-        for x in np.flatnonzero(~is_sound)[:1]:
+        for x in sets.faulty(rows, _SUM_TOLERANCE)[:1]:
             raise ValueError(
                 f"action_probability_array has {self.at(x)[:10]} for the legal actions "
                 f"of the {set_name(*sets.name(x))}: make that a distribution."
             )
-        is_exact = abs(sets.totals(rows) - 1).max(initial=0) < 1e-11
-        return Fixed(sets, rows if is_exact else sets.normalised(rows))
+        return Fixed(sets, sets.tidied(rows))
 
 
 def of_order(name: str) -> Any:

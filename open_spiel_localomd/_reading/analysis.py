@@ -71,9 +71,8 @@ def _limit_beliefs(
     for h in range(len(nodes)):
         x = heads[nodes[h].set] if nodes[h].player >= 0 else -1
         is_believed = x >= 0 and mistakes[h] == fewest[x]
-        beliefs[h] *= (
-            math.ldexp(1.0, exponents[h] - greatest[x]) if is_believed else 0.0
-        )
+        factor = math.ldexp(1.0, exponents[h] - greatest[x]) if is_believed else 0.0
+        beliefs[h] *= factor
 
 
 @kernel
@@ -101,9 +100,8 @@ def _add_action_values(
             for player in range(values.shape[1]):
                 values[h, player] += odds * values[node.children + a, player]
             if node.player != CHANCE:
-                by_row[firsts[node.set] + a] += (
-                    beliefs[h] * values[node.children + a, node.player]
-                )
+                value = values[node.children + a, node.player]
+                by_row[firsts[node.set] + a] += beliefs[h] * value
 
 
 def _decisions_of(
@@ -140,14 +138,14 @@ def _decisions_of(
     shortfalls = sets.spread(np.maximum.reduceat(values, first)) - values
     regret = sets.totals(policy * shortfalls)[heads]
     return Decisions(
-        fewest[heads] == 0,
-        others_mistakes,
-        reach,
-        own,
-        allowed,
-        regret,
-        values,
-        beliefs,
+        reached=fewest[heads] == 0,
+        mistakes=others_mistakes,
+        reach=reach,
+        own_reach=own,
+        counterfactual_reach=allowed,
+        regret=regret,
+        action_values=values,
+        beliefs=beliefs,
     )
 
 
@@ -160,9 +158,8 @@ class Analysis:
         self.game = game
         self.tree = tree
         self.names = Names(game, tree)
-        self.origin = (
-            copy.copy(policy._origin) if isinstance(policy, BasePolicy) else None
-        )
+        is_ours = isinstance(policy, BasePolicy)
+        self.origin = copy.copy(policy._origin) if is_ours else None
         self.policy = rows
         self.linear = evaluation.linearise(tree, rows)
         self.values: list[float] = self.linear.values.tolist()

@@ -164,9 +164,8 @@ class Evaluation:
             at = self._decision(x)
             named = names.of_player(at.player), names.of_set(x), at.assumes_mistakes
             of_set = *(getattr(at, field) for field in _OF_SET), *named
-            for (a, p), name in zip(
-                at.probabilities.items(), action_names, strict=True
-            ):
+            for a, name in zip(at.probabilities, action_names, strict=True):
+                p = at.probabilities[a]
                 cells = at.player, at.information_state, a, name, p, at.action_values[a]
                 yield dict(zip(_COLUMNS, cells + of_set, strict=True))
 

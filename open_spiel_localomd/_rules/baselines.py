@@ -133,18 +133,17 @@ class HistoryBaseline(NamedTuple):
             noted = work.surveyed
             mean = noted[i, 0]
             sampled = noted[i, 1]
-            probabilities = noted[i, 2]
+            probability = noted[i, 2]
         else:
-            mean, sampled, probabilities = _weigh(work, channel, step)
+            mean, sampled, probability = _weigh(work, channel, step)
         work.values[channel, step.children + few(step.action)] = sign * v
         if _has_heap(work, step):
             own = slice(step.first, step.first + step.size)
             children = work.values[channel, step.children : step.children + step.size]
             heap = work.heaps[channel, own]
             wide_chance.update(heap, work.chance[own], children, step.action)
-        return sign * mean + probabilities * (v - sign * sampled), sign * (
-            mean - sampled
-        )
+        value = sign * mean + probability * (v - sign * sampled)
+        return value, sign * (mean - sampled)
 
 
 @inline
@@ -171,14 +170,14 @@ def _weigh(work: Work, channel: int, step: Step) -> tuple[float, float, float]:
     values = work.values
     mean = 0.0
     if step.player < 0:
-        probabilities = work.chance[step.first + step.action]
+        probability = work.chance[step.first + step.action]
         if _has_heap(work, step):
             mean = work.heaps[channel, step.first + 1]
         else:
             for a in range(few(step.size)):
                 mean += work.chance[step.first + a] * values[channel, step.children + a]
     else:
-        probabilities = work.rows[step.first + step.action].prob
+        probability = work.rows[step.first + step.action].prob
         for a in range(few(step.size)):
             mean += work.rows[step.first + a].prob * values[channel, step.children + a]
-    return mean, values[channel, step.children + step.action], probabilities
+    return mean, values[channel, step.children + step.action], probability

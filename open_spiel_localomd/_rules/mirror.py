@@ -66,7 +66,7 @@ def mean_loss(work: Work, step: Step) -> float:
     return mean
 
 
-@keeps(Column("row", "dual"))
+@keeps(Column("row", "dual"))  # ∇Ψ(μᵗ) up to a constant, from the first visit on.
 class Mirror(NamedTuple):
     """Algorithm 2's minimisation of h. With ρ = η'/η,
 

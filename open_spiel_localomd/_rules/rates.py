@@ -58,7 +58,7 @@ class Count(NamedTuple):
 
 @keeps(Column("set", "energy", "nonnegative"))
 class Adaptive(NamedTuple):
-    """η / √(1 + Σ ℓ̃(a)²), from the same theorem."""
+    """η / √(1 + Σ ℓ̃(a)²), from the same theorem. `energy` sums the `td_error`²."""
 
     eta: float = 5.0
 

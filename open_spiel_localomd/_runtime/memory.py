@@ -98,9 +98,9 @@ def default_limit() -> int:
 
 def check_available(extra: float) -> None:
     """Raises before `extra` more bytes would get the process killed, or stuck."""
-    if extra > _SMALL_STEP and extra + _RESERVE > _headroom(
-        psutil.virtual_memory().available
-    ):
+    if extra <= _SMALL_STEP:
+        return
+    if extra + _RESERVE > _headroom(psutil.virtual_memory().available):
         raise _shortage()
 
 

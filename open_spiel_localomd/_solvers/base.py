@@ -27,7 +27,7 @@ from open_spiel_localomd._runtime import progress as bars
 from open_spiel_localomd._runtime.pace import Pace
 from open_spiel_localomd._runtime.process_group import ProcessGroup
 from open_spiel_localomd._solvers import keywords, registry
-from open_spiel_localomd._solvers.outlook import Outlook
+from open_spiel_localomd._solvers.limits import Limits
 from open_spiel_localomd._storage import checkpoint, files
 from open_spiel_localomd._storage.checkpoint import Checkpoint, Contents
 
@@ -47,6 +47,7 @@ class Solver:
     """
 
     _KEYWORDS: ClassVar[Mapping[str, keywords.Keyword]]
+    _VERSION: ClassVar[int]  # Of its checkpoint.
     _POSITIONAL: ClassVar[tuple[str, ...]] = ()  # The keywords that need no name.
     _USUAL_ROUNDS: ClassVar[int] = 100_000  # What the command trains for by default.
     _PATIENCE: ClassVar[float] = interrupts.PATIENCE
@@ -122,8 +123,8 @@ class Solver:
 
     @property
     def episodes(self) -> int:
-        """Episodes learned from."""
-        raise NotImplementedError
+        """Episodes learned from. An exact solver plays none."""
+        return 0
 
     @property
     def metrics(self) -> dict[str, float]:
@@ -218,51 +219,18 @@ class Solver:
         `iterations` is a total, with the earlier ones. `callback` is called many times
         a second, and a true result ends the run.
         """
-        if nash_conv is None and seconds is None and iterations is None:
-            raise ValueError("run_until needs a limit: pass nash_conv= or seconds=.")
-        if nash_conv is not None:
-            checks.positive("nash_conv", nash_conv)
-        left = math.inf if seconds is None else checks.positive("seconds", seconds)
-        total = (
-            math.inf if iterations is None else checks.integer("iterations", iterations)
-        )
-        group = self._group  # Its processes must agree on each stop.
+        limits = Limits(self, nash_conv, seconds, iterations, callback)
         memo.forget_if_mutable(self._game)
         self._advance_alone(0)
-        deadline = time.monotonic() + left
-        test_at = math.inf if nash_conv is None else self.iterations
-        is_met = False
-        outlook = None
-        if nash_conv is not None and seconds is None and iterations is None:
-            outlook = Outlook(self._payoff_size, nash_conv, self._USUAL_ROUNDS)
-
-        def allowed(_: int) -> tuple[float, float]:
-            nonlocal is_met, test_at
-            left = deadline - time.monotonic()
-            if group.any(bool(callback and callback())):
-                return 0, 0
-            is_over = self.iterations >= total or group.any(left <= 0)
-            if nash_conv is not None and (is_over or self.iterations >= test_at):
-                found = self._nash_conv_at_most()
-                is_met = group.any(found <= nash_conv)
-                if outlook is not None:
-                    is_over = group.any(outlook.gives_up(self.iterations, found))
-                test_at = self._next_test()
-            if is_over or is_met:
-                return 0, 0
-            return min(total, test_at) - self.iterations if group.size == 1 else 1, left
-
-        def is_stopped() -> object:
-            return time.monotonic() > deadline or (callback and callback())
-
+        limits.start_clock()
         bar = {"initial": self.iterations, "total": iterations, "unit": " rounds"}
         with (
             bars.bar(progress, self._status, **bar) as show,
             memo.unchanging(),
-            self._abandoning_rounds(is_stopped),
+            self._abandoning_rounds(limits.is_stopped),
         ):
-            self._train(allowed, show)
-        return is_met
+            self._train(limits.allowed, show)
+        return limits.is_met
 
     def _origin(self) -> Origin:
         variant = self._settings.get("variant")
@@ -340,7 +308,11 @@ class Solver:
         """Writes a checkpoint, and returns the keywords that it could not hold."""
         with self._lock:
             contents = self._contents()
-            header = {"solver": registry.name_of(self), "game": self._description}
+            header = {
+                "version": self._VERSION,
+                "solver": registry.name_of(self),
+                "game": self._description,
+            }
             stored = {k: v for k, v in self._settings.items() if k != "driver"}
             return checkpoint.write(file, header, stored, contents)
 
@@ -384,7 +356,7 @@ def _restore(
 ) -> Any:
     """`size` is that of `identity.resolve`."""
     file.seek(0)
-    stored = Checkpoint(file, path, registry.ALL)
+    stored = Checkpoint(file, path, registry.versions())
     cls = registry.ALL[stored.header["solver"]].cls
     cls._find_game(stored, game, size)
     with memo.unchanging(), checks.opening_a_file():

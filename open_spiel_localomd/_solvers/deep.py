@@ -33,10 +33,14 @@ from open_spiel_localomd._play.distributions import Finish
 from open_spiel_localomd._policies import reading
 from open_spiel_localomd._runtime import checks, memory, process_group
 from open_spiel_localomd._runtime.arrays import Array
-from open_spiel_localomd._solvers import deep_keywords, keywords, stored_policies
+from open_spiel_localomd._solvers import (
+    deep_keywords,
+    registry,
+    stored_keywords,
+    stored_policies,
+)
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.registry import SOLVERS, Entry
-from open_spiel_localomd._storage import checkpoint
 from open_spiel_localomd._storage.checkpoint import Checkpoint, Contents
 
 
@@ -58,6 +62,7 @@ class DeepLocalOMDSolver(Solver):
 
     _KEYWORDS = deep_keywords.KEYWORDS
     _POSITIONAL = ("seed", "threads")
+    _VERSION = 10
     _USUAL_ROUNDS = 8000
     _CONFIG = Config()
 
@@ -65,7 +70,6 @@ class DeepLocalOMDSolver(Solver):
         self._configure(game, **given)
         opponent = self._settings["opponent"]
         told = self._features_of_new_run()
-        self._check_users_network(told)
         config = deep_keywords.config_for(self._settings, self._CONFIG)
         if opponent is None:
             config = config._replace(
@@ -132,15 +136,14 @@ class DeepLocalOMDSolver(Solver):
     def _check_size(self, decisions: int, entries: int) -> None:
         self._footprint.check(decisions, entries, self.memory_limit)
 
-    def _check_users_network(self, told: Features) -> None:
-        from open_spiel_localomd._neural import torch_state, user_network
+    def _check_users_network(self, actor: Any) -> None:
+        from open_spiel_localomd._neural import user_network
 
-        factory = self._settings["network"]
-        if factory is not None:
-            examples = survey.of(self._game).samples[self._form.kind].examples
-            with torch_state.usual_modes():
-                width = self._settings["width"]
-                user_network.check(factory, self._form, told, width, examples)
+        examples = survey.of(self._game).samples[self._form.kind].examples
+        try:
+            user_network.check(actor, examples)
+        except ValueError as error:
+            checks.refuse(str(error))
 
     def _features_of_new_run(self) -> Features:
         settings = self._settings
@@ -179,6 +182,8 @@ class DeepLocalOMDSolver(Solver):
             actor = networks.Actor(
                 self._form, settings["width"], settings["network"], told
             )
+            if actor.factory is not None:
+                self._check_users_network(actor)
             self._learner = learner.Learner(
                 actor.to(self._device),
                 payoffs=payoffs,
@@ -225,15 +230,8 @@ class DeepLocalOMDSolver(Solver):
 
     def _shared_facts(self) -> dict[str, Any]:
         """What all the processes of a job must agree on."""
-        names = (
-            "tensor",
-            "recurrent",
-            "features",
-            "width",
-            "batch_size",
-            "learning_rate",
-            *deep_keywords.CONSTANTS,
-        )
+        shaping = "tensor", "recurrent", "features", "width"
+        names = *shaping, "batch_size", "learning_rate", *deep_keywords.CONSTANTS
         learner = self._learner
         arrays = stored_weights.arrays_of(learner.actor)
         return {
@@ -261,7 +259,7 @@ class DeepLocalOMDSolver(Solver):
             self._write(file)
         data = group.broadcast(file.getvalue())
         if group.rank > 0:
-            stored = Checkpoint(io.BytesIO(data), "the first process's run", SOLVERS)
+            stored = Checkpoint(io.BytesIO(data), "the first run", registry.versions())
             self._settings["seed"] = stored.header["settings"]["seed"]
             self._fill(stored, stored_weights.read_arrays(stored))
 
@@ -300,7 +298,6 @@ class DeepLocalOMDSolver(Solver):
     def _contents(self) -> Contents:
         learner = self._learner
         header = {
-            "version": checkpoint.NETWORK_VERSION,
             "progress": {
                 "rounds": learner.rounds,
                 "episodes": learner.episodes,
@@ -359,22 +356,18 @@ class DeepLocalOMDSolver(Solver):
         counts = {name: stored.count(name) for name in ("head_start", "recall")}
         is_whole = header["settings"].get("batch_size")
         stored.require(is_whole and counts["recall"] <= MOST_RECALL, "bad settings")
-        keywords.check_code_is_given(stored, given)
+        stored_keywords.check_code_is_given(stored, given)
         given = stored_policies.restore(stored, given)
-        settings = keywords.merged(stored, given, cls)
+        settings = stored_keywords.merged(stored, given, cls)
         checked_device(str(settings.get("device")))  # Its lack is no fault of the file.
 
-        solver = keywords.rebuilt(cls._configured, stored, settings, given)
+        solver = stored_keywords.rebuilt(cls._configured, stored, settings, given)
         declared = kinds.declares_two_player_constant_sum(stored.game)
         config = deep_keywords.config_for(solver._settings, cls._CONFIG)
         is_opposed = declared and not header.get("general_sum")
         solver._start(config._replace(**counts), is_opposed, told, finish)
         solver._fill(stored, arrays)
-        try:
-            solver._check_users_network(told)
-        except ValueError as error:  # What it has learned must open all the same.
-            checks.warn(str(error))
         return solver
 
 
-SOLVERS["deep_localomd"] = Entry(DeepLocalOMDSolver, DeepLocalOMDSolver, LEARNING_RATE)
+SOLVERS["deep_localomd"] = Entry(DeepLocalOMDSolver, LEARNING_RATE)

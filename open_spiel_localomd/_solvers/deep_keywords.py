@@ -180,9 +180,8 @@ def follow_initial_policy(settings: dict[str, Any]) -> None:
             )
         settings[name] = value
     wanted = settings["features"]
-    if wanted not in (None, "auto") and not feature_record.agree(
-        wanted, policy.features
-    ):
+    is_open = wanted in (None, "auto")
+    if not (is_open or feature_record.agree(wanted, policy.features)):
         raise ValueError(
             f"initial_policy has the features {policy.features}: leave out features=."
         )

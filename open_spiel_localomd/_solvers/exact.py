@@ -96,9 +96,7 @@ class ExactCFRSolver(FormSolver):
         with self._lock:
             regrets = self._learner.game.unit * self._learner.learned["regrets"]
         table = Fixed(infosets, self._in_form(regrets, np.zeros(len(self._held))))
-        return (
-            table.by_player() if by_player else table.by_string(range(infosets.players))
-        )
+        return table.by_player() if by_player else table.by_string(self._form._players)
 
 
 class ExactSolver(FormSolver):
@@ -156,9 +154,9 @@ class ExactSolver(FormSolver):
             raise ValueError(f"{error}, at the {where}.") from error.__cause__
 
 
-UNLISTED["exact_step"] = Entry(ExactSolver, ExactSolver, None, False)
-SOLVERS["exact_localomd"] = Entry(ExactLocalOMDSolver, ExactLocalOMDSolver, None, False)
-SOLVERS["exact_cfr"] = Entry(ExactCFRSolver, ExactCFRSolver, None, False)
+UNLISTED["exact_step"] = Entry(ExactSolver)
+SOLVERS["exact_localomd"] = Entry(ExactLocalOMDSolver)
+SOLVERS["exact_cfr"] = Entry(ExactCFRSolver)
 for _variant in sorted(cfr.VARIANTS.keys() - {"cfr"}):
     _make = functools.partial(ExactCFRSolver, variant=_variant)
-    SOLVERS[f"exact_{_variant}"] = Entry(ExactCFRSolver, _make, None, False)
+    SOLVERS[f"exact_{_variant}"] = Entry(_make)

@@ -19,7 +19,7 @@ from open_spiel_localomd._growing import stored_run, strategies
 from open_spiel_localomd._growing.double_oracle import DoubleOracle
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._runtime import checks, interrupts
-from open_spiel_localomd._solvers import keywords, on_form
+from open_spiel_localomd._solvers import keywords, on_form, stored_keywords
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.registry import SOLVERS, Entry
 from open_spiel_localomd._storage.checkpoint import Checkpoint, Contents
@@ -46,6 +46,7 @@ class GrowingLocalOMDSolver(Solver):
     """
 
     _KEYWORDS = {**keywords.COMMON, "seed": on_form.KEYWORDS["seed"]}  # noqa: RUF012
+    _VERSION = 2
     _USUAL_ROUNDS = 300
     _PATIENCE = interrupts.AT_ONCE  # A round may be long, and is safe to abandon.
 
@@ -151,11 +152,6 @@ class GrowingLocalOMDSolver(Solver):
         return self._run.rounds
 
     @property
-    def episodes(self) -> int:
-        """0, since it plays none."""
-        return 0
-
-    @property
     def histories_touched(self) -> int:
         """How often its searches have passed through a history."""
         return self._explorer.count("visits")
@@ -188,8 +184,8 @@ class GrowingLocalOMDSolver(Solver):
 
     @classmethod
     def _resumed(cls, stored: Checkpoint, given: Mapping[str, Any]) -> Solver:
-        settings = keywords.merged(stored, given, cls)
-        solver = keywords.rebuilt(cls, stored, settings, given)
+        settings = stored_keywords.merged(stored, given, cls)
+        solver = stored_keywords.rebuilt(cls, stored, settings, given)
         stored_run.fill(stored, solver._run)
         return solver
 
@@ -200,6 +196,4 @@ def _compile() -> None:
     DoubleOracle(Explorer(PythonDriver(pyspiel.load_game("kuhn_poker")))).play_round()
 
 
-SOLVERS["growing_localomd"] = Entry(
-    GrowingLocalOMDSolver, GrowingLocalOMDSolver, None, False
-)
+SOLVERS["growing_localomd"] = Entry(GrowingLocalOMDSolver)

@@ -14,6 +14,7 @@ from open_spiel_localomd._solvers.keywords import Keyword
 from open_spiel_localomd._solvers.registry import SOLVERS, Entry
 from open_spiel_localomd._tabular.algorithm import Algorithm
 from open_spiel_localomd._tabular.runs import composition, samplers
+from open_spiel_localomd._tabular.runs.engine_choice import Needs
 from open_spiel_localomd._tabular.user_rate import Visit
 
 _SWITCHES = ("refresh", "optimistic", "stratified", "weighted_average")
@@ -114,7 +115,7 @@ class LocalOMDSolver(tabular.TabularSolver):
 
     _KEYWORDS = _KEYWORDS
 
-    def _needs(self) -> tuple[dict[str, str], list[str]]:
+    def _needs(self) -> Needs:
         settings = self._settings
         if settings["budget"] is not None and settings["rate"] != "optimal":
             raise ValueError("budget only sets η for rate='optimal': leave it out.")
@@ -130,7 +131,7 @@ class LocalOMDSolver(tabular.TabularSolver):
             online.append("abstraction")
         if settings["baseline"] == "growing":
             online.append("baseline='growing'")
-        return tree, online
+        return Needs(tree, online)
 
     def _algorithm(self, tree: Tree | None) -> Algorithm:
         game = self._game
@@ -202,7 +203,5 @@ def _baseline(settings: Mapping[str, Any], on_tree: bool) -> str | None:
     return "growing"
 
 
-SOLVERS["localomd"] = Entry(LocalOMDSolver, LocalOMDSolver, RATES["variance"]().eta)
-SOLVERS["localomd_paper"] = Entry(
-    LocalOMDSolver, LocalOMDSolver.paper, RATES["adaptive"]().eta
-)
+SOLVERS["localomd"] = Entry(LocalOMDSolver, RATES["variance"]().eta)
+SOLVERS["localomd_paper"] = Entry(LocalOMDSolver.paper, RATES["adaptive"]().eta)

@@ -13,7 +13,7 @@ from open_spiel_localomd._exact.form import SequenceForm
 from open_spiel_localomd._exact.learner import Learner
 from open_spiel_localomd._exact.restricted_response import BothSeats
 from open_spiel_localomd._game.flat.infosets import InfoSets
-from open_spiel_localomd._game.flat.tree import Allowance
+from open_spiel_localomd._game.flat.tree import Allowance, Tree
 from open_spiel_localomd._game.inspection import requirements, traits
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._policies.base import Origin
@@ -21,16 +21,11 @@ from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._policies.tables import Fixed, Source
 from open_spiel_localomd._runtime import checks, compiling, interrupts, memory, team
 from open_spiel_localomd._runtime.arrays import Array
-from open_spiel_localomd._solvers import keywords
+from open_spiel_localomd._solvers import keywords, stored_keywords
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.keywords import Keyword
 from open_spiel_localomd._storage.archive import Member
-from open_spiel_localomd._storage.checkpoint import (
-    EXACT_VERSION,
-    STORED,
-    Checkpoint,
-    Contents,
-)
+from open_spiel_localomd._storage.checkpoint import STORED, Checkpoint, Contents
 
 _BYTES_PER_ROW = 150
 _BYTES_PER_PAYOFF = 12
@@ -115,6 +110,7 @@ class FormSolver(Solver):
     """Holds a `SequenceForm` and a `Learner`. A subclass says which."""
 
     _KEYWORDS = KEYWORDS
+    _VERSION = 3
     _USUAL_ROUNDS = 3000
     _PATIENCE = math.inf  # An iteration cannot stop half way.
     _IS_RAW = False  # Whether its method must see the payoffs as the game gives them.
@@ -179,9 +175,8 @@ class FormSolver(Solver):
             held, start = seats.locks(held), seats.doubled(start)
         self._held = held.rows
         threads = team.usable_threads(self._settings["threads"])
-        game = layout.lay_out(
-            seats.form if seats else self._form, held, threads, self._IS_RAW
-        )
+        form = seats.form if seats else self._form
+        game = layout.lay_out(form, held, threads, self._IS_RAW)
         is_warm = "initial_policy" in self._given_rows
         self._learner = self._make_learner()(game, start[game.rows], is_warm)
 
@@ -207,15 +202,15 @@ class FormSolver(Solver):
         return self._seats.responses(rows) if self._seats else rows
 
     def _rows(self, is_result: bool) -> Array:
+        """The result or else the current strategy, worked out once for a round."""
         with self._lock:
             learner = self._learner
-            if self._latest.get(is_result, [None])[0] != learner.rounds:
+            rounds, rows = self._latest.get(is_result, (-1, self._held))
+            if rounds != learner.rounds:
                 strategy = learner.result()[0] if is_result else learner.now.strategy
-                self._latest[is_result] = (
-                    learner.rounds,
-                    self._in_form(strategy, self._held),
-                )
-            return self._latest[is_result][1]
+                rows = self._in_form(strategy, self._held)
+                self._latest[is_result] = learner.rounds, rows
+            return rows
 
     @property
     def form(self) -> SequenceForm:
@@ -236,10 +231,12 @@ class FormSolver(Solver):
         """The result as arrays: each player's strategy in `form`."""
         return self._form._split(self._rows(is_result=True))
 
+    @property
+    def _tree(self) -> Tree:
+        return self._form._needed_tree("A policy")
+
     def _policy(self, source: Array | Source) -> TablePolicy:
-        policy = TablePolicy._on_tree(
-            self._game, self._form._needed_tree("A policy"), source
-        )
+        policy = TablePolicy._on_tree(self._game, self._tree, source)
         policy._orders = self._orders
         return policy
 
@@ -251,9 +248,7 @@ class FormSolver(Solver):
         return policy
 
     def current_policy(self) -> TablePolicy:
-        return self._policy(
-            _Current(self, self._form._needed_tree("A policy").infosets)
-        )
+        return self._policy(_Current(self, self._tree.infosets))
 
     def tabular_current_policy(self) -> pyspiel.Policy:
         """A snapshot for C++ tools."""
@@ -298,11 +293,6 @@ class FormSolver(Solver):
         return self._learner.rounds
 
     @property
-    def episodes(self) -> int:
-        """0, since it plays none."""
-        return 0
-
-    @property
     def information_sets(self) -> int:
         return len(self._form._sets)
 
@@ -312,11 +302,8 @@ class FormSolver(Solver):
         game = self._learner.game
         tree = self._form._tree
         walked = tree.nbytes + tree.infosets.nbytes if tree else 0
-        return (
-            walked
-            + sum(each.nbytes for each in game.layout)
-            + _BYTES_PER_ROW * len(game.rows)
-        )
+        laid_out = sum(each.nbytes for each in game.layout)
+        return walked + laid_out + _BYTES_PER_ROW * len(game.rows)
 
     @property
     def metrics(self) -> dict[str, float]:
@@ -348,31 +335,26 @@ class FormSolver(Solver):
             "clock": learner.head_start + learner.rounds,
         }
         members = [Member(name, array, "f8") for name, array in arrays.items()]
-        return Contents(
-            {"version": EXACT_VERSION, "progress": progress}, members, stored
-        )
+        return Contents({"progress": progress}, members, stored)
 
     @classmethod
     def _find_game(cls, stored: Checkpoint, game: Any, size: float) -> None:
         form = game if isinstance(game, SequenceForm) else None
-        if (
-            isinstance(stored.header.get("game"), dict)
-            and "sets" in stored.header["game"]
-        ):
+        described = stored.header["game"]
+        if isinstance(described, dict) and "sets" in described:
             stored_run.check_form(stored, form)
         else:
             super()._find_game(stored, form.game if form else game, size)
             histories = stored.header["game"]["histories"]
             stored.require(histories, "its game was not walked")
             if form is None or form.game is None:
-                form = SequenceForm._walked(
-                    stored.game, Allowance(4 * histories), cls.__name__
-                )
+                allowance = Allowance(4 * histories)
+                form = SequenceForm._walked(stored.game, allowance, cls.__name__)
         stored.game = form
 
     @classmethod
     def _resumed(cls, stored: Checkpoint, given: Mapping[str, Any]) -> Solver:
-        settings = keywords.merged(stored, given, cls)
+        settings = stored_keywords.merged(stored, given, cls)
         form = stored.game
         if settings.get("fixed") == STORED:
             is_fixed = stored.array("fixed/sets", "f8", (len(form._sets),)) > 0
@@ -381,12 +363,10 @@ class FormSolver(Solver):
         for name in _POLICIES:
             if settings.get(name) == STORED:
                 rows = stored_run.read(stored, f"{name}/prob", form._sets.num_rows)
-                stored.require(
-                    abs(form._sets.totals(rows) - 1).max(initial=0) < 1e-9,
-                    f"bad {name}",
-                )
+                errors = abs(form._sets.totals(rows) - 1)
+                stored.require(errors.max(initial=0) < 1e-9, f"bad {name}")
                 settings[name] = _as_policy(form, rows)
-        solver = keywords.rebuilt(cls, stored, settings, given)
+        solver = stored_keywords.rebuilt(cls, stored, settings, given)
         stored_run.fill(stored, solver._learner, len(solver._held))
         return solver
 

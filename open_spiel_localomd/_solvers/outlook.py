@@ -1,6 +1,7 @@
 """Tells when a target for NashConv is out of reach of a run that has no other limit."""
 
 import math
+from typing import Any
 
 from open_spiel_localomd._runtime import checks
 
@@ -10,11 +11,11 @@ _ROUNDING = 1e-13  # Of the largest payoff.
 
 
 class Outlook:
-    def __init__(self, payoff_size: float, target: float, usual_rounds: int) -> None:
+    def __init__(self, solver: Any, target: float) -> None:
         """The pace is first judged after the solver's usual number of rounds."""
         self._target = target
-        self._rounding = _ROUNDING * payoff_size
-        self._due = usual_rounds // _STAGE
+        self._rounding = _ROUNDING * solver._payoff_size
+        self._due = solver._USUAL_ROUNDS // _STAGE
         self._least = self._least_before = math.inf
         self._has_warned = False
 

@@ -30,16 +30,12 @@ class OneRateSolver(TabularSolver):
     """A solver whose one option is η."""
 
     _default_rate: ClassVar[float]
-    _needs_tree: ClassVar[bool] = True
+    _WITHOUT_TREE: ClassVar[str | None] = "use LocalOMDSolver or IXOMDSolver"
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         super().__init_subclass__()
         if name is not None:
-            SOLVERS[name] = Entry(cls, cls, cls._default_rate)
-
-    def _needs(self) -> tuple[dict[str, str], list[str]]:
-        own = {type(self).__name__: "use LocalOMDSolver or IXOMDSolver"}
-        return (own if self._needs_tree else {}) | super()._needs()[0], []
+            SOLVERS[name] = Entry(cls, cls._default_rate)
 
     def _algorithm(self, tree: Tree | None) -> Algorithm:
         eta = self._settings["learning_rate"] or self._default_rate
@@ -77,7 +73,7 @@ class IXOMDSolver(OneRateSolver, name="ixomd"):
     """
 
     _default_rate = 0.01
-    _needs_tree = False
+    _WITHOUT_TREE = None
 
     def _at_rate(self, tree: Tree | None, eta: float) -> Algorithm:
         return _on_policy(eta)
@@ -216,9 +212,7 @@ class VRMCCFRSolver(TabularSolver):
     _KEYWORDS = {  # noqa: RUF012
         name: each for name, each in KEYWORDS.items() if name != "learning_rate"
     }
-
-    def _needs(self) -> tuple[dict[str, str], list[str]]:
-        return {type(self).__name__: "use LocalOMDSolver"} | super()._needs()[0], []
+    _WITHOUT_TREE = "use LocalOMDSolver"
 
     def _algorithm(self, tree: Any) -> Algorithm:
         """A set's importance weight never changes, so regret matching can omit it."""
@@ -235,4 +229,4 @@ class VRMCCFRSolver(TabularSolver):
         )
 
 
-SOLVERS["vr_mccfr"] = Entry(VRMCCFRSolver, VRMCCFRSolver, None)
+SOLVERS["vr_mccfr"] = Entry(VRMCCFRSolver)

@@ -1,31 +1,30 @@
 """A solver whose policy is a table, trained by the tree or the online engine."""
 
-import contextlib
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import pyspiel
 
 from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.flat import stored_sets
-from open_spiel_localomd._game.flat.tree import Tree, stand_in
+from open_spiel_localomd._game.flat.tree import Tree
 from open_spiel_localomd._game.inspection import requirements, traits
 from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._policies import reading, scoring
 from open_spiel_localomd._policies.table_policy import TablePolicy
 from open_spiel_localomd._rules import rates
-from open_spiel_localomd._runtime import checks, compiling, interrupts
-from open_spiel_localomd._solvers import keywords, registry
+from open_spiel_localomd._runtime import checks, interrupts
+from open_spiel_localomd._solvers import keywords, stored_keywords
 from open_spiel_localomd._solvers.base import Solver
 from open_spiel_localomd._solvers.keywords import Keyword
-from open_spiel_localomd._solvers.registry import SOLVERS
 from open_spiel_localomd._storage.checkpoint import Checkpoint, Contents, is_plain
 from open_spiel_localomd._tabular.algorithm import Algorithm
 from open_spiel_localomd._tabular.engine import Engine
 from open_spiel_localomd._tabular.hooks import BoundsWatch, CoverageWatch, RegretMeter
 from open_spiel_localomd._tabular.online.engine import OnlineEngine
 from open_spiel_localomd._tabular.runs import engine_choice, stored_run
+from open_spiel_localomd._tabular.runs.engine_choice import Examined, Needs
 from open_spiel_localomd._tabular.table import Live
 from open_spiel_localomd._tabular.tree_engine import TreeEngine
 
@@ -48,6 +47,7 @@ KEYWORDS = {
         "Whether the tree is walked first. auto walks it if it fits both limits.",
         ("auto", "tree", "online"),
         default="auto",
+        needs_tree={"tree": "use engine='online'"},
     ),
     "track_regret": keywords.switch(
         "Measure each player's true regret, at a pass over the tree each round.",
@@ -56,43 +56,34 @@ KEYWORDS = {
 }
 
 
-def _compile_tree_engine(name: str, settings: dict[str, Any]) -> None:
-    """Compiles a solver's engine on a stand-in for its tree, and walks no game."""
-    game = compiling.stand_in_game()
-    tree = stand_in(game.num_players())
-    solver = object.__new__(SOLVERS[name].cls)
-    Solver._build(solver, game, settings | {"engine": "tree"})
-    solver._traits = traits.of(game)
-    TreeEngine(game, solver._algorithm(tree), 0, solver.memory_limit, tree)
-
-
 class TabularSolver(Solver):
     """Holds an `Engine`, which has the table and plays the rounds, and the hooks that
     act between rounds. A subclass says what the engine runs, in `_algorithm`.
     """
 
     _KEYWORDS = KEYWORDS
+    _VERSION = 2
+    _WITHOUT_TREE: ClassVar[str | None] = None  # The remedy, if it needs the tree.
 
     def _build(self, game: pyspiel.Game, given: Mapping[str, Any]) -> None:
         """Examines the game, chooses an engine, and builds that."""
         super()._build(game, given)
         settings = self._settings
-        with self._rehearsal():
-            self._tree = engine_choice.choose(
-                game, settings, *self._needs(), self._drivers
-            )
-        self._traits = traits.of(game)  # With all that a walk has found.
-        settings["engine"] = "online" if self._tree is None else "tree"
         settings["track_regret"] = bool(settings["track_regret"])
-        self._start()
+        needs = self._needs()
+        needs.check()
+        found = engine_choice.examine(game, settings, needs, self._drivers)
+        settings["engine"] = engine_choice.choose(found, settings, needs)
+        self._start(found)
         requirements.warn_of_limits(game)
         if self._table.infosets.forgets:
             requirements.warn_of_imperfect_recall()
 
-    def _start(self) -> None:
+    def _start(self, found: Examined) -> None:
         """Builds an engine that has learned nothing, and its hooks."""
         game = self._game
-        tree = self._tree
+        tree = self._tree = found.tree
+        self._traits = found.traits
         settings = self._settings
         algorithm = self._algorithm(tree)
 
@@ -122,26 +113,22 @@ class TabularSolver(Solver):
             self._hooks.append(self._meter)
         self._unhooked = 0  # At least so many rounds can be played without a hook.
 
-    def _rehearsal(self) -> contextlib.AbstractContextManager[None]:
-        """While the walk is compiled, a second core compiles the tree engine."""
-        if not all(map(is_plain, self._settings.values())):
-            return contextlib.nullcontext()
-        name = registry.name_of(self)
-        return compiling.meanwhile(_compile_tree_engine, name, self._settings)
-
     def _in_python(self) -> str | None:
         for name, value in self._settings.items():
             if not is_plain(value) and reading.plain_table(value, True) is None:
                 return name
         return None
 
-    def _needs(self) -> tuple[dict[str, str], list[str]]:
-        """What needs the tree engine, with remedies, and what needs the online one."""
-        return {
+    def _needs(self) -> Needs:
+        tree = {
             f"{name}={value!r}": self._KEYWORDS[name].needs_tree[value]
             for name, value in self._settings.items()
             if is_plain(value) and value in self._KEYWORDS[name].needs_tree
-        }, []
+        }
+        if self._WITHOUT_TREE:
+            tree = {type(self).__name__: self._WITHOUT_TREE} | tree
+        online = ["engine='online'"] if self._settings["engine"] == "online" else []
+        return Needs(tree, online)
 
     def _algorithm(self, tree: Tree | None) -> Algorithm:
         """Composes the algorithm, and writes its automatic choices into `_settings`."""
@@ -189,12 +176,12 @@ class TabularSolver(Solver):
         initial = self._settings.get("initial_policy")
         policy = TablePolicy(
             self._game,
-            Live(self._table, averaged, self._lock),
-            self._tree is not None and not self._tree.has_impossible,
-            initial if reading.is_policy(initial) and not self._tree else None,
-            self._allowance(),
-            self._settings.get("abstraction"),
-            self._tree,
+            source=Live(self._table, averaged, self._lock),
+            complete=self._tree is not None and not self._tree.has_impossible,
+            unseen=initial if reading.is_policy(initial) and not self._tree else None,
+            allowance=self._allowance(),
+            abstraction=self._settings.get("abstraction"),
+            tree=self._tree,
         )
         policy._orders = self._orders
         return policy
@@ -284,8 +271,10 @@ class TabularSolver(Solver):
         if stored.header.get("general_sum") and kinds.declares_constant_sum(game):
             traits.revised(game, breaks_declared_sum=True)
         infosets = stored_sets.read_sets(stored, game.num_players())
-        settings = stored_run.settings(stored, keywords.merged(stored, given, cls))
-        solver = keywords.rebuilt(cls, stored, settings, given)
+        settings = stored_run.settings(
+            stored, stored_keywords.merged(stored, given, cls)
+        )
+        solver = stored_keywords.rebuilt(cls, stored, settings, given)
         if solver._traits.breaks_declared_sum:
             requirements.warn_of_broken_sum(game)
         stored_run.fill(stored, infosets, solver._engine, solver._meter)

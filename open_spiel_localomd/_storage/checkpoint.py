@@ -5,10 +5,6 @@ from typing import IO, Any, NamedTuple
 
 from open_spiel_localomd._storage import archive, files
 
-VERSION = 2
-EXACT_VERSION = 3
-NETWORK_VERSION = 10
-
 # What stands in the header for a keyword whose value is the user's own object.
 STORED = {"object": "stored"}  # It is in arrays under the keyword's name.
 CODE = {"object": "code"}  # Only the user can supply it again.
@@ -37,8 +33,12 @@ def write(
     objects = {name for name, value in settings.items() if not is_plain(value)}
     code = {name: settings[name] for name in objects - set(contents.stored)}
     marks = dict.fromkeys(contents.stored, STORED) | dict.fromkeys(code, CODE)
-    kind = {"format": "open_spiel_localomd.checkpoint", "version": VERSION}
-    header = {**kind, **header, "settings": {**settings, **marks}, **contents.header}
+    header = {
+        "format": "open_spiel_localomd.checkpoint",
+        **header,
+        "settings": {**settings, **marks},
+        **contents.header,
+    }
     archive.write(file, header, contents.members)
     return code
 
@@ -48,22 +48,22 @@ class Checkpoint(archive.Reader):
 
     game: Any  # Set once the header's description of it is resolved.
 
-    def __init__(self, file: IO[bytes], path: object, solvers: Collection[str]) -> None:
+    def __init__(
+        self, file: IO[bytes], path: object, versions: Mapping[str, int]
+    ) -> None:
+        """`versions` has the newest for each solver, by its name."""
         super().__init__(file, path)
         header = self.header
-        newest = VERSION
-        if isinstance(header, dict) and "tensor" in header:
-            newest = NETWORK_VERSION
-        elif isinstance(header, dict) and str(header.get("solver")).startswith("exact"):
-            newest = EXACT_VERSION
+        solver = str(header.get("solver")) if isinstance(header, dict) else ""
+        newest = versions.get(solver, max(versions.values()))
         files.check_header(header, "checkpoint", newest, path)
         header["progress"] = files.with_whole_numbers(header.get("progress"))
         kinds = {"solver": str, "settings": dict, "progress": dict}
         complete = all(isinstance(header.get(k), kind) for k, kind in kinds.items())
         self.require(complete, "its header is incomplete")
-        if header["solver"] not in solvers:
+        if solver not in versions:
             raise ValueError(
-                f"{path} holds an unknown solver, {header['solver']!r}: upgrade "
+                f"{path} holds an unknown solver, {solver!r}: upgrade "
                 "open_spiel_localomd to a newer release."
             )
 

@@ -17,7 +17,8 @@ from open_spiel_localomd._runtime.jit import inline, routine
 # the sign.
 Units = Literal["bounds", "sampled", "raw"]
 
-# There is a record for each player. All have the same `scale`, `seen` and `learns`.
+# For each player: the return whose loss is 0, the loss of one game unit, the least and
+# the greatest return, the episodes seen, and whether the first two are learned.
 SCALE = np.dtype(
     [(name, "f8") for name in ("zero", "scale", "low", "high", "seen", "learns")]
 )

@@ -73,9 +73,8 @@ def kind_of(entrant: Entrant, solver: Any = None) -> str:
     """Until there is a `solver`, "auto" can go only by a factory that is a class."""
     if entrant.kind != "auto":
         return entrant.kind
-    made = (
-        getattr(entrant.make, "func", entrant.make) if solver is None else type(solver)
-    )
+    factory = getattr(entrant.make, "func", entrant.make)
+    made = factory if solver is None else type(solver)
     for each in getattr(made, "__mro__", ()):
         if each in (FormSolver, GrowingLocalOMDSolver):
             return "full"
@@ -95,19 +94,7 @@ def _python_peer(module: str, name: str) -> Callable[..., Any]:
     return functools.partial(_in_python, module, name)
 
 
-def _mmd(game: pyspiel.Game, learning_rate: float) -> Any:
-    """With no magnet, as in OpenSpiel's example of finding a Nash equilibrium."""
-    from open_spiel.python.algorithms.mmd_dilated import MMDDilatedEnt
-
-    return MMDDilatedEnt(game, alpha=0, stepsize=learning_rate)
-
-
-def linear_programme(game: pyspiel.Game, max_nodes: int, seconds: float) -> Any:
-    from open_spiel_localomd.compare._linear_programme import LinearProgramme
-
-    return LinearProgramme(game, max_nodes, seconds)
-
-
+# Users' pickles name the factories: keep them importable here.
 def _outcome_sampling(game: pyspiel.Game, seed: int) -> Any:
     return pyspiel.OutcomeSamplingMCCFRSolver(game, seed=seed)
 
@@ -126,6 +113,19 @@ def _cfr(game: pyspiel.Game) -> Any:
 
 def _cfr_plus(game: pyspiel.Game) -> Any:
     return pyspiel.CFRPlusSolver(game)
+
+
+def _mmd(game: pyspiel.Game, learning_rate: float) -> Any:
+    """With no magnet, as in OpenSpiel's example of finding a Nash equilibrium."""
+    from open_spiel.python.algorithms.mmd_dilated import MMDDilatedEnt
+
+    return MMDDilatedEnt(game, alpha=0, stepsize=learning_rate)
+
+
+def linear_programme(game: pyspiel.Game, max_nodes: int, seconds: float) -> Any:
+    from open_spiel_localomd.compare._linear_programme import LinearProgramme
+
+    return LinearProgramme(game, max_nodes, seconds)
 
 
 def _neural_peer(name: str, game: pyspiel.Game, seed: int, **settings: Any) -> Any:
@@ -155,15 +155,9 @@ UNTRAINED = Entrant(UNIFORM, _Untrained)
 BUILT_IN = {
     entrant.name: entrant
     for entrant in (
-        *(
-            Entrant(n, e.make, e.learning_rate, "episodes" if e.samples else "full")
-            for n, e in sorted(SOLVERS.items())
-        ),
+        *(Entrant(n, e.make, e.learning_rate) for n, e in sorted(SOLVERS.items())),
         Entrant("mccfr", _outcome_sampling),
-        Entrant(
-            "mccfr_python",
-            _python_outcome_sampling,
-        ),
+        Entrant("mccfr_python", _python_outcome_sampling),
         Entrant("external_sampling", _external_sampling, kind="external"),
         Entrant("cfr", _cfr, kind="full"),
         Entrant("cfr_plus", _cfr_plus, kind="full"),

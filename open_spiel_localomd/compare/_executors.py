@@ -8,7 +8,7 @@ from typing import Any
 import cloudpickle
 
 from open_spiel_localomd._runtime import checks, helpers
-from open_spiel_localomd.compare._job import Task, execute, failure
+from open_spiel_localomd.compare._tasks import Task, execute, failure
 
 Outcomes = Generator[tuple[Task, dict[str, Any]], None, None]
 
@@ -76,9 +76,8 @@ def on_cluster(jobs: Sequence[Task], address: str) -> Outcomes:
         futures = {}
         for job in jobs:
             try:
-                futures[
-                    client.submit(_execute_pickled, cloudpickle.dumps(job), pure=False)
-                ] = job
+                data = cloudpickle.dumps(job)
+                futures[client.submit(_execute_pickled, data, pure=False)] = job
             except Exception as error:  # A factory's own pickling may raise anything.
                 yield job, failure(error)
         for future in distributed.as_completed(futures, loop=client.loop):

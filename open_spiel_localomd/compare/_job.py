@@ -10,17 +10,15 @@ import math
 import random
 import re
 import sys
-import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from open_spiel_localomd._game import kinds, memo
+from open_spiel_localomd._game import kinds
 from open_spiel_localomd._game.flat import evaluation
-from open_spiel_localomd._game.inspection import requirements, traits
+from open_spiel_localomd._game.inspection import traits
 from open_spiel_localomd._game.loading.game_text import GameText
 from open_spiel_localomd._measures.exploit import exploit
 from open_spiel_localomd._policies.reading import renormalising, rows_on
@@ -48,6 +46,7 @@ from open_spiel_localomd.compare._entrants import (
     needs_torch,
 )
 from open_spiel_localomd.compare._games import walked
+from open_spiel_localomd.compare._tasks import generators_kept
 
 # A solver that plays no episodes may visit this many leaves for each episode of the
 # budget. That is of the order of the time that outcome sampling takes, and unlike a
@@ -60,7 +59,6 @@ _MOST_EPISODES = 10**9  # What one iteration may be worth, under any budget.
 _FIRST_EPISODES = 100
 _BOUNDED_AT = (0.1, 0.3, 1.0)  # A bound is dear, so it is found at these shares alone.
 
-_one_at_a_time = threading.Lock()  # Runs use the global generators, and are timed.
 _compiled: set[str] = set()
 
 
@@ -68,21 +66,6 @@ class Measure(NamedTuple):
     name: str
     function: Callable[[Any], Any]
     code: str  # Its signature.
-
-
-class Task(Protocol):
-    """What a worker is sent: a `Job` or a `Tournament`."""
-
-    @property
-    def game(self) -> GameText: ...
-
-    @property
-    def key(self) -> str: ...
-
-    @property
-    def releases(self) -> tuple[str, ...]: ...
-
-    def perform(self) -> dict[str, Any]: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,12 +95,8 @@ class Job:
             [self.game.content or self.game.label, self.game.digest],
             [self.code, entrant.kind, entrant.version],
             [self.seed, self.learning_rate, self.episodes, self.curve, self.max_nodes],
-            [
-                self.iterations,
-                self.seconds,
-                self.last_iterate,
-                [(m.name, m.code) for m in self.measures],
-            ],
+            [self.iterations, self.seconds, self.last_iterate],
+            [(measure.name, measure.code) for measure in self.measures],
             self.releases,
         ]
         facts += [module.digest for module in self.game.modules]
@@ -211,9 +190,8 @@ def is_affordable(job: Job) -> bool:
         return _work.leaves_per_iteration("external", game, tree) <= episodes
     if kind == "episodes" or tree is not None or grows(job.entrant):
         return True
-    return (
-        _work.leaves_per_iteration(kind, game, tree) <= _LEAVES_PER_EPISODE * episodes
-    )
+    leaves = _work.leaves_per_iteration(kind, game, tree)
+    return leaves <= _LEAVES_PER_EPISODE * episodes
 
 
 def _marks(job: Job, solver: Any, kind: str) -> list[Mark]:
@@ -249,15 +227,6 @@ def _score(job: Job, policy: Any) -> tuple[dict[str, Any], Array | None]:
     return {"nash_conv": found.mean, "exact": False, **bound}, None
 
 
-@contextlib.contextmanager
-def _generators_kept() -> Iterator[None]:
-    """So that measuring a run does not change it."""
-    python_state, numpy_state = random.getstate(), np.random.get_state()
-    yield
-    random.setstate(python_state)
-    np.random.set_state(numpy_state)
-
-
 def _extras(job: Job, solver: Any) -> dict[str, Any]:
     """The last iterate's NashConv and the user's measures, where they apply."""
     extras: dict[str, Any] = {"measures": {}}
@@ -271,92 +240,61 @@ def _extras(job: Job, solver: Any) -> dict[str, Any]:
     return extras
 
 
-def _measure(job: Job) -> dict[str, Any]:
+def _compiled_solver(job: Job) -> tuple[Any, float]:
+    """As `_build`. Compiling is neither set-up nor training, so it comes first."""
     solver, setup = _build(job)
-    if isinstance(solver, Solver) and job.entrant.name not in _compiled:
-        solver.iteration()  # Compiling is neither set-up nor training: start again.
-        _compiled.add(job.entrant.name)
-        solver, setup = _build(job)
+    if not isinstance(solver, Solver) or job.entrant.name in _compiled:
+        return solver, setup
+    solver.iteration()
+    _compiled.add(job.entrant.name)
+    return _build(job)
+
+
+def _measure(job: Job) -> dict[str, Any]:
+    solver, setup = _compiled_solver(job)
     game, tree = walked(job.game, job.max_nodes)
     kind = kind_of(job.entrant, solver)
     plays = kind == "episodes"
-    players = game.num_players()
+    each = game.num_players() if plays else 1  # The amount in which each player learns.
+    average_policy: Any = method_of(solver, AVERAGES)
 
     def amount(iterations: int) -> int:
-        usual = iterations * players
-        return int(getattr(solver, "episodes", usual)) if plays else iterations
+        usual = iterations * each
+        return int(getattr(solver, "episodes", usual)) if plays else usual
 
     points = []
+    policy = None
     spent, touched = 0, 0.0
     for done in _budget.stops(_marks(job, solver, kind), _trainer(solver), amount):
-        start = time.perf_counter()
-        policy = method_of(solver, AVERAGES)()  # type: ignore[misc]
-        # Fitting the average network is training.
-        fitting = time.perf_counter() - start if is_neural_peer(job.entrant) else 0.0
-        if isinstance(solver, GrowingLocalOMDSolver):
-            score, rows = {"nash_conv": solver.nash_conv(), "exact": True}, None
-        else:
-            score, rows = _score(job, policy)
+        seconds = done.seconds
         nodes = getattr(solver, "histories_touched", None)
-        if (
-            nodes is None
-            and tree is not None
-            and rows is not None
-            and job.entrant.make is not linear_programme
-        ):
-            turns = (done.amount - spent) / (players if plays else 1)
-            touched += turns * _work.visits(kind, tree, rows).sum()
-            nodes = touched
+        if isinstance(solver, GrowingLocalOMDSolver):
+            score: dict[str, Any] = {"nash_conv": solver.nash_conv(), "exact": True}
+        else:
+            start = time.perf_counter()
+            policy = average_policy()
+            if is_neural_peer(job.entrant):  # Fitting its average network is training.
+                seconds += time.perf_counter() - start
+            score, rows = _score(job, policy)
+            is_counted = nodes is not None or job.entrant.make is linear_programme
+            if tree is not None and rows is not None and not is_counted:
+                turns = (done.amount - spent) / each
+                nodes = touched = touched + turns * _work.visits(kind, tree, rows).sum()
         spent = done.amount
-        with _generators_kept():
-            extras = _extras(job, solver)
+        with generators_kept():
+            score |= _extras(job, solver)
         points.append(
             {
                 "iterations": done.iterations,
                 "episodes": done.amount if plays else None,
-                "seconds": done.seconds + fitting,
+                "seconds": seconds,
                 "setup_seconds": setup,
                 "utility_range": kinds.utility_range(game),
                 "nodes": nodes and round(nodes),
                 **score,
-                **extras,
             }
         )
     if job.exploit_episodes is None or not job.curve:
         return {"points": points}
-    return {"points": points, "policy": _matches.packed(solver, policy)}
-
-
-def _with_warnings(task: Task) -> dict[str, Any]:
-    """The sweep has already warned of the game, so those warnings are left out."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("default")
-        for category in DeprecationWarning, PendingDeprecationWarning, ResourceWarning:
-            warnings.simplefilter("ignore", category)
-        outcome = task.perform()
-        own = [str(each.message) for each in caught]
-        caught.clear()
-        warnings.simplefilter("always")
-        if own:
-            requirements.warn_of_limits(task.game.load()[0])
-            requirements.warn_of_imperfect_recall()
-        usual = {str(each.message) for each in caught}
-    return {
-        **outcome,
-        "warnings": [text for text in dict.fromkeys(own) if text not in usual],
-    }
-
-
-def execute(task: Task) -> dict[str, Any]:
-    """The task's result, or {"error": why it failed}."""
-    try:
-        if not set(task.releases) <= set(_provenance.releases(with_torch=True)):
-            raise ValueError(f"The worker has other versions: install {task.releases}.")
-        with _one_at_a_time, memo.unchanging():
-            return _with_warnings(task)
-    except (Exception, SystemExit) as error:
-        return failure(error)
-
-
-def failure(error: BaseException) -> dict[str, Any]:
-    return {"error": f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"}
+    final = average_policy() if policy is None else policy
+    return {"points": points, "policy": _matches.packed(solver, final)}

@@ -10,9 +10,10 @@ from typing import Any
 from open_spiel_localomd._runtime import progress as bars
 from open_spiel_localomd._storage import files
 from open_spiel_localomd.compare._executors import Outcomes
-from open_spiel_localomd.compare._job import Job, Task
+from open_spiel_localomd.compare._job import Job
 from open_spiel_localomd.compare._matches import Tournament
 from open_spiel_localomd.compare._points import Pairing, Point
+from open_spiel_localomd.compare._tasks import Task
 
 VERSION = 1
 

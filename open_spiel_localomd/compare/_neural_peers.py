@@ -9,8 +9,7 @@ import contextlib
 import copy
 import functools
 import math
-import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 from unittest import mock
 
@@ -22,6 +21,7 @@ from open_spiel.python.pytorch import deep_cfr, dqn, escher, nfsp
 from scipy import special
 
 from open_spiel_localomd._runtime.arrays import Array
+from open_spiel_localomd.compare._tasks import generators_kept
 
 _LEAST_ITERATIONS = 2  # That a budget must allow. The first only plays at random.
 
@@ -61,18 +61,6 @@ class _Snapshot(policy.Policy):
         return {
             action: float(probabilities[action]) for action in state.legal_actions()
         }
-
-
-@contextlib.contextmanager
-def _generators_kept() -> Iterator[None]:
-    """For a fit of the average network, so that it does not change the run."""
-    python, numpy = random.getstate(), np.random.get_state()
-    try:
-        with torch.random.fork_rng(devices=[]):
-            yield
-    finally:
-        random.setstate(python)
-        np.random.set_state(numpy)
 
 
 class _OutOfEpisodesError(Exception):
@@ -141,7 +129,7 @@ class DeepCFR(deep_cfr.DeepCFRSolver):
     def average_policy(self) -> _Snapshot:
         samples = len(self._strategy_memories or ())
         self._batch_size_strategy = min(self._batch_sizes[1] or 0, samples)
-        with _generators_kept():
+        with generators_kept(), torch.random.fork_rng(devices=[]):
             self._reinitialize_policy_network()
             super()._learn_strategy_network()
         return _Snapshot(self._game, [self._policy_network] * self._num_players, False)
@@ -186,7 +174,7 @@ class Escher:
         self.episodes += each * self._training.game.num_players()
 
     def average_policy(self) -> _Snapshot:
-        with _generators_kept():
+        with generators_kept(), torch.random.fork_rng(devices=[]):
             self._agent.avg_policy_net.reset()
             escher._train_avg_policy(self._agent)
         game = self._training.game

@@ -19,9 +19,8 @@ def write_figures(
         file.write(_latex.table(result.points, scale, math))
     written = []
     for name, (x, y) in _folder.figures(measure_names(result.points)).items():
-        figure = (
-            result.figure(x, y, scale=scale, math=math) if result._with(x, y) else None
-        )
+        has_points = bool(result._with(x, y))
+        figure = result.figure(x, y, scale=scale, math=math) if has_points else None
         for kind in _folder.FORMATS:
             if figure is None:
                 _folder.remove(folder, f"{name}.{kind}")

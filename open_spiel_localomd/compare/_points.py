@@ -20,14 +20,10 @@ class Point(NamedTuple):
     seconds: float  #: Training alone: no set-up, compiling or evaluation.
     setup_seconds: float
     nash_conv: float  #: In game units.
-    exact: (
-        bool  #: False for a lower bound, and for an upper one under imperfect recall.
-    )
+    exact: bool  #: False for a lower bound, or an upper one under imperfect recall.
     utility_range: float  #: Divide NashConv by it for rewards in [0, 1].
     nodes: int | None = None  #: The histories touched, if they can be counted.
-    last_nash_conv: float | None = (
-        None  #: That of the last iterate, if it was asked for.
-    )
+    last_nash_conv: float | None = None  #: The last iterate's, if it was asked for.
     margin: float | None = None  #: Of the 95% interval of `exploit`'s lower bound.
     method: str | None = None  #: What found that bound.
     measures: Mapping[str, float] = {}  #: Your own, by name.

@@ -3,22 +3,13 @@
 import dataclasses
 import functools
 import json
-import os
 import platform
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from math import inf
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import pyspiel
-
 from open_spiel_localomd._game.flat.tree import MAX_NODES
-from open_spiel_localomd._game.inspection import requirements
-from open_spiel_localomd._game.loading import identity
 from open_spiel_localomd._game.loading.game_text import GameText
-from open_spiel_localomd._game.loading.user_modules import UserModule
-from open_spiel_localomd._game.text.strings import load_string
-from open_spiel_localomd._measures.exploit import LEAST_EPISODES
 from open_spiel_localomd._runtime import checks
 from open_spiel_localomd._storage import files
 from open_spiel_localomd._storage.files import FilePath
@@ -26,27 +17,19 @@ from open_spiel_localomd.compare import (
     _csv,
     _executors,
     _folder,
+    _plan,
     _plots,
     _provenance,
     _tuning,
 )
-from open_spiel_localomd.compare._entrants import (
-    UNTRAINED,
-    Entrant,
-    check_installed,
-    entrant_for,
-    kind_of,
-    needs_torch,
-)
-from open_spiel_localomd.compare._games import examined, walked
-from open_spiel_localomd.compare._job import Job, Measure, is_affordable
+from open_spiel_localomd.compare._entrants import Entrant
+from open_spiel_localomd.compare._job import Job
 from open_spiel_localomd.compare._kept_runs import KeptRuns
 from open_spiel_localomd.compare._matches import Tournament
 from open_spiel_localomd.compare._points import Point, curves
 from open_spiel_localomd.compare._results import Comparison
+from open_spiel_localomd.compare._settings import Settings
 
-_EPISODES = 500_000
-_EXPLOIT_EPISODES = 200_000
 _DEFAULT_GAMES = ("kuhn_poker", "leduc_poker")
 _DEFAULT_SOLVERS = (
     "localomd",
@@ -55,56 +38,6 @@ _DEFAULT_SOLVERS = (
     "external_sampling",
     "cfr_plus",
 )
-
-
-def _source(game: Any, modules: tuple[UserModule, ...], max_nodes: int) -> GameText:
-    """Checks a game here, once, and puts it in the form that workers load."""
-    if isinstance(game, pyspiel.Game):
-        try:
-            same = identity.recognise(identity.describe(game), load_string(str(game)))
-        except ValueError:
-            same = False
-        if not same:
-            raise ValueError(
-                f"Workers cannot rebuild {game} from its name: pass a game string, or "
-                "the path of a game file."
-            )
-        game = str(game)
-    source = dataclasses.replace(GameText.named(game), modules=modules)
-    loaded, was_converted = source.load()
-    if was_converted:
-        checks.warn(f"{source.label} has simultaneous moves: converted to turn-based.")
-    source = examined(source, loaded, max_nodes)
-    tree = walked(source, max_nodes)[1]
-    requirements.warn_of_limits(loaded)
-    if tree is not None and tree.infosets.num_twins:
-        checks.warn(f"{source.label} has imperfect recall: NashConv is an upper bound.")
-    return source
-
-
-def _listed(name: str, values: Any) -> list[Any]:
-    single = isinstance(values, str | os.PathLike | Entrant | pyspiel.Game)
-    listed = [values] if single else list(values)
-    if not listed:
-        raise ValueError(f"There are no {name} to compare: name at least one.")
-    return listed
-
-
-def _imported(names: Any) -> tuple[UserModule, ...]:
-    if not names:
-        return ()
-    modules = tuple(map(UserModule.named, _listed("imports", names)))
-    for module in modules:
-        module.load()
-    return modules
-
-
-def _check_distinct(name: str, labels: Iterable[str]) -> None:
-    seen = set()
-    for label in labels:
-        if label in seen:
-            raise ValueError(f"{label!r} is among the {name} twice: name each once.")
-        seen.add(label)
 
 
 def _check_no_other_games(results: Path) -> None:
@@ -120,64 +53,8 @@ def _check_no_other_games(results: Path) -> None:
         )
 
 
-def _measures(given: Any) -> tuple[Measure, ...]:
-    if not isinstance(given, Mapping) or not all(
-        isinstance(name, str) and callable(each) for name, each in given.items()
-    ):
-        raise TypeError("measures must be {name: function of the solver}.")
-    for name in given:
-        if _csv.column_of(name) in ("", *Point._fields):
-            raise ValueError(f"The results cannot have a measure {name!r}: rename it.")
-    return tuple(Measure(n, f, _provenance.signature(f)) for n, f in given.items())
-
-
-def _has_seed(entrant: Entrant) -> bool:
-    return kind_of(entrant) != "full" and entrant is not UNTRAINED
-
-
-def _jobs(
-    source: GameText,
-    entrants: list[Entrant],
-    settings: dict[str, Any],
-    measures: tuple[Measure, ...],
-) -> Iterator[Job]:
-    """A game's runs at seed 0."""
-    episodes = settings["episodes"] or inf
-    max_nodes = settings["max_nodes"]
-    is_huge = walked(source, max_nodes)[1] is None
-    bounding = settings["exploit_episodes"] if is_huge else None
-    if is_huge:
-        entrants = [*entrants, UNTRAINED]
-        _check_distinct("solvers, with uniform play,", (e.name for e in entrants))
-    for entrant in entrants:
-        trains = entrant is not UNTRAINED
-        job = Job(
-            game=source,
-            entrant=entrant,
-            code=_provenance.signature(entrant.make),
-            seed=0,
-            learning_rate=entrant.learning_rate,
-            episodes=episodes if trains else 1,
-            iterations=settings["iterations"] or inf,
-            seconds=settings["seconds"] or inf,
-            curve=trains,
-            max_nodes=max_nodes,
-            exploit_episodes=bounding,
-            releases=_provenance.releases(with_torch=is_huge or needs_torch(entrant)),
-            last_iterate=settings["last_iterate"],
-            measures=measures if trains else (),
-        )
-        if is_affordable(job):
-            yield job
-        else:
-            checks.warn(
-                f"{entrant.name} is left out on {source.label}, where one iteration "
-                "of it would outlast the budget. Raise the budget to include it."
-            )
-
-
 def _tournaments(
-    jobs: list[Job], kept_runs: KeptRuns, settings: dict[str, Any]
+    jobs: list[Job], kept_runs: KeptRuns, settings: Settings
 ) -> list[Tournament]:
     """One for each huge game and seed, of the runs whose policies have been kept."""
     groups: dict[tuple[GameText, int], list[tuple[str, str]]] = {}
@@ -192,7 +69,7 @@ def _tournaments(
             checks.warn(
                 f"{job.entrant.name} plays no matches: its policy cannot be pickled."
             )
-    rest = settings["match_episodes"], _provenance.releases(with_torch=True)
+    rest = settings.match_episodes, _provenance.releases(with_torch=True)
     return [Tournament(*at, tuple(runs), *rest) for at, runs in groups.items()]
 
 
@@ -261,45 +138,27 @@ def run(
         imports: The names of modules, or the paths of Python files, that register
             your own games. Each worker imports them, and is sent the files.
     """
-    if episodes is not None or (iterations is None and seconds is None):
-        episodes = checks.integer(
-            "episodes", _EPISODES if episodes is None else episodes, 1
-        )
-    own_measures = _measures({} if measures is None else measures)
-    settings: dict[str, Any] = {
-        "episodes": episodes,
-        "iterations": None
-        if iterations is None
-        else checks.integer("iterations", iterations, 1),
-        "seconds": None if seconds is None else checks.positive("seconds", seconds),
-        "last_iterate": bool(last_iterate),
-        "measures": [each.name for each in own_measures],
-        "seeds": checks.integer("seeds", seeds, 1),
-        "tune": bool(tune),
-        "grid_size": checks.integer("grid_size", grid_size, 3),
-        "tuning_seeds": checks.integer("tuning_seeds", tuning_seeds, 1),
-        "scale": bool(scale),
-        "math": bool(math),
-        "max_nodes": checks.integer("max_nodes", max_nodes, 1),
-        "match_episodes": checks.integer("match_episodes", match_episodes, 2),
-    }
-    if exploit_episodes is None:
-        exploit_episodes = min(
-            max(episodes or _EPISODES, LEAST_EPISODES), _EXPLOIT_EPISODES
-        )
-    settings["exploit_episodes"] = checks.integer(
-        "exploit_episodes", exploit_episodes, LEAST_EPISODES
+    own_measures = _plan.measures({} if measures is None else measures)
+    settings = Settings(
+        episodes=episodes,
+        iterations=iterations,
+        seconds=seconds,
+        last_iterate=bool(last_iterate),
+        measures=[each.name for each in own_measures],
+        seeds=seeds,
+        tune=bool(tune),
+        grid_size=grid_size,
+        tuning_seeds=tuning_seeds,
+        scale=bool(scale),
+        math=bool(math),
+        max_nodes=max_nodes,
+        match_episodes=match_episodes,
+        exploit_episodes=exploit_episodes,
     )
     if workers is not None:
         workers = checks.integer("workers", workers, 1)
-    entrants = [entrant_for(solver) for solver in _listed("solvers", solvers)]
-    for entrant in entrants:
-        check_installed(entrant)
-    modules = _imported(imports)
-    sources = [_source(game, modules, max_nodes) for game in _listed("games", games)]
-    _check_distinct("solvers", (entrant.name for entrant in entrants))
-    _check_distinct("games", (source.label for source in sources))
-
+    entrants = _plan.entrants(solvers)
+    sources = _plan.sources(games, imports, settings.max_nodes)
     folder = files.expanded(output_dir)
     if games is _DEFAULT_GAMES:
         _check_no_other_games(folder / "results.csv")
@@ -309,15 +168,14 @@ def run(
     pairs = [
         job
         for source in sources
-        for job in _jobs(source, entrants, settings, own_measures)
+        for job in _plan.jobs(source, entrants, settings, own_measures)
     ]
-    names = ["results.csv", "settings.json", *_folder.drawn(settings["measures"])]
-    names += ["tuning.csv"] * settings["tune"]
+    names = ["results.csv", "settings.json", *_folder.drawn(settings.measures)]
+    names += ["tuning.csv"] * settings.tune
     names += ["head_to_head.csv"] * any(pair.exploit_episodes for pair in pairs)
     with _folder.claimed(folder, names):
-        return _sweep(
-            folder, pairs, KeptRuns(folder / "runs", executor, progress), settings
-        )
+        kept_runs = KeptRuns(folder / "runs", executor, progress)
+        return _sweep(folder, pairs, kept_runs, settings)
 
 
 def _warn_of_unused_seeds(points: list[Point]) -> None:
@@ -333,17 +191,17 @@ def _warn_of_unused_seeds(points: list[Point]) -> None:
 
 
 def _sweep(
-    folder: Path, pairs: list[Job], kept_runs: KeptRuns, settings: dict[str, Any]
+    folder: Path, pairs: list[Job], kept_runs: KeptRuns, settings: Settings
 ) -> Comparison:
     trials: list[Point] = []
-    if settings["tune"]:
+    if settings.tune:
         pairs, trials = _tuning.tuned(
-            pairs, kept_runs, settings["grid_size"], settings["tuning_seeds"]
+            pairs, kept_runs, settings.grid_size, settings.tuning_seeds
         )
     jobs = [
         dataclasses.replace(pair, seed=seed)
         for pair in pairs
-        for seed in range(settings["seeds"] if _has_seed(pair.entrant) else 1)
+        for seed in range(settings.seeds if _plan.has_seed(pair.entrant) else 1)
     ]
     kept_runs.complete(jobs, "comparing")
 
@@ -358,9 +216,7 @@ def _sweep(
     )
     _write(folder, settings, pairs, result, trials)
     _warn_of_unused_seeds(result.points)
-    said = (
-        (job.entrant.name, text) for job in jobs for text in kept_runs.warnings(job)
-    )
+    said = [(j.entrant.name, text) for j in jobs for text in kept_runs.warnings(j)]
     for name, text in dict.fromkeys(said):
         checks.warn(f"{name}: {text}")
     for message in result.failures:
@@ -370,7 +226,7 @@ def _sweep(
 
 def _write(
     folder: Path,
-    settings: dict[str, Any],
+    settings: Settings,
     pairs: list[Job],
     result: Comparison,
     trials: list[Point],
@@ -390,7 +246,7 @@ def _write(
     record = {
         "games": list(dict.fromkeys(pair.game.label for pair in pairs)),
         "solvers": list(dict.fromkeys(pair.entrant.name for pair in pairs)),
-        **settings,
+        **dataclasses.asdict(settings),
         "learning_rates": [
             {"game": p.game.label, "solver": p.entrant.name, "rate": p.learning_rate}
             for p in pairs
@@ -402,4 +258,4 @@ def _write(
     }
     with files.replacing(folder / "settings.json", "utf-8") as file:
         json.dump(record, file, indent=1)
-    _plots.write_figures(folder, result, settings["scale"], settings["math"])
+    _plots.write_figures(folder, result, settings.scale, settings.math)

@@ -8,16 +8,8 @@ from open_spiel_localomd.compare._points import Pairing, Point, curves, values
 
 
 def as_text(points: list[Point], all_matches: Sequence[Pairing], scale: bool) -> str:
-    heading = [
-        "solver",
-        "seeds",
-        "rate",
-        "iterations",
-        "episodes",
-        "set-up",
-        "training",
-    ]
-    heading += ["NashConv", "range"]
+    heading = ["solver", "seeds", "rate", "iterations", "episodes"]
+    heading += ["set-up", "training", "NashConv", "range"]
     tables: dict[str, list[list[str]]] = {}
     for (game, solver), curve in curves(points).items():
         last = curve[-1]

@@ -32,7 +32,7 @@ pytestmark = [
 
 
 def listing(page, words):
-    text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
+    text = (Path(__file__).parents[2] / page).read_text(encoding="utf-8")
     return next(each for each in text.split("```") if words in each).partition("\n")[2]
 
 
@@ -258,7 +258,7 @@ def test_the_command_prints_them_and_resumes_under_the_same_flag(command):
 
 
 def test_the_manuals_feature_works_once_its_file_is_there(kuhn, tmp_path, monkeypatch):
-    (tmp_path / "count.py").write_text(listing("networks.md", "class Count("))
+    (tmp_path / "count.py").write_text(listing("BUILD.md", "class Count("))
     monkeypatch.setattr(parts, "__path__", [*parts.__path__, str(tmp_path)])
     monkeypatch.setattr(feature_record, "NAMES", (*feature_record.NAMES, "count"))
     monkeypatch.setitem(sys.modules, f"{parts.__name__}.count", None)

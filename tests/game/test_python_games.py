@@ -1,6 +1,7 @@
 """Whatever OpenSpiel's Python MCCFR trains on, we train on, save and score."""
 
 import threading
+from unittest import mock
 
 import numpy as np
 import pyspiel
@@ -12,6 +13,7 @@ from open_spiel.python.policy import UniformRandomPolicy
 from toys import Pennies, Toy, dealt, heads
 
 import open_spiel_localomd as osl
+from open_spiel_localomd._game.flat import tree
 
 
 def trained(game, **keywords):
@@ -169,3 +171,13 @@ def test_a_simultaneous_game_needs_no_str():
     found = policy.action_probabilities(game.new_initial_state(), 0)
     assert found[0] == pytest.approx(1 / 3, abs=0.02)
     assert osl.head_to_head(game, policy, UniformRandomPolicy(game)).overall.margin > 0
+
+
+@pytest.mark.parametrize("measure", [osl.nash_conv, osl.evaluate])
+def test_a_measure_walks_a_known_game_only_once_more(measure, monkeypatch):
+    game = Toy()
+    measure(game, UniformRandomPolicy(game))
+    walks = mock.Mock(wraps=tree._walked)
+    monkeypatch.setattr(tree, "_walked", walks)
+    measure(game, UniformRandomPolicy(game))
+    assert walks.call_count == 1

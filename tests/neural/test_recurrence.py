@@ -16,7 +16,7 @@ from torch import nn
 import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver
 from open_spiel_localomd._game.drivers.choice import DriverChoice
-from open_spiel_localomd._play import recurrence
+from open_spiel_localomd._play import recurrence, remembering
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(no Nash guarantee|own chance events)"
@@ -108,7 +108,7 @@ def test_a_resampled_state_does_not_leak_the_true_cards():
 def test_training_reads_what_the_policy_is_later_given(driver):
     game = load("skat")  # It has forced moves, of which the bridge keeps no record.
     form = opinionated(game)._form
-    games = recurrence.lockstep_for([form], DriverChoice(game, driver).open(threads=1))
+    games = remembering.lockstep_for([form], DriverChoice(game, driver).open(threads=1))
     slots = np.arange(2)
     for seed in range(2):  # The second episodes take over the slots.
         games.place(slots, games.random_keys(2, seed))

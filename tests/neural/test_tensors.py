@@ -1,10 +1,13 @@
 """Which tensor a network reads, and the errors about tensors."""
 
+from unittest import mock
+
 import pytest
 from bits import Bits
 
 import open_spiel_localomd as osl
 from open_spiel_localomd import DeepLocalOMDSolver
+from open_spiel_localomd._game.inspection import sample
 
 SMALL = {"seed": 0, "width": 16, "batch_size": 32}
 
@@ -56,3 +59,13 @@ def test_each_error_about_a_tensor_names_its_cause(leduc):
         DeepLocalOMDSolver(Bits(has_dict=False))
     with pytest.raises(ValueError, match="use tensor='observation'"):
         DeepLocalOMDSolver(osl.load_game("catch"), tensor="information_state")
+
+
+def test_traits_sizes_and_features_all_come_from_one_sample(monkeypatch):
+    game = osl.load_game("universal_poker")
+    played = mock.Mock(wraps=sample._play)
+    monkeypatch.setattr(sample, "_play", played)
+    solver = DeepLocalOMDSolver(game, seed=0)
+    assert solver.settings["features"]
+    numbers = [call.args[1] for call in played.call_args_list]
+    assert numbers == list(range(len(sample.episodes(game))))

@@ -58,17 +58,17 @@ with open("compiled", "w") as file:
 """
 
 
-def assert_the_second_core_compiled_the_update(folder, own):
+def assert_the_second_core_compiled(folder, module, own):
     compiled_here = (folder / "compiled").read_text()
     assert own in compiled_here
-    assert "rules.local_omd" not in compiled_here or sys.platform != "linux"
+    assert module not in compiled_here or sys.platform != "linux"
 
 
 def test_it_compiles_once_on_two_cores_and_says_so(run, tmp_path):
-    flags = "--iterations=1000", "--seed=0"
+    flags = "--iterations=100", "--solver=exact_localomd"
     first = run("-c", RECORDED, *flags)
     assert "compiling" in first.stderr
-    assert_the_second_core_compiled_the_update(tmp_path, own="_game.flat.index")
+    assert_the_second_core_compiled(tmp_path, "_exact.sweep", own="_game.flat.index")
     assert not list(tmp_path.rglob("*.so"))  # So small a game needs no bridge.
     second = run("-m", "open_spiel_localomd", *flags)
     assert ("compiling" in second.stderr, second.stdout) == (False, first.stdout)
@@ -139,4 +139,4 @@ def test_online_too_the_second_core_compiles_the_very_update_that_runs(
             file.unlink()
     flags = "--game=phantom_ttt", "--driver=python", "--eval_episodes=2"
     python("-c", RECORDED, *flags, "--iterations=10")
-    assert_the_second_core_compiled_the_update(tmp_path, own="online.playing")
+    assert_the_second_core_compiled(tmp_path, "rules.local_omd", own="online.playing")

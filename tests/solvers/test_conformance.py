@@ -15,6 +15,10 @@ from open_spiel_localomd._solvers.registry import SOLVERS
 pytestmark = pytest.mark.parametrize("entry", SOLVERS.values(), ids=SOLVERS)
 
 
+def samples(entry):
+    return not entry.cls.__name__.startswith(("Exact", "Growing"))
+
+
 def state_of(solver):
     policies = solver.average_policy(), solver.current_policy()
     return solver.iterations, solver.episodes, [table_of(each) for each in policies]
@@ -40,9 +44,9 @@ def test_a_seed_decides_the_run_whatever_comes_between(entry, kuhn, tmp_path):
         single.nash_conv()
         single.save(tmp_path / "run")
     assert state_of(bulk) == state_of(single)
-    assert (state_of(bulk) != state_of(other)) == entry.samples
+    assert (state_of(bulk) != state_of(other)) == samples(entry)
     assert bulk.iterations == 12
-    assert bulk.episodes >= 12 if entry.samples else bulk.episodes == 0
+    assert bulk.episodes >= 12 if samples(entry) else bulk.episodes == 0
 
 
 def test_every_kind_of_copy_goes_on_exactly(entry, kuhn, tmp_path):
@@ -63,7 +67,7 @@ def test_a_samplers_policy_is_live_and_any_works_in_open_spiels_tools(
     policy = solver.average_policy()
     before, snapshot = table_of(policy), copy.copy(policy)
     solver.run(30)
-    assert (table_of(policy) != before) == entry.samples
+    assert (table_of(policy) != before) == samples(entry)
     policy = solver.average_policy()
     assert table_of(snapshot) == before != table_of(policy)
     policy.save(tmp_path / "policy")

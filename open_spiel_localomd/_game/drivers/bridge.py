@@ -73,9 +73,8 @@ def _packet(state: pyspiel.State, view: int) -> bytes:
         body = (state.observation_string if view else state.information_state_string)()
         body = body.encode()
     else:
-        numbers = (
-            [p for _, p in state.chance_outcomes()] if actions else state.returns()
-        )
+        odds = [p for _, p in state.chance_outcomes()] if actions else None
+        numbers = odds or state.returns()
         body = struct.pack(f"{len(numbers)}d", *numbers)
     words = player, len(actions), len(body), *actions
     return struct.pack(f"{len(words)}q", *words) + body

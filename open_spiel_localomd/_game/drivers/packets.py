@@ -76,6 +76,12 @@ def move(
     return call_python(handle.link)
 
 
+@inline
+def play(handle: Handle, thread: int, source: int, action: int) -> bool:
+    """A `move` into slot 0 that needs no packet. Returns whether the game made it."""
+    return move(handle, thread, source, 0, action, NO_PACKET, 0, 0) != 0
+
+
 @slicer
 def _header(packet: int) -> Array:
     return array_at(packet, _HEADER, np.int64)

@@ -73,9 +73,7 @@ class SeatedBots:
         for bot in bots.values():
             bot.restart()
             # Python's bots rely on this call, and many in C++ refuse it.
-            if inspect.ismethod(bot.restart_at) and inspect.isfunction(
-                bot.restart_at.__func__
-            ):
+            if inspect.isfunction(getattr(bot.restart_at, "__func__", None)):
                 bot.restart_at(start)
 
     def __contains__(self, player: int) -> bool:

@@ -17,9 +17,7 @@ from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.callbacks import python_api
 from open_spiel_localomd._runtime.jit import Parked
 
-_STRIDE = (
-    2**22
-)  # Visits between two pauses, as for Ctrl-C. A new history counts as 100.
+_STRIDE = 2**22  # Visits between two pauses. A new history counts as 100.
 _ROUNDING = 1e-12  # Of the payoffs' span.
 _ARRAYS = {
     "notes": seen.NOTE,
@@ -133,9 +131,8 @@ class Explorer:
 
     @property
     def nbytes(self) -> int:
-        return self.infosets.nbytes + sum(
-            getattr(self, name).nbytes for name in _ARRAYS
-        )
+        own = sum(getattr(self, name).nbytes for name in _ARRAYS)
+        return self.infosets.nbytes + own
 
     def least_loss(self, player: int, is_played: bool = False) -> float:
         """`is_played` also has it answer wherever the player's own strategy leads."""

@@ -101,10 +101,9 @@ def _spread(ref: Ref, player: int) -> int:
         used.pending -= 1
         node = seen.nodes[h]
         if node.kind == LEAF:
-            rules = seen.rules
-            level.loss += weight * (
-                node.payoff - rules.least if player else rules.greatest - node.payoff
-            )
+            rules, payoff = seen.rules, node.payoff
+            loss = payoff - rules.least if player else rules.greatest - payoff
+            level.loss += weight * loss
         elif node.kind == DEAL:
             for a in range(children_of(seen, node)):
                 push(seen, node.children + a, 0, weight * seen.odds[node.info + 1 + a])
@@ -151,11 +150,8 @@ def _try_next_action(seen: Seen, level: Record) -> None:
     a = (note.choice + level.tried) % note.count
     level.tried += 1
     is_played = level.set_is_played and seen.rows[note.first + a].prob > 0
-    ceiling = (
-        math.inf
-        if is_played
-        else min(level.set_ceiling, level.least - _tie(seen, level))
-    )
+    to_beat = min(level.set_ceiling, level.least - _tie(seen, level))
+    ceiling = math.inf if is_played else to_beat
     if ceiling > 0:
         _open_level(seen, wide(seen.groups[level.next].head), a, ceiling, is_played)
 

@@ -102,9 +102,7 @@ def _packet_at(seen: Seen, h: int) -> int:
             depth += 1
             above = wide(seen.nodes[above].parent)
         for i in range(depth - 1, -1, -1):
-            if not packets.move(
-                seen.handle, 0, source, 0, seen.line[i], packets.NO_PACKET, 0, 0
-            ):
+            if not packets.play(seen.handle, 0, source, wide(seen.line[i])):
                 return 0
             source = 0
     action = wide(seen.nodes[h].action) if h else packets.NO_ACTION
@@ -146,13 +144,9 @@ def _set_of(seen: Seen, packet: int, above: int, parent: int) -> int:
 
 @inline
 def _keeps_the_rules(rules: Rules, returns: Array) -> bool:
-    is_in_range = (
-        rules.least - rules.margin <= returns[0] <= rules.greatest + rules.margin
-    )
-    return (
-        is_in_range
-        and abs(returns[0] + returns[1] - rules.total) <= rules.total_tolerance
-    )
+    if not rules.least - rules.margin <= returns[0] <= rules.greatest + rules.margin:
+        return False
+    return abs(returns[0] + returns[1] - rules.total) <= rules.total_tolerance
 
 
 @routine
@@ -215,11 +209,9 @@ def look(ref: Ref, h: int) -> int:
 def children_of(seen: Seen, node: Record) -> int:
     if node.kind == LEAF:
         return 0
-    return (
-        int(seen.odds[node.info])
-        if node.kind == DEAL
-        else wide(seen.notes[node.info].count)
-    )
+    if node.kind == DEAL:
+        return int(seen.odds[node.info])
+    return wide(seen.notes[node.info].count)
 
 
 @inline

@@ -155,9 +155,8 @@ class InfoSets(Treeplex):
         need["list_ends"] = need.pop("action_lists")
         growth.need(self, need)
         for slots, entries in (self.slots, "sets"), (self.list_slots, "list_ends"):
-            growth.nbytes += slots.itemsize * max(
-                _slots_for(need[entries]) - len(slots), 0
-            )
+            added = max(_slots_for(need[entries]) - len(slots), 0)
+            growth.nbytes += slots.itemsize * added
 
     def rehash(self, sets: int) -> None:
         """Enlarges the hash indexes, if they cannot take so many more sets."""

@@ -1,5 +1,9 @@
 """Information sets as an archive's arrays.
 
+`sets/` has each one's `player`, `parent` row and `menu`, the `keys` in UTF-8 end to end
+with each `key_end`, and the `keying` of index.py. `menus/` has the distinct lists of
+legal `actions` end to end, with each `size`.
+
 Compiled code trusts every index, so all that is read is checked here first.
 """
 

@@ -5,14 +5,12 @@ import dataclasses
 import math
 from typing import NamedTuple
 
-import numpy as np
 import pyspiel
 
 from open_spiel_localomd._game import kinds, memo
 from open_spiel_localomd._game.drivers.base import Driver
 from open_spiel_localomd._game.drivers.choice import DriverChoice
 from open_spiel_localomd._game.drivers.python_driver import PythonDriver
-from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.walk import NODE, Walk
 from open_spiel_localomd._game.inspection import requirements, size, traits
@@ -47,12 +45,6 @@ class Tree:
     @property
     def nbytes(self) -> int:
         return self.nodes.nbytes + self.chance.nbytes + self.returns.nbytes
-
-
-def stand_in(players: int) -> Tree:
-    """A tree of one leaf, for compiling what will run on another."""
-    arrays = np.zeros(1, NODE), np.zeros(0), np.zeros((1, players))
-    return Tree(*arrays, InfoSets(players, index.BY_PARENT), 1, False)
 
 
 class Allowance(NamedTuple):

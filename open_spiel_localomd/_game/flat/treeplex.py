@@ -68,6 +68,17 @@ class Treeplex:
         totals = self.spread(self.totals(weights), 0)
         return np.divide(weights, totals, out=self.uniform(), where=totals != 0)
 
+    def faulty(self, policy: Array, tolerance: float) -> Array:
+        """The sets at which somebody's numbers are no distribution."""
+        sizes = self.totals(abs(policy))
+        errors = abs(sizes - 1) + (sizes - self.totals(policy))
+        return np.flatnonzero(~(errors < tolerance))
+
+    def tidied(self, policy: Array) -> Array:
+        """Without its rounding errors. Reading it again will not change its digits."""
+        is_exact = policy.min() >= 0 and not len(self.faulty(policy, 1e-11))
+        return policy if is_exact else self.normalised(np.maximum(policy, 0.0))
+
 
 @kernel
 def sum_up(sets: Array, totals: Array) -> None:

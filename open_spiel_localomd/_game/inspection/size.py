@@ -11,13 +11,11 @@ from open_spiel_localomd._game.inspection.playouts import Position, possible_act
 
 _BEAM = 256
 
+ActionsAt = Callable[[pyspiel.Game, pyspiel.State], Sequence[int]]
+
 
 def estimate(
-    game: pyspiel.Game,
-    limit: float,
-    actions_at: Callable[
-        [pyspiel.Game, pyspiel.State], Sequence[int]
-    ] = possible_actions,
+    game: pyspiel.Game, limit: float, actions_at: ActionsAt = possible_actions
 ) -> float:
     """About how many histories the tree has, or some number over `limit`.
 

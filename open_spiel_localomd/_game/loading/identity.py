@@ -34,6 +34,8 @@ _PLAYOUTS = 32
 _PLAYOUT_STEPS = 1000
 _PLAYOUT_ACTIONS = 1e6
 
+_OTHER_STRUCTURE = "the structure of the given one differs"
+
 Description = dict[str, Any]
 Recognise = Callable[[Description, pyspiel.Game], bool]
 
@@ -51,12 +53,9 @@ def tree_pieces(tree: Tree, keys: bytes | None = None) -> Iterator[bytes]:
     yield _rounded(tree.chance) + _rounded(tree.returns)
     yield tree.infosets.keys.tobytes() if keys is None else keys
     yield tree.infosets.records["action_list"].astype("<i8").tobytes()
-    action_lists = np.split(
-        tree.infosets.listed_actions, np.cumsum(tree.infosets.list_sizes)
-    )
-    yield json.dumps(
-        [action_list.tolist() for action_list in action_lists[:-1]]
-    ).encode()
+    sets = tree.infosets
+    action_lists = np.split(sets.listed_actions, np.cumsum(sets.list_sizes))[:-1]
+    yield json.dumps([each.tolist() for each in action_lists]).encode()
 
 
 def playout_pieces(sampled: Iterable[views.View]) -> Iterator[bytes]:
@@ -108,7 +107,11 @@ def describe_by_name(game: pyspiel.Game) -> dict[str, Any]:
 
 
 def describe(game: pyspiel.Game, tree: Tree | None = None) -> dict[str, Any]:
-    """JSON for `recognise` and `rebuild`."""
+    """JSON for `recognise` and `rebuild`.
+
+    `histories` is None unless the digest is of the whole tree. `pruned` says that the
+    tree leaves out outcomes of probability 0, and `steps` where playouts were cut.
+    """
     tree = tree or tree_if_small(game, Allowance(_SMALL_TREE))
     if tree is not None:
         pruned = {"pruned": True} if tree.has_impossible else {}
@@ -169,29 +172,28 @@ def playouts_for(description: Description, game: pyspiel.Game) -> Iterator[views
     return views.sample(game, _PLAYOUTS, int(description.get("steps", _PLAYOUT_STEPS)))
 
 
+def _has_digest(description: Description, game: pyspiel.Game) -> bool:
+    stored = description["digest"]
+    if description["histories"] is not None:
+        tree = tree_for(description, game)
+        return tree is not None and digest(game, tree_pieces(tree)) == stored
+    pieces = playout_pieces(playouts_for(description, game))
+    return digest(game, pieces) == stored and not _other_rule(description, game)
+
+
 def recognise(description: Description, game: pyspiel.Game) -> bool:
     """Whether `game` has the structure of the described one."""
-    stored = description["digest"]
-    if stored == digest(game, _name_pieces(game)):
+    if description["digest"] == digest(game, _name_pieces(game)):
         traits.revised(game, has_own_randomness=True)
         return True
     if kinds.has_sampled_chance(game):
         return False
-    if traits.of(game).has_own_randomness:
-        matches = False
-    elif description["histories"] is not None:
-        tree = tree_for(description, game)
-        matches = bool(tree and digest(game, tree_pieces(tree)) == stored)
-    else:
-        matches = (
-            digest(game, playout_pieces(playouts_for(description, game))) == stored
-        )
-        matches = matches and not _other_rule(description, game)
+    if not traits.of(game).has_own_randomness and _has_digest(description, game):
+        return True
     # The digest of a game that differs at each load says nothing.
-    return matches or (
-        not _other_rule(description, game)
-        and (traits.of(game).has_own_randomness or traits.of(game).draws_its_payoffs)
-    )
+    found = traits.of(game)
+    differs = found.has_own_randomness or found.draws_its_payoffs
+    return differs and not _other_rule(description, game)
 
 
 def rebuild(
@@ -248,9 +250,7 @@ def resolve(
         requirements.check_game(game)
         is_same = recognise(description, game)
     if not is_same:
-        cause = (
-            _other_rule(description, game) or "the structure of the given one differs"
-        )
+        cause = _other_rule(description, game) or _OTHER_STRUCTURE
         raise ValueError(
             f"{path} was saved for a different game, {description['string'][:300]}: "
             f"{cause}. Pass the game it was trained on."

@@ -7,6 +7,7 @@ import os
 import sys
 import traceback
 import types
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
 
@@ -93,6 +94,13 @@ class UserModule:
             f"Importing {self.label} raises {type(error).__name__}{where}: {error}. "
             "Mend that, so that it only registers its game."
         )
+
+
+def imported(names: Iterable[FilePath]) -> tuple[UserModule, ...]:
+    modules = tuple(map(UserModule.named, names))
+    for module in modules:
+        module.load()
+    return modules
 
 
 def _search_too(folder: str) -> None:

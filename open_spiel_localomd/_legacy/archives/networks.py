@@ -58,7 +58,10 @@ def _split_critic_head(arrays: Arrays, actions: int) -> None:
 
 
 def _run(header: Header, arrays: Arrays) -> tuple[str, ...]:
-    """Returns what starts anew. An optimizer that no longer fits warms up again."""
+    """Returns what starts anew. An optimizer that no longer fits warms up again.
+
+    The anchor starts from the current policy.
+    """
     is_early = header["version"] < _FIRST_WITH_POOL
     config = header["recipe" if is_early else "config"]
     header["finish"] = _finish(config)

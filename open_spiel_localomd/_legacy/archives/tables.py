@@ -119,9 +119,8 @@ def _from_edition_1(stored: Checkpoint) -> None:
         stored.changed["action/score"] = np.nan_to_num(scores).clip(-1e28, 1e28)
     if settings["baseline"] is not None:
         if settings["rate"] == "variance":  # Its floor was 0.099 higher.
-            stored.changed["set/energy"] = read("set/energy") + 0.099 * (
-                read("set/visits") > 0
-            )
+            is_visited = read("set/visits") > 0
+            stored.changed["set/energy"] = read("set/energy") + 0.099 * is_visited
         span = kinds.utility_range(game)
         low = game.max_utility() - span
         zero = low + span / 2
@@ -169,10 +168,9 @@ def _without_impossible_outcomes(stored: Checkpoint, new: InfoSets) -> None:
         "regret": [*rows, *range(-new.players - 1, 0)],
     }
     for name in stored.names():
-        if name.partition("/")[0] in places:
-            stored.changed[name] = stored.unchecked(name)[
-                places[name.partition("/")[0]]
-            ]
+        folder = name.partition("/")[0]
+        if folder in places:
+            stored.changed[name] = stored.unchecked(name)[places[folder]]
     _put_sets(stored, new)
     _drop(stored, "history/")
 
@@ -198,6 +196,7 @@ def upgrade(stored: Checkpoint) -> None:
         _from_edition_1(stored)
     if mend := old_games.respelling(header["game"], stored.game):
         _mend_keys(stored, mend)
+    histories = header["game"]["histories"]
     is_on_tree = settings.get("engine") == "tree"
     if traits.of(stored.game).has_own_randomness:
         has_grown = "history/player" in stored.names()
@@ -212,9 +211,7 @@ def upgrade(stored: Checkpoint) -> None:
             "random numbers, so its policy may be poor. It goes on rightly from here, "
             "but a new run will be better sooner."
         )
-    elif (
-        is_on_tree and header["game"]["histories"] and not header["game"].get("pruned")
-    ):
-        tree = tree_of(stored.game, Allowance(4 * header["game"]["histories"]))
+    elif is_on_tree and histories and not header["game"].get("pruned"):
+        tree = tree_of(stored.game, Allowance(4 * histories))
         if tree.has_impossible:
             _without_impossible_outcomes(stored, tree.infosets)

@@ -23,9 +23,8 @@ def _add_set(online: Online, e: int, place: int, parent: int) -> int:
         first = online.sets.sets[x].first
         probabilities = rollouts.noted_probabilities(online, e, place)
         for a in range(len(legal)):
-            online.given[first + a] = online.sampler[first + a] = probabilities[
-                len(legal) + a
-            ]
+            sampler = probabilities[len(legal) + a]
+            online.given[first + a] = online.sampler[first + a] = sampler
             online.prob[first + a] = probabilities[a]
     return x
 

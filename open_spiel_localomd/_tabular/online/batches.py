@@ -11,7 +11,7 @@ import numpy as np
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.flat import index
 from open_spiel_localomd._runtime.callbacks import release_gil, retake_gil
-from open_spiel_localomd._runtime.intrinsics import call, prefetch
+from open_spiel_localomd._runtime.intrinsics import call
 from open_spiel_localomd._runtime.jit import Ref, inline
 from open_spiel_localomd._tabular.draws import uniform
 from open_spiel_localomd._tabular.online import playing, rollouts
@@ -85,24 +85,6 @@ def _play(ref: Ref, pool: Pool, batch: _Batch) -> int:
 
 
 @inline
-def _gather(ref: Ref, pool: Pool, batch: _Batch) -> None:
-    """Brings what thread 0 is about to admit from the caches of the other cores."""
-    online = ref[0]
-    for n in range(batch.size):
-        e = _episode(pool, batch, n)
-        rollout = online.rollouts[e]
-        episode = online.schedule.episodes[e]
-        prefetch(online.returns, e)
-        prefetch(online.parents, e)
-        prefetch(online.grown.nodes, rollout.node)
-        if rollout.sets:
-            for i in range(episode.start, episode.end, 2):
-                prefetch(online.steps, i)
-        for word in range(0, rollout.noted, 8):
-            prefetch(online.notes[e], word)
-
-
-@inline
 def _has_room(ref: Ref, pool: Pool, batch: _Batch) -> bool:
     """Adds up in `pool.need` what the batch has found."""
     online = ref[0]
@@ -146,8 +128,6 @@ def _collect(ref: Ref, pool: Pool, batch: _Batch) -> int:
     """Plays the batch and makes its sets. Returns a status."""
     failed = _play(ref, pool, batch)
     if failed < 0:
-        if batch.rounds > 1:
-            _gather(ref, pool, batch)
         if not _has_room(ref, pool, batch):
             return rollouts.NEEDS_TABLE
         failed = _add_sets(ref, pool, batch)
@@ -173,18 +153,6 @@ def _learn(ref: Ref, pool: Pool, batch: _Batch) -> None:
 
 
 @inline
-def _grow(ref: Ref, pool: Pool, batch: _Batch) -> None:
-    grown = ref[0].grown
-    if batch.rounds > 1 and grown.opposed:  # Other cores have just written these.
-        for n in range(batch.size):
-            node = ref[0].rollouts[_episode(pool, batch, n)].node
-            prefetch(grown.values[0], node)
-            prefetch(grown.values[1], node)
-    for n in range(batch.size):
-        call(pool.grow, (pool.online, _episode(pool, batch, n), 0))
-
-
-@inline
 def _batch(ref: Ref, pool: Pool, most: int) -> int:
     """Learns from one batch of at most so many rounds, or changes nothing learned."""
     clock = ref[0].schedule.clock[0]
@@ -198,7 +166,8 @@ def _batch(ref: Ref, pool: Pool, most: int) -> int:
         return status
     _learn(ref, pool, batch)
     if len(ref[0].grown.values):
-        _grow(ref, pool, batch)
+        for n in range(batch.size):
+            call(pool.grow, (pool.online, _episode(pool, batch, n), 0))
     clock.learned += batch.learners
     if clock.learned * pool.longest == len(ref[0].rollouts):
         clock.rounds = clock.rounds + batch.rounds

@@ -5,19 +5,18 @@ until it is admitted. So episodes can be played side by side, and one that fails
 is interrupted can be played again as if for the first time.
 """
 
-import numpy as np
-
 from open_spiel_localomd._game.drivers import packets
 from open_spiel_localomd._game.flat import index
-from open_spiel_localomd._game.kinds import CHANCE, MANY_OUTCOMES, TERMINAL
+from open_spiel_localomd._game.kinds import CHANCE, TERMINAL
 from open_spiel_localomd._policies import priors
 from open_spiel_localomd._policies.priors import Prior
-from open_spiel_localomd._rules import base, wide_chance
+from open_spiel_localomd._rules import base
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.intrinsics import prefetch, wide
 from open_spiel_localomd._runtime.jit import Record, Ref, inline, routine
 from open_spiel_localomd._tabular.draws import GOLDEN, uniform
-from open_spiel_localomd._tabular.online import grown_tree
+from open_spiel_localomd._tabular.online import grown_tree, picks
+from open_spiel_localomd._tabular.online.picks import Pick
 from open_spiel_localomd._tabular.online.rollouts import (
     DONE,
     NEEDS_NOTES,
@@ -36,51 +35,6 @@ _NEW_PARENT = -2  # A player's last row, after a set that is not in the table.
 _LAST_BIT = 63  # Of a set of players. Any later players share it.
 _BELOW_ONE = 1.0 - 2.0**-53
 _LEAST_PRECISION = 2.0**-20  # Of a stratified draw, which has 32 bits.
-# An action's position; where its share of [0, 1) starts; that share's size.
-Pick = tuple[int, float, float]
-
-
-@inline
-def _pick(probabilities: Array, first: int, size: int, u: float) -> Pick:
-    """The action whose share of [0, 1) holds `u`."""
-    total = 0.0
-    action = 0
-    start = 0.0
-    for a in range(size - 1):
-        total += probabilities[first + a]
-        action += total <= u
-        start = total if total <= u else start
-    return action, start, np.float64(probabilities[first + action])
-
-
-@inline
-def _pick_outcome(probabilities: Array, first: int, size: int, u: float) -> Pick:
-    """As `_pick`, for chance, which may have many outcomes."""
-    start = 0.0
-    likeliest = 0
-    for a in range(size):
-        if u < start + probabilities[first + a]:
-            return a, start, probabilities[first + a]
-        start += probabilities[first + a]
-    for a in range(size):  # Rounding left a gap.
-        likeliest = (
-            a
-            if probabilities[first + a] > probabilities[first + likeliest]
-            else likeliest
-        )
-    return likeliest, u, 0.0
-
-
-@inline
-def _pick_in_packet(packet: int, u: float) -> Pick:
-    probabilities = packets.numbers_of(packet)
-    size = len(probabilities)
-    if size > MANY_OUTCOMES:
-        totals = packets.totals_of(packet)
-        a = wide_chance.search(totals, u)
-        if a < size:
-            return a, totals[a - 1] if a else 0.0, probabilities[a]
-    return _pick_outcome(probabilities, 0, size, u)
 
 
 @inline
@@ -135,12 +89,11 @@ def play_within(ref: Ref, e: int, _: int) -> int:
         if not size or end == limit:
             break
         if player == CHANCE:
-            action = _pick_outcome(grown.numbers, first, size, u)[0]
+            action = picks.by_chance(grown.numbers, first, size, u)[0]
         else:
-            probabilities = (
-                online.sampler if base.learns(episode, player) else online.prob
-            )
-            action = _pick(probabilities, first, size, u)[0]
+            learns = base.learns(episode, player)
+            probabilities = online.sampler if learns else online.prob
+            action = picks.by_policy(probabilities, first, size, u)[0]
             online.parents[e, player] = first + action
         _write(online.steps[end], player, wide(node.set), first, size, action)
         online.steps[end].children = node.children
@@ -224,11 +177,10 @@ def _replay(online: Online, thread: int, e: int) -> tuple[bool, int, int]:
     Returns whether the game allowed them, and the source and action of that last move.
     """
     episode = online.schedule.episodes[e]
-    handle = online.handle
     source = packets.NEW_GAME
     action = packets.NO_ACTION
     for i in range(episode.start, episode.edge):
-        if not packets.move(handle, thread, source, 0, action, packets.NO_PACKET, 0, 0):
+        if not packets.play(online.handle, thread, source, action):
             return False, source, action
         child = online.steps[i].children + online.steps[i].action
         source = 0
@@ -262,7 +214,7 @@ def _move_at_known_set(online: Online, e: int, player: int, x: int, u: float) ->
     size = wide(entry.count)
     prefetch(online.visits, x)
     probabilities = online.sampler if base.learns(episode, player) else online.prob
-    pick = _pick(probabilities, first, size, u)
+    pick = picks.by_policy(probabilities, first, size, u)
     _write(online.steps[episode.end], player, x, first, size, pick[0])
     episode.end += 1
     online.rollouts[e].forgot |= entry.parent != online.parents[e, player]
@@ -277,17 +229,13 @@ def _move_at_noted_set(
     episode = online.schedule.episodes[e]
     probabilities = noted_probabilities(online, e, place)
     size = len(probabilities) // 2
-    pick = _pick(probabilities, size if base.learns(episode, player) else 0, size, u)
+    pick = picks.by_policy(
+        probabilities, size if base.learns(episode, player) else 0, size, u
+    )
     if adding:
         _write(online.steps[episode.end], player, NEW, place, size, pick[0])
         episode.end += 1
     return pick
-
-
-@inline
-def _move_uniformly(size: int, u: float) -> Pick:
-    action = min(int(u * size), size - 1)
-    return action, action / size, 1.0 / size
 
 
 @inline
@@ -367,7 +315,7 @@ def _play_out(ref: Ref, thread: int, e: int) -> int:
             u = uniform(rollout)
         adding = is_new_set and (opens_bud or base.learns(episode, player))
         if player == CHANCE:
-            pick = _pick_in_packet(packet, u)
+            pick = picks.in_packet(packet, u)
             action = legal[pick[0]]
         elif not is_new_set:
             pick = _move_at_known_set(online, e, player, x, u)
@@ -380,7 +328,7 @@ def _play_out(ref: Ref, thread: int, e: int) -> int:
             if status != DONE:
                 return status
         else:
-            pick = _move_uniformly(len(legal), u)
+            pick = picks.uniformly(len(legal), u)
             action = legal[pick[0]]
 
         # Make ready for the next state.

@@ -1,4 +1,12 @@
-"""A tabular run's part of a checkpoint (docs/saved-file-formats.md), there and back."""
+"""A tabular run's part of a checkpoint (docs/saved-file-formats.md), there and back.
+
+`set/` and `action/` have the rule's columns in float64, under the names that its parts
+declare with `keeps`. `history/` has the engine's `history_arrays`. History 0 is the
+root, and a history's children take the next free numbers when it is entered. `gauge` is
+`units.SCALE`, and `regret` the meter's sums. A user's policy has its own sets and
+`action/prob`, under its keyword. The header has `protocol.CLOCK`, and `general_sum` if
+the game has broken its declared sum.
+"""
 
 from collections.abc import Mapping
 from typing import Any
