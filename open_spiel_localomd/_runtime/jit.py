@@ -22,6 +22,7 @@ from numba import extending, types
 from numba.core import caching, codegen, registry
 
 from open_spiel_localomd._runtime import interrupts
+from open_spiel_localomd._runtime.helper_compiler import HelperCompiler
 
 Record: TypeAlias = Any  # One element of a structured array; it aliases the array.
 Part: TypeAlias = Any  # A named tuple whose methods implement some `interface`.
@@ -39,7 +40,12 @@ _PROCESSOR = binding.get_host_cpu_name() + codegen.get_host_cpu_features()
 
 # Without Numba's runtime there is no allocation and no reference counting.
 _BARE = {"_nrt": False, "error_model": "numpy"}
-_HELPER = {**_BARE, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_HELPER = {
+    **_BARE,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": HelperCompiler,
+}
 _INLINE = {**_HELPER, "forceinline": True}
 
 
