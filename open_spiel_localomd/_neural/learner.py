@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -19,7 +19,6 @@ from open_spiel_localomd._neural.networks import (
     Actor,
     Critic,
     as_array,
-    copy_weights,
     not_finite,
     polyak_update,
 )
@@ -28,6 +27,7 @@ from open_spiel_localomd._neural.pool import PoolState
 from open_spiel_localomd._neural.scales import PayoffScale, Pilot
 from open_spiel_localomd._neural.targets import Targets, compute_targets
 from open_spiel_localomd._runtime import interrupts, memory
+from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.process_group import ProcessGroup
 
 # Whose payoffs the critic predicts. With two "opposed" players the mover's gives the
@@ -141,10 +141,15 @@ class Learner:
         """The coming round's t, on which the rates and the temperature depend."""
         return self.config.head_start + self.rounds + 1
 
-    def foresee_anchor(self, into: Actor) -> None:
-        """Writes the anchor as the coming step will leave it."""
-        copy_weights(self.anchor, into)
-        polyak_update(into, self.actor, self.config.anchor_share_at(self._time))
+    @torch.no_grad()
+    def anchor_weights(self, is_foreseen: bool) -> Array:
+        """End to end: as they are, or as the coming step will leave them."""
+        weights: list[Any] = self.anchor.weights
+        if is_foreseen:
+            share = self.config.anchor_share_at(self._time)
+            pairs = zip(weights, self.actor.weights, strict=True)
+            weights = [old.lerp(new, share) for old, new in pairs]
+        return as_array(torch.cat([each.flatten() for each in weights]))
 
     def start_from(self, trained: Actor) -> None:
         """Takes over another actor's weights, before the first round."""

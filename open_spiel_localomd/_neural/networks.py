@@ -253,11 +253,5 @@ def polyak_update(slow: Averaged, fast: Averaged, share: float) -> None:
             old.lerp_(new, share)
 
 
-@torch.no_grad()
-def copy_weights(source: Averaged, into: Averaged) -> None:
-    for new, old in zip(source.weights, into.weights, strict=True):
-        old.copy_(new)
-
-
 def as_array(tensor: Tensor) -> Array:
     return tensor.numpy(force=True)

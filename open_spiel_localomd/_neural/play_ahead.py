@@ -1,11 +1,11 @@
 """A helper process that plays each batch while the solver learns from the last."""
 
+import collections
 import concurrent.futures
-import copy
 import os
-from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pyspiel
 import torch
 
@@ -24,11 +24,6 @@ from open_spiel_localomd._runtime.arrays import Array
 _PATIENCE = 60.0  # Seconds.
 
 
-def _tensors(actor: Actor) -> list[torch.Tensor]:
-    """All of them, whereas its `state_dict` has only those that are saved."""
-    return [*actor.parameters(), *actor.buffers()]
-
-
 class _Player:
     """The helper's side. Nothing that it is sent is the user's code."""
 
@@ -40,16 +35,17 @@ class _Player:
         form: TensorForm,
         width: int,
         features: Features,
+        input_scales: Array,
         config: Config,
     ) -> None:
         memory.keep_freed_blocks()
         torch.set_num_threads(1)
-        driver = DriverChoice(reloading.with_parameters(*named), "native").open(
-            threads=1
-        )
+        game = reloading.with_parameters(*named)
+        driver = DriverChoice(game, "native").open(threads=1)
         games = remembering.lockstep_for([form], driver, config.recall)
         self.pool = Pool(games, form, config)
         self.actor = Actor(form, width, factory=None, told=features)
+        as_array(self.actor.input_scales)[:] = input_scales
         self.state = PoolState.empty(0)
         first_keys = games.random_keys(1, seed=0)
         self.pool.collect(self.state, self.actor.logits, first_keys)  # Loads kernels.
@@ -60,12 +56,14 @@ def _start(*setup: Any) -> None:
 
 
 def _play(
-    weights: list[Array], state: PoolState | None, keys: Array, first_seat: int
+    weights: Array, state: PoolState | None, keys: Array, first_seat: int
 ) -> tuple[Batch, PoolState]:
     """With no `state`, it goes on from its last batch."""
     player = _Player.current
-    for tensor, weight in zip(_tensors(player.actor), weights, strict=True):
-        as_array(tensor)[...] = weight
+    own = [as_array(weight).reshape(-1) for weight in player.actor.weights]
+    parts = np.split(weights, np.cumsum([len(each) for each in own])[:-1])
+    for each, part in zip(own, parts, strict=True):
+        each[:] = part
     batch, player.state = player.pool.collect(
         state or player.state, player.actor.logits, keys, first_seat=first_seat
     )
@@ -76,13 +74,11 @@ class PlayAhead:
     """Holds the helper, which takes some seconds to start. Any method may raise."""
 
     def __init__(self, game: pyspiel.Game, actor: Actor, config: Config) -> None:
-        self._actor = copy.deepcopy(actor)
         self._helper = helpers.Helper()
         named = str(game), reloading.parameters_of(game)
-        setup = named, actor.form, actor.width, actor.told, config
-        self._started = self._helper.submit(_start, *setup)
-        self._ordered: Any = None
-        self._delivered: PoolState | None = None
+        network = actor.form, actor.width, actor.told, as_array(actor.input_scales)
+        self._started = self._helper.submit(_start, named, *network, config)
+        self._orders = collections.deque[Any]()
 
     @property
     def is_ours(self) -> bool:
@@ -92,26 +88,18 @@ class PlayAhead:
     @property
     def is_ordered(self) -> bool:
         """Whether it is playing a batch, or holds one."""
-        return self._ordered is not None
+        return bool(self._orders)
 
     def has_started(self, wait: bool = False) -> bool:
         concurrent.futures.wait([self._started], _PATIENCE if wait else 0)
         return self._started.done() and self._started.result() is None
 
     def order(
-        self,
-        write_weights: Callable[[Actor], object],
-        state: PoolState,
-        keys: Array,
-        first_seat: int,
+        self, weights: Array, state: PoolState | None, keys: Array, first_seat: int
     ) -> None:
-        """Has it play as in `Pool.collect`."""
-        write_weights(self._actor)
-        weights = list(map(as_array, _tensors(self._actor)))
-        news = None if state is self._delivered else state
-        self._ordered = self._helper.submit(_play, weights, news, keys, first_seat)
+        """Has it play as in `Pool.collect`, after any batch that it is playing."""
+        job = self._helper.submit(_play, weights, state, keys, first_seat)
+        self._orders.append(job)
 
     def take(self) -> tuple[Batch, PoolState]:
-        ordered, self._ordered = self._ordered, None
-        batch, self._delivered = ordered.result(_PATIENCE)
-        return batch, self._delivered
+        return self._orders.popleft().result(_PATIENCE)

@@ -79,8 +79,8 @@ class Rounds:
 
     def _round(self, check_size: CheckSize) -> None:
         try:
+            self._order_batches()
             batch, pool_state = self._collect(check_size)
-            self._order_next_batch(pool_state)
             self._learner.learn(batch, pool_state, self._group)
         except BaseException:
             self._helper = None  # It is out of step. The next call starts another.
@@ -135,13 +135,17 @@ class Rounds:
         except Exception:
             self._give_up_helper()
 
-    def _order_next_batch(self, pool_state: PoolState) -> None:
+    def _order_batches(self) -> None:
+        """This round's if need be, and the next, so that the helper never waits."""
+        helper, learner = self._helper, self._learner
         try:
-            if self._helper is not None and self._helper.has_started():
-                rounds = self._learner.rounds + 1
-                self._helper.order(
-                    write_weights=self._learner.foresee_anchor,
-                    state=pool_state,
+            if helper is None or not helper.has_started():
+                return
+            for ahead in range(helper.is_ordered, 2):
+                rounds = learner.rounds + ahead
+                helper.order(
+                    weights=learner.anchor_weights(is_foreseen=bool(ahead)),
+                    state=None if ahead else learner.pool_state,
                     keys=self._first_keys(rounds),
                     first_seat=self._first_seat(rounds),
                 )
