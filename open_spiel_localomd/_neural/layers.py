@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy import sparse
 from torch import Tensor, nn
 
 from open_spiel_localomd._features.base import Inputs
-from open_spiel_localomd._neural.sampled_product import sampled_product
+from open_spiel_localomd._neural.sparse_products import (
+    add_transposed_product,
+    sampled_product,
+)
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._runtime.ragged import Ragged, SparseRows
 
@@ -46,8 +48,10 @@ def _transposed_product(
     """sparseᵀ @ dense, as the gradient of the weights `like`."""
 
     def product(ids: Array, size: int) -> Tensor:
-        matrix = sparse.csc_array((values, ids, pattern.offsets), (size, len(dense)))
-        return torch.from_numpy(matrix @ dense.detach().numpy())
+        out = dense.new_zeros(size, dense.shape[1])
+        rows = dense.detach().contiguous().numpy()
+        add_transposed_product(pattern.offsets, ids, values, rows, out.numpy())
+        return out
 
     if not has_many_rows(like):
         return product(pattern.ids, len(like))
