@@ -1,4 +1,7 @@
-"""Tries something in a child process, which may crash or hang without harm."""
+"""Tries something in a child process, which may crash or hang without harm.
+
+A worker of loky's would take ten times as long, and cannot start within a pool.
+"""
 
 import json
 import os

@@ -46,8 +46,10 @@ class Episode(NamedTuple):
 
 
 def _hashed(view: views.View) -> int:
-    is_wide = isinstance(view[-1], np.ndarray)
-    return hash(view[-1].tobytes() if is_wide else repr(view))
+    """The numbers go as text or as bytes, so that NaN equals itself."""
+    *names, numbers = view
+    is_wide = isinstance(numbers, np.ndarray)
+    return hash((*names, numbers.tobytes() if is_wide else repr(numbers)))
 
 
 def _play(game: pyspiel.Game, number: int) -> Episode:
