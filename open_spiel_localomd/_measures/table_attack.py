@@ -61,7 +61,12 @@ class TableAttack:
         self._episodes = episodes
         self._budget = budget
         self._responses: dict[int, OnlineEngine] = {}
-        self._seed = seed
+        # One seed for each run in turn: the policy's own value, and then each seat's
+        # response and its measuring.
+        rng = np.random.default_rng(seed)
+        self._seeds = [rng.integers(2**53) for _ in range(2 * game.num_players() + 1)]
+        if traits.of(game).known_sum is not None:  # The first response has the first.
+            self._seeds.insert(0, self._seeds.pop())
         self._drivers = DriverChoice(game, "auto", "policy" if views else None)
         self._search = Algorithm(
             Search(),
@@ -76,13 +81,11 @@ class TableAttack:
                 self._search, keying=index.ABSTRACT, key_view=view
             )
 
-    def _engine(self, algorithm: Algorithm, seat: int | None) -> OnlineEngine:
-        """A seat's training, trial and measuring each have their own seed."""
+    def _engine(
+        self, algorithm: Algorithm, seat: int | None, turn: int
+    ) -> OnlineEngine:
         others = [p for p in range(self._game.num_players()) if p != seat]
-        ((learner, _),) = algorithm.episodes
-        role = isinstance(algorithm.rule, Tally) + (learner == NOBODY)
-        entropy = [self._seed, role, 0 if seat is None else 1 + seat]
-        seed = int(np.random.default_rng(entropy).integers(2**53))
+        seed = int(self._seeds[turn])
         limit = memory.default_limit()
         return OnlineEngine(
             self._game, algorithm, seed, limit, self._drivers, absent=others
@@ -92,7 +95,7 @@ class TableAttack:
         """The seat's response, once it has learned from so many episodes in all."""
         if seat not in self._responses:
             algorithm = dataclasses.replace(self._search, episodes=[(seat, 0)])
-            self._responses = {seat: self._engine(algorithm, seat)}
+            self._responses = {seat: self._engine(algorithm, seat, 1 + 2 * seat)}
         engine = self._responses[seat]
         try:
             self._play(engine, episodes)
@@ -114,37 +117,35 @@ class TableAttack:
         )
 
     def _frozen(
-        self, tally: Tally, learner: int, seat: int | None, episodes: int
+        self, tally: Tally, learner: int, seat: int | None, turn: int
     ) -> OnlineEngine:
-        """It plays the seat's response after so many episodes, and learns nothing.
-
-        It adds the new sets that `learner` meets.
-        """
+        """An engine that learns nothing. It adds the new sets that `learner` meets."""
         algorithm = dataclasses.replace(
             self._search, rule=tally, episodes=[(learner, 0)], units="raw"
         )
-        engine = self._engine(algorithm, seat)
-        if seat is not None:
-            trained = self._respond(seat, episodes).table
-            sets = trained.infosets
-            engine.table.reset(sets if learner == NOBODY else sets.copy())
-            engine.table.column("prob")[:] = trained.column("prob")
-        return engine
+        return self._engine(algorithm, seat, turn)
 
     def new_sets_per_episode(self, episodes: int) -> float:
         """How many seat 0's response meets, frozen after so many episodes.
 
         Those episodes count towards its training.
         """
+        trained = self._respond(0, episodes).table
         tally = Tally(np.zeros(self._game.num_players()), np.zeros(3))
-        engine = self._frozen(tally, 0, 0, episodes)
-        known = len(engine.table.infosets)
+        engine = self._frozen(tally, 0, 0, 0)
+        engine.table.reset(trained.infosets.copy())
+        engine.table.column("prob")[:] = trained.column("prob")
         self._play(engine, TRIED_EPISODES)
-        return (len(engine.table.infosets) - known) / engine.rounds
+        return (len(engine.table.infosets) - len(trained.infosets)) / engine.rounds
 
     def measure(self, weights: Array, episodes: int, seat: int | None) -> Moments:
         tally = Tally(-weights, np.zeros(3))
-        self._play(self._frozen(tally, NOBODY, seat, self._episodes), episodes)
+        engine = self._frozen(tally, NOBODY, seat, 0 if seat is None else 2 + 2 * seat)
+        if seat is not None:
+            response = self._respond(seat, self._episodes)
+            engine.table.reset(response.table.infosets)
+            engine.table.column("prob")[:] = response.table.column("prob")
+        self._play(engine, episodes)
         count, mean, squares = tally.moments.tolist()
         return Moments(mean, squares / (count - 1) / count, int(count))
 

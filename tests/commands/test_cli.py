@@ -281,3 +281,30 @@ def test_a_disabled_jit_is_named():
         text=True,
     )
     assert "NUMBA_DISABLE_JIT" in done.stderr.splitlines()[-1]
+
+
+def test_a_line_has_the_figures_of_its_kind_of_solver(command):
+    def line(*flags):
+        _, out, _ = command("--iterations=2", "--print_freq=2", "--seed=0", *flags)
+        (found,) = (each for each in out.splitlines() if each.startswith("iteration"))
+        return re.sub(r"-?\d[\d.e+-]*", "N", found)
+
+    assert line("--track_regret") == "iteration N  episodes N  NashConv N  regrets N, N"
+    assert line("--solver=exact_cfr") == "iteration N  NashConv N"
+    assert line("--solver=growing_localomd") == (
+        "iteration N  NashConv N  value from N to N  N information sets  memory N MB"
+    )
+
+
+def test_a_solver_without_episodes_plays_its_opponent_however_long_it_trains(
+    command, monkeypatch
+):
+    monkeypatch.setattr("open_spiel_localomd._cli.reports._MATCH_SECONDS", 1e-9)
+    flags = "--solver=growing_localomd", "--opponent=uniform", "--iterations=2"
+    assert "return against opponent" in command(*flags)[1]
+
+
+def test_trust_refuses_a_search_bot(command):
+    flags = "--solver=exact_localomd", "--opponent=mcts", "--trust=0.5"
+    status, _, (said,) = command(*flags)
+    assert (status, "--trust takes no bot" in said) == (1, True)

@@ -1,5 +1,6 @@
 """Composes LocalOMD from its parts, as its resolved settings ask."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -88,7 +89,8 @@ def _channels(game: pyspiel.Game, baseline: str | None, opposed: bool) -> int:
 def _refresh(settings: Mapping[str, Any]) -> list[Hook]:
     if settings["sampling"] == "auto":
         return [FollowingRefresh()]
-    return [Refresh(samplers.base(settings["sampling"]))] if settings["refresh"] else []
+    base = functools.partial(samplers.base, settings["sampling"])
+    return [Refresh(base)] if settings["refresh"] else []
 
 
 def _rate(settings: Mapping[str, Any]) -> tuple[Part, list[Hook]]:

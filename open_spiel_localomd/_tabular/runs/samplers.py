@@ -1,6 +1,5 @@
 """LocalOMD's sampler and initial policy, and the rates that the sampler implies."""
 
-import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -51,20 +50,13 @@ def initial_columns(
     return initial, views
 
 
-def _base(sampling: Any, table: Table) -> Array:
+def base(sampling: Any, table: Table) -> Array:
+    """For `Refresh`: the half of a refreshed sampler that is not the average policy."""
     if reading.is_policy(sampling):
         return table.column(GIVEN.name)
     if sampling == "uniform":
         return table.infosets.uniform()
-    if sampling == "balanced":
-        return treeplex.balanced(table.infosets)
-    sizes = treeplex.subtree_actions(table.infosets)  # As in `FollowingRefresh`.
-    return table.infosets.normalised(np.sqrt(sizes, out=sizes))
-
-
-def base(sampling: Any) -> functools.partial[Array]:
-    """For `Refresh`: the half of a refreshed sampler that is not the average policy."""
-    return functools.partial(_base, sampling)
+    return treeplex.balanced(table.infosets)
 
 
 def optimal_rates(settings: Mapping[str, Any], tree: Any, sampler: Array) -> Array:
