@@ -1,7 +1,6 @@
 """The `localomd` command."""
 
 import contextlib
-import functools
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -147,33 +146,27 @@ def _train(solver: Solver, reporter: Reporter, signals: StopSignals) -> None:
                     return
 
 
-def _write_policy(solver: Solver, path: str) -> None:
-    policy = solver.average_policy()
-    (policy.save_csv if _writes_csv() else policy.save)(path)
-    COMMAND.say(f"wrote the average policy to {path}")
-
-
-def _write_checkpoint(solver: Solver, path: str) -> None:
-    solver.save(path)
-    COMMAND.say(f"saved {path} after {solver.iterations:,} iterations")
-
-
-def _write_report(reporter: Reporter, path: str) -> None:
-    reporter.evaluation().save_html(path)
-    COMMAND.say(f"wrote the report to {path}")
-
-
 def _save(solver: Solver, reporter: Reporter) -> None:
     """Tries each file, whatever becomes of the others."""
+
+    def save_policy(path: str) -> None:
+        policy = solver.average_policy()
+        (policy.save_csv if _writes_csv() else policy.save)(path)
+
+    def save_report(path: str) -> None:
+        reporter.evaluation().save_html(path)
+
+    saved = f"saved {FLAGS.checkpoint} after {solver.iterations:,} iterations"
     failures = []
-    for path, write in (
-        (FLAGS.checkpoint, functools.partial(_write_checkpoint, solver)),
-        (FLAGS.output, functools.partial(_write_policy, solver)),
-        (FLAGS.report, functools.partial(_write_report, reporter)),
+    for path, save, message in (
+        (FLAGS.checkpoint, solver.save, saved),
+        (FLAGS.output, save_policy, f"wrote the average policy to {FLAGS.output}"),
+        (FLAGS.report, save_report, f"wrote the report to {FLAGS.report}"),
     ):
         try:
             if path and solver._group.leads:
-                write(path)
+                save(path)
+                COMMAND.say(message)
         except Exception as error:
             failures.append(error)
     for failure in failures[:-1]:

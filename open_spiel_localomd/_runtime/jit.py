@@ -116,11 +116,6 @@ def vector_kernel(function: _F) -> _F:
     return _cached(function, nogil=True, error_model="numpy", fastmath=reordering)
 
 
-def prepare(function: Any, *examples: Any) -> None:
-    """Compiles a kernel for arguments typed like the examples, without calling it."""
-    function.compile(tuple(map(numba.typeof, examples)))
-
-
 def _helper(function: Any, **options: Any) -> Any:
     """Compiled once for each list of types, whoever calls it, with any constants."""
     helper = numba.njit(**options)(function)

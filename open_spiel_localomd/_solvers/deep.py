@@ -67,6 +67,7 @@ class DeepLocalOMDSolver(Solver):
     _CONFIG = Config()
 
     def _build(self, game: pyspiel.Game, given: Mapping[str, Any]) -> None:
+        """Chooses the tensor and the features by the game's survey, and builds."""
         self._configure(game, **given)
         opponent = self._settings["opponent"]
         told = self._features_of_new_run()
@@ -78,13 +79,16 @@ class DeepLocalOMDSolver(Solver):
             )
         finish = deep_keywords.finish_for(self._settings, config.cutoff)
         self._start(config, traits.of(game).is_two_player_constant_sum, told, finish)
-        if opponent is None:
+        self._warn(was_tensor_given=bool(given.get("tensor")))
+
+    def _warn(self, was_tensor_given: bool) -> None:
+        game = self._game
+        if self._settings["opponent"] is None:
             requirements.warn_of_limits(game)
         elif traits.of(game).has_own_randomness:
             requirements.warn_of_own_randomness(game)
         if not self._form.is_recurrent:
-            kind = self._form.kind
-            survey.warn_of_tensor(game, kind, was_asked_for=bool(given.get("tensor")))
+            survey.warn_of_tensor(game, self._form.kind, was_tensor_given)
 
     def _configure(self, game: pyspiel.Game, **given: Any) -> None:
         """Checks the keywords and chooses the tensor. It builds nothing."""
@@ -124,12 +128,8 @@ class DeepLocalOMDSolver(Solver):
         if self._settings["recurrent"]:
             form = recurrence.with_memory(form)
         self._form = form
-        self._footprint = sizing.Footprint(
-            form=form,
-            width=self._settings["width"],
-            is_dense=self._settings["network"] is not None
-            or self._device.type != "cpu",
-        )
+        is_dense = self._settings["network"] is not None or self._device.type != "cpu"
+        self._footprint = sizing.Footprint(form, self._settings["width"], is_dense)
         self._check_size(decisions=1, entries=0)
         memory.check_available(self._footprint.weight_bytes)
 

@@ -9,7 +9,6 @@ from open_spiel_localomd._game.flat.infosets import InfoSets
 from open_spiel_localomd._game.flat.twins import merge_twins
 from open_spiel_localomd._policies.tables import Fixed
 from open_spiel_localomd._rules.base import Column
-from open_spiel_localomd._runtime import jit
 from open_spiel_localomd._runtime.arrays import Array
 from open_spiel_localomd._tabular import average
 
@@ -57,11 +56,6 @@ class Table:
             self.rows["weight"],
             int(self.infosets.are_shared),
         )
-
-    def compile_reading(self) -> None:
-        """Compiles what a policy needs to answer at one set."""
-        self.infosets.find(0, "", [])
-        jit.prepare(average.read_one, self._sums(), 0, True)
 
     def policy_at(self, x: int, averaged: bool) -> Array:
         return average.read_one(self._sums(), x, averaged)

@@ -43,9 +43,8 @@ class UserModule:
         if self.source is not None:
             return [Path(self.label)]
         package = self.label.partition(".")[0]
-        modules = [
-            m for n, m in sys.modules.copy().items() if n.partition(".")[0] == package
-        ]
+        loaded = sys.modules.copy().items()
+        modules = [each for name, each in loaded if name.partition(".")[0] == package]
         found = (getattr(module, "__file__", None) for module in modules)
         return sorted(Path(file) for file in found if file)
 

@@ -101,7 +101,6 @@ def _compile_learning(algorithm: Algorithm) -> None:
     jobs = {job.__name__: 0 for job in _PLAYING_JOBS}
     jobs |= _exported(online, [admitting.add_sets])
     engine._start_pool(engine._driver, learner, online, jobs)
-    engine.table.compile_reading()
 
 
 class OnlineEngine(Engine):
