@@ -138,10 +138,8 @@ class NetworkPolicy(BasePolicy):
                 "batch_probabilities has only the present",
                 remedy="use action_probabilities(state)",
             )
-        given = tensors, legal, players
-        tensors, legal, players = given_batch.checked(
-            self.game, self._form.of_game, *given
-        )
+        checked = functools.partial(given_batch.checked, self.game, self._form.of_game)
+        tensors, legal, players = checked(tensors, legal, players)
         result = np.zeros(legal.shape)
         step = max(_AT_ONCE // max(self._form.size, self._form.actions, 512), 1)
         for start in range(0, len(legal), step):

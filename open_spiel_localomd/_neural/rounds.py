@@ -135,20 +135,23 @@ class Rounds:
         except Exception:
             self._give_up_helper()
 
+    def _order(self, helper: PlayAhead, is_next: bool) -> None:
+        learner = self._learner
+        rounds = learner.rounds + is_next
+        helper.order(
+            weights=learner.anchor_weights(is_foreseen=is_next),
+            state=None if is_next else learner.pool_state,
+            keys=self._first_keys(rounds),
+            first_seat=self._first_seat(rounds),
+        )
+
     def _order_batches(self) -> None:
         """This round's if need be, and the next, so that the helper never waits."""
-        helper, learner = self._helper, self._learner
         try:
-            if helper is None or not helper.has_started():
-                return
-            for ahead in range(helper.is_ordered, 2):
-                rounds = learner.rounds + ahead
-                helper.order(
-                    weights=learner.anchor_weights(is_foreseen=bool(ahead)),
-                    state=None if ahead else learner.pool_state,
-                    keys=self._first_keys(rounds),
-                    first_seat=self._first_seat(rounds),
-                )
+            if self._helper is not None and self._helper.has_started():
+                if not self._helper.is_ordered:
+                    self._order(self._helper, is_next=False)
+                self._order(self._helper, is_next=True)
         except Exception:
             self._give_up_helper()
 
