@@ -55,10 +55,8 @@ COMMAND.define(flags.DEFINE_bool, "replot", False, "Only redraw from results.csv
 def _compare() -> int:
     results = Path(FLAGS.output_dir, "results.csv")
     if FLAGS.replot:
-        COMMAND.say(
-            "wrote "
-            + ", ".join(map(str, compare.plot(results, FLAGS.scale, FLAGS.math)))
-        )
+        plots = compare.plot(results, FLAGS.scale, FLAGS.math)
+        COMMAND.say("wrote " + ", ".join(map(str, plots)))
         return 0
     keywords = {
         name: FLAGS[name].value for _, name, _ in _KEYWORDS if COMMAND.given(name)

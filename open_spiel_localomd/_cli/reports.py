@@ -111,7 +111,9 @@ class Reporter:
         by = f"{episodes:,} episodes of a {found.method}"
         return f"NashConv is at least {found} (95% CI), by {by}"
 
-    def evaluation(self) -> Evaluation:
+    @functools.cached_property
+    def final_evaluation(self) -> Evaluation:
+        """The report and the summary share it, once training has ended."""
         game, policy = self._solver.game, self._solver.average_policy()
         if self.tree is not None:
             return Evaluation(Analysis.of_whole(game, self.tree, policy))
@@ -134,7 +136,7 @@ class Reporter:
         hint = [] if is_saved else [_TOO_LONG]
         if self.tree is None:
             return [self._value_without_tree(), *hint]
-        game, found = self._solver.game, self.evaluation()
+        game, found = self._solver.game, self.final_evaluation
         values = (f"{value:+.6g}" for value in found.values)
         lines = [strategy_text.value_line(game, values), *self._remarks(found)]
         sets = self.tree.infosets

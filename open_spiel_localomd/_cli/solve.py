@@ -154,7 +154,7 @@ def _save(solver: Solver, reporter: Reporter) -> None:
         (policy.save_csv if _writes_csv() else policy.save)(path)
 
     def save_report(path: str) -> None:
-        reporter.evaluation().save_html(path)
+        reporter.final_evaluation.save_html(path)
 
     saved = f"saved {FLAGS.checkpoint} after {solver.iterations:,} iterations"
     failures = []

@@ -130,7 +130,11 @@ class GrowingLocalOMDSolver(Solver):
     def _policy(self, proved: list[strategies.Strategy]) -> TablePolicy:
         table, abstraction = strategies.table(self._explorer, proved)
         policy = TablePolicy(
-            self._game, table, False, None, self._allowance(), abstraction
+            self._game,
+            table,
+            complete=False,
+            allowance=self._allowance(),
+            abstraction=abstraction,
         )
         policy._orders = self._orders
         return policy

@@ -100,7 +100,6 @@ def fill(
 ) -> None:
     """Sets the state of an engine that was built from the stored settings."""
     table = engine.table
-    online = isinstance(engine, OnlineEngine)
     stored.offer(_numbers(engine, meter))
     if isinstance(engine, OnlineEngine):
         fits = table.infosets.are_abstract == infosets.are_abstract
@@ -114,16 +113,11 @@ def fill(
         )
         fits = all(np.array_equal(a.array, b.array) for a, b in pairs)
     stored.require(fits, "its sets are not the game's")
-    stored.offer(
-        {
-            stored_columns.name_of(c): table.column(c.name).astype("f8")
-            for c in table.columns
-        }
-    )
     for column in table.columns:
-        table.column(column.name)[:] = stored_columns.read_column(
-            stored, infosets, column
-        )
+        values = table.column(column.name)
+        if stored.anew:  # Only an upgrade needs the copy.
+            stored.offer({stored_columns.name_of(column): values.astype("f8")})
+        values[:] = stored_columns.read_column(stored, infosets, column)
     for name, array in _numbers(engine, meter).items():
         if name == "history/value" and stored.unchecked(name).shape[1:] == (1,):
             # It may have relied on a constant sum that has since proved false.
@@ -135,7 +129,8 @@ def fill(
     if isinstance(engine, TreeEngine):
         engine.take_in_values()
     rounds, opened, learned = map(stored.count, _CLOCK.values())
-    if online and opened == rounds + 1:  # An error has cut a round short.
+    is_cut_short = opened == rounds + 1  # By an error in the round.
+    if isinstance(engine, OnlineEngine) and is_cut_short:
         stored.require(learned < len(engine.algorithm.episodes), "bad progress")
     else:
         stored.require((opened, learned) == (rounds, 0), "bad progress")
